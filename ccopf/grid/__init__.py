@@ -1,0 +1,1 @@
+"""The immutable grid and its DC model."""

@@ -1,0 +1,69 @@
+"""Generation costs: polynomials up to the square, plus convex piecewise-linear curves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ccopf.arrays import Floats, Ints
+from ccopf.grid.schema import refuse_rows
+
+# Files round their cost points, which can dent a straight curve by about this share of its size.
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Segments:
+    """A generator's piecewise cost is the largest of its `intercept + slope · P`, per hour."""
+
+    generator: Ints
+    slope_per_mwh: Floats
+    intercept_per_h: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Costs:
+    """Each generator's cost per hour: `constant + linear · P + quadratic · P²` plus segments.
+
+    All are 0 for a generator out of service. `linear` is NaN where the grid gives no cost.
+    """
+
+    constant: Floats
+    linear: Floats
+    quadratic: Floats
+    segments: Segments
+
+    def total(self, generation_mw: Floats) -> float:
+        """The cost per hour of a dispatch."""
+        pieces = self.segments
+        heights = pieces.intercept_per_h + pieces.slope_per_mwh * generation_mw[pieces.generator]
+        curves = np.full(len(generation_mw), -np.inf)
+        np.maximum.at(curves, pieces.generator, heights)
+        polynomial = self.constant + (self.linear + self.quadratic * generation_mw) * generation_mw
+        return float(polynomial.sum() + curves[np.isfinite(curves)].sum())
+
+
+def cost_segments(generators: pd.DataFrame, points: pd.DataFrame) -> Segments:
+    """The segments of the generators in service. The first and last extend without end."""
+    owner = generators.index.get_indexer(points.index)
+    order = np.argsort(owner, kind="stable")
+    order = order[generators["in_service"].to_numpy(dtype=bool)[owner[order]]]
+    owner, power, cost = owner[order], *points[["p_mw", "cost_per_h"]].to_numpy(float)[order].T
+
+    def refuse(owners: Ints, complaint: str) -> None:
+        refuse_rows(generators, np.isin(np.arange(len(generators)), owners), complaint)
+
+    refuse(np.flatnonzero(np.bincount(owner) == 1), "one cost point is no curve; give two or more")
+    start = np.flatnonzero(owner[1:] == owner[:-1])
+    width = power[start + 1] - power[start]
+    refuse(owner[start[width <= 0]], "the cost points must rise in p_mw; sort them, each once")
+    slope = (cost[start + 1] - cost[start]) / width
+
+    follows = np.flatnonzero(np.diff(start) == 1)
+    dent = (slope[follows] - slope[follows + 1]) * np.minimum(width[follows], width[follows + 1])
+    size = np.maximum(np.abs(cost[start[follows]]), np.abs(cost[start[follows] + 2]))
+    refuse(
+        owner[start[follows[dent > _ROUNDING * size]]],
+        "the piecewise cost is not convex; its slopes must not fall as output rises",
+    )
+    return Segments(owner[start], slope, cost[start] - slope * power[start])

@@ -1,0 +1,140 @@
+"""The sparse equations of the DC model, and their one factorisation."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import splu
+
+from ccopf.arrays import Floats, Ints, Sparse, picker, scatter
+from ccopf.errors import InputError
+
+_SINGULAR = (
+    "The grid's flows are not determined, because negative and positive reactances cancel "
+    "exactly; correct the reactances of the parallel or series-compensated branches."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """Flows in MW as a function of a state z, and the square system that fixes z.
+
+        flow = flow_matrix · z + flow_offset_mw
+        (incidenceᵀ · flow)[free_buses] = injection[free_buses]
+        tie_matrix · z = tie_shift_rad
+
+    z holds the angles of the buses that are no reference, in radians. Branches without reactance
+    are rigid ties: they fix an angle difference, and their flow is the difference of a second
+    potential, which z holds too. In a loop of ties that splits the flow as equal small reactances
+    would.
+    """
+
+    incidence: Sparse
+    free_buses: Ints
+    flow_matrix: Sparse
+    flow_offset_mw: Floats
+    tie_matrix: Sparse
+    tie_shift_rad: Floats
+
+    @cached_property
+    def _factor(self) -> Any:
+        balance = (self.incidence.T @ self.flow_matrix).tocsr()[self.free_buses]
+        matrix = sparse.vstack([balance, self.tie_matrix], format="csc")
+        try:
+            # The matrix is symmetric but for ties, and has almost no dense blocks to exploit.
+            factor = splu(
+                matrix,
+                permc_spec="MMD_AT_PLUS_A",
+                diag_pivot_thresh=0.01,
+                relax=1,
+                panel_size=1,
+                options={"SymmetricMode": True},
+            )
+        except RuntimeError as error:
+            raise InputError(_SINGULAR) from error
+        probe = np.cos(np.arange(matrix.shape[0]))
+        state = factor.solve(probe)
+        # Cancelling reactances can leave a pivot of rounding errors; the flows then blow up.
+        residual = np.abs(matrix @ state - probe).max()
+        if not (residual < 1e-4 and np.abs(self.flow_matrix @ state).max() < 1e10):
+            raise InputError(_SINGULAR)
+        return factor
+
+    def _solve(self, right: Floats, transposed: bool = False) -> Floats:
+        if right.size == 0:
+            return np.zeros(right.shape)
+        solution: Floats = self._factor.solve(np.asfortranarray(right), "T" if transposed else "N")
+        return solution
+
+    def flow_changes(self, injection_mw: Floats) -> Floats:
+        """PTDF · injection, for a vector or columns by bus. The references absorb the sums."""
+        right = np.zeros((self.flow_matrix.shape[1], *injection_mw.shape[1:]), order="F")
+        right[: len(self.free_buses)] = injection_mw[self.free_buses]
+        return np.asarray(self.flow_matrix @ self._solve(right))
+
+    def sensitivities(self, weights: Sparse) -> Floats:
+        """weights · PTDF: for each weighted sum of branch flows, its change per MW at each bus."""
+        states = self._solve((weights @ self.flow_matrix).toarray().T, transposed=True)
+        rows = np.zeros((weights.shape[0], self.incidence.shape[1]))
+        rows[:, self.free_buses] = states[: len(self.free_buses)].T
+        return rows
+
+    @cached_property
+    def shift_flow_mw(self) -> Floats:
+        """The flows that the phase shifters drive when nothing is injected."""
+        if not (self.flow_offset_mw.any() or self.tie_shift_rad.any()):
+            return self.flow_offset_mw
+        drawn = (self.incidence.T @ self.flow_offset_mw)[self.free_buses]
+        state = self._solve(np.concatenate([-drawn, self.tie_shift_rad]))
+        return np.asarray(self.flow_matrix @ state + self.flow_offset_mw)
+
+
+def components(incidence: Sparse) -> Ints:
+    """For each bus, the number of the group that the branches of `incidence` join it to."""
+    pattern = abs(incidence)
+    return csgraph.connected_components(pattern.T @ pattern, directed=False)[1]
+
+
+def build_equations(
+    incidence: Sparse, reactance_rad_per_mw: Floats, shift_rad: Floats, references: Ints
+) -> Equations:
+    """flow = (θ_from − θ_to − shift) / reactance. A branch out of service has an empty row."""
+    branch_count, bus_count = incidence.shape
+    free = np.delete(np.arange(bus_count), references)
+    live = np.diff(incidence.indptr) > 0
+    ties = np.flatnonzero(live & (reactance_rad_per_mw == 0))
+    susceptance = np.zeros(branch_count)
+    np.divide(1.0, reactance_rad_per_mw, out=susceptance, where=live & (reactance_rad_per_mw != 0))
+    angles = incidence[:, free]
+    flow_matrix = (sparse.diags_array(susceptance) @ angles).tocsr()
+    tree = ties
+    if len(ties):
+        roots = np.unique(components(incidence[ties]), return_index=True)[1]
+        only_ties = scatter(1.0, ties, ties, (branch_count, branch_count))
+        potentials = (only_ties @ incidence)[:, np.delete(np.arange(bus_count), roots)]
+        flow_matrix = sparse.hstack([flow_matrix, potentials], format="csr")
+        tree = _spanning_ties(incidence, ties, shift_rad)
+    tie_matrix = angles[tree] @ picker(np.arange(len(free)), flow_matrix.shape[1])
+    offset = -susceptance * shift_rad
+    return Equations(incidence, free, flow_matrix, offset, tie_matrix.tocsr(), shift_rad[tree])
+
+
+def _spanning_ties(incidence: Sparse, ties: Ints, shift_rad: Floats) -> Ints:
+    """A spanning forest of the ties: the other ties' angle equations follow from these."""
+    ends = np.sort(incidence[ties].indices.reshape(-1, 2), axis=1)
+    pairs, first = np.unique(ends, axis=0, return_index=True)
+    size = incidence.shape[1]
+    graph = sparse.csr_array((first + 1.0, pairs.T.astype(np.int32)), shape=(size, size))
+    tree = ties[np.sort(csgraph.minimum_spanning_tree(graph).data).astype(int) - 1]
+    if len(tree) < len(ties) and shift_rad[ties].any():
+        rows = incidence[tree]
+        angles = rows.T @ splu((rows @ rows.T).tocsc()).solve(shift_rad[tree])
+        if not np.allclose(incidence[ties] @ angles, shift_rad[ties], atol=1e-9):
+            raise InputError(
+                "A loop of branches without reactance holds a phase shift, which would drive an "
+                "infinite flow; give the phase shifter a reactance."
+            )
+    return tree

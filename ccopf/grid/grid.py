@@ -1,0 +1,153 @@
+"""The grid as its user describes it: labelled tables that never change."""
+
+from collections.abc import Iterable
+from math import inf, isfinite
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ccopf.errors import InputError
+from ccopf.grid import schema
+from ccopf.grid.costs import cost_segments
+from ccopf.grid.labels import Label, positions
+from ccopf.grid.schema import conform, refuse_rows
+
+
+class Grid:
+    """Buses, branches, generators and controllable links, under the user's own identifiers.
+
+    Each table is a DataFrame, indexed by its identifier or holding it as a column (`bus`,
+    `branch`, `generator`, `link`). A rating of 0 means no limit and is kept as infinity; a tap of
+    0 means 1. Reactances are per unit on `base_mva`. `notes` say what was assumed or left out in
+    reading the grid. Reading a table gives a copy: to change a grid, pass the changed table to
+    `replace`.
+    """
+
+    def __init__(
+        self,
+        buses: pd.DataFrame,
+        branches: pd.DataFrame,
+        generators: pd.DataFrame | None = None,
+        *,
+        cost_points: pd.DataFrame | None = None,
+        links: pd.DataFrame | None = None,
+        sites: pd.DataFrame | None = None,
+        base_mva: float = 100.0,
+        name: str = "grid",
+        notes: Iterable[str] = (),
+    ) -> None:
+        if not (isfinite(base_mva) and base_mva > 0):
+            raise InputError(f"base_mva is {base_mva}; give a positive number, such as 100.")
+        self._base_mva, self._name, self._notes = float(base_mva), name, tuple(notes)
+        given = (buses, branches, generators, cost_points, links, sites)
+        self._tables = {
+            table.name: conform(frame, table)
+            for frame, table in zip(given, schema.TABLES, strict=True)
+        }
+        _apply_conventions(self._tables["branches"])
+        _resolve_references(self._tables)
+        _check_consistency(self._tables)
+
+    @property
+    def buses(self) -> pd.DataFrame:
+        """Load, shunt, reference mark, voltage and coordinates of each bus."""
+        return self._tables["buses"].copy()
+
+    @property
+    def branches(self) -> pd.DataFrame:
+        """Ends, reactance, ratings, tap, shift, angle limits and thermal constant of each branch."""
+        return self._tables["branches"].copy()
+
+    @property
+    def generators(self) -> pd.DataFrame:
+        """Bus, limits, dispatch as filed and polynomial cost of each generator."""
+        return self._tables["generators"].copy()
+
+    @property
+    def cost_points(self) -> pd.DataFrame:
+        """The corners of piecewise-linear costs, which add to a generator's polynomial cost."""
+        return self._tables["cost_points"].copy()
+
+    @property
+    def links(self) -> pd.DataFrame:
+        """Controllable transfers: P leaves `from_bus`, and efficiency·P − loss reaches `to_bus`."""
+        return self._tables["links"].copy()
+
+    @property
+    def sites(self) -> pd.DataFrame:
+        """The uncertain buses that came with the grid; often empty."""
+        return self._tables["sites"].copy()
+
+    @property
+    def base_mva(self) -> float:
+        return self._base_mva
+
+    @property
+    def name(self) -> str:
+        return self._name
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self._notes
+
+    def replace(self, **changes: Any) -> "Grid":
+        """A new grid, with any of the constructor's arguments changed."""
+        current = {"base_mva": self.base_mva, "name": self.name, "notes": self.notes}
+        arguments: dict[str, Any] = self._tables | current | changes
+        return Grid(**arguments)
+
+    def scale_ratings(self, factor: float) -> "Grid":
+        """A new grid with every normal and emergency rating multiplied by `factor`."""
+        if not (isfinite(factor) and factor > 0):
+            raise InputError(f"The rating scale is {factor}; give a positive number.")
+        branches = self.branches
+        branches[["rating_mw", "emergency_rating_mw"]] *= factor
+        return self.replace(branches=branches)
+
+    def without(self, branches: Iterable[Label]) -> "Grid":
+        """A new grid with these branches out of service."""
+        table = self.branches
+        lost = table.index[positions(table.index, branches, "the outages")]
+        table.loc[lost, "in_service"] = False
+        return self.replace(branches=table)
+
+    def __repr__(self) -> str:
+        sizes = (
+            f"{len(self._tables[name])} {name}" for name in ("buses", "branches", "generators")
+        )
+        return f"<Grid {self.name}: {', '.join(sizes)}>"
+
+
+def _apply_conventions(branches: pd.DataFrame) -> None:
+    branches["rating_mw"] = branches["rating_mw"].replace(0.0, inf)
+    branches["emergency_rating_mw"] = branches["emergency_rating_mw"].replace(0.0, np.nan)
+    branches["tap"] = branches["tap"].replace(0.0, 1.0)
+
+
+def _resolve_references(tables: dict[str, pd.DataFrame]) -> None:
+    """Spell every mention of a bus or a generator as its own table does."""
+    buses = tables["buses"].index
+    if buses.empty:
+        raise InputError("The grid has no buses; give at least one.")
+    for name in ("branches", "generators", "links"):
+        for column in tables[name].columns.intersection(["bus", "from_bus", "to_bus"]):
+            found = positions(buses, tables[name][column], f"column {column} of the {name}")
+            tables[name][column] = buses[found]
+    for name, index in (("sites", buses), ("cost_points", tables["generators"].index)):
+        tables[name].index = index[positions(index, tables[name].index, f"the {name}")]
+
+
+def _check_consistency(tables: dict[str, pd.DataFrame]) -> None:
+    for name, low, high in (
+        ("generators", "min_mw", "max_mw"),
+        ("links", "min_mw", "max_mw"),
+        ("branches", "angle_min_deg", "angle_max_deg"),
+    ):
+        table = tables[name]
+        crossed = (table["in_service"] & (table[low] > table[high])).to_numpy(dtype=bool)
+        refuse_rows(table, crossed, f"{low} is above {high}; correct one of them")
+    generators = tables["generators"]
+    concave = (generators["in_service"] & (generators["cost_per_mw2h"] < 0)).to_numpy(dtype=bool)
+    refuse_rows(generators, concave, "the cost is not convex; give a quadratic term of 0 or more")
+    cost_segments(generators, tables["cost_points"])

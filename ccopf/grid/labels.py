@@ -1,0 +1,46 @@
+"""From the user's identifiers to positions."""
+
+from collections.abc import Hashable, Iterable
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ccopf.arrays import Ints
+from ccopf.errors import InputError, listing
+
+Label: TypeAlias = Hashable
+
+
+def find(index: pd.Index, labels: Iterable[Label]) -> Ints:
+    """The position of each label in `index`, or −1.
+
+    An exact match comes first. Failing that, 6, 6.0, "6" and "6.0" are the same label, because
+    a spreadsheet or a command line cannot tell them apart.
+    """
+    wanted = pd.Index(labels if isinstance(labels, pd.Series | np.ndarray) else list(labels))
+    found = np.array(index.get_indexer(wanted))
+    missing = np.flatnonzero(found < 0)
+    if len(missing):
+        by_text = {str(label): position for position, label in enumerate(index)}
+        found[missing] = [by_text.get(_plain_text(label), -1) for label in wanted[missing]]
+    return found
+
+
+def positions(index: pd.Index, labels: Iterable[Label], source: str) -> Ints:
+    """Like `find`, but an unknown label is an `InputError` that says it came from `source`."""
+    wanted = list(labels)
+    found = find(index, wanted)
+    if (found < 0).any():
+        unknown = dict.fromkeys(wanted[i] for i in np.flatnonzero(found < 0))
+        raise InputError(
+            f"The grid has no {index.name} {listing(unknown)}, named in {source}; "
+            f"use the grid's own identifiers ({listing(index, 3) or 'it has none'})."
+        )
+    return found
+
+
+def _plain_text(label: Label) -> str:
+    text = str(label).strip()
+    whole, point, fraction = text.partition(".")
+    return whole if point and whole.lstrip("-").isdigit() and not fraction.strip("0") else text

@@ -1,0 +1,235 @@
+"""The DC model of a grid, by position: islands, references, flows and sensitivities.
+
+Every array covers all rows of the grid's table, in order. What is out of service keeps its place:
+a branch carries 0, a generator or link has limits of 0, and a bus is an island without demand.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from ccopf.arrays import Flags, Floats, Ints, Sparse, picker
+from ccopf.errors import InputError, listing, warn
+from ccopf.grid.costs import Costs, cost_segments
+from ccopf.grid.equations import Equations, build_equations, components
+from ccopf.grid.grid import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Generators or links. `injection` (buses × units) turns their MW into bus injections."""
+
+    labels: pd.Index
+    bus: Ints
+    in_service: Flags
+    min_mw: Floats
+    max_mw: Floats
+    filed_mw: Floats
+    injection: Sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """MATPOWER's DC model: flow = (θ_from − θ_to − shift) / (x · tap), in MW.
+
+    `demand_mw` is load plus shunt conductance; `link_loss_mw` is the links' fixed loss, by bus.
+    """
+
+    buses: pd.Index
+    bus_in_service: Flags
+    marked_reference: Flags
+    demand_mw: Floats
+    branches: pd.Index
+    from_bus: Ints
+    to_bus: Ints
+    in_service: Flags
+    reactance_rad_per_mw: Floats
+    shift_rad: Floats
+    angle_min_rad: Floats
+    angle_max_rad: Floats
+    rating_mw: Floats
+    emergency_rating_mw: Floats
+    thermal_h: Floats
+    generators: Units
+    costs: Costs
+    links: Units
+    link_cost_per_mwh: Floats
+    link_loss_mw: Floats
+
+    def without(self, branches: Ints) -> "Network":
+        """The network that is left when these branches fail."""
+        in_service = self.in_service.copy()
+        in_service[branches] = False
+        return replace(self, in_service=in_service)
+
+    @cached_property
+    def rated(self) -> Ints:
+        """The branches in service that have a rating."""
+        return np.flatnonzero(self.in_service & np.isfinite(self.rating_mw))
+
+    @cached_property
+    def incidence(self) -> Sparse:
+        """Branches × buses: +1 at the from bus and −1 at the to bus of each branch in service."""
+        count, live = len(self.buses), self.in_service.astype(float)
+        matrix = picker(self.from_bus, count, live) - picker(self.to_bus, count, live)
+        matrix.eliminate_zeros()
+        return matrix
+
+    @cached_property
+    def island(self) -> Ints:
+        """For each bus, the number of its island."""
+        return components(self.incidence)
+
+    @cached_property
+    def references(self) -> Ints:
+        """For each island, its reference bus.
+
+        The first marked bus with a generator; else the first marked bus; else the bus with the
+        most generating capacity.
+        """
+        units, count = self.generators, len(self.buses)
+        capacity = np.bincount(units.bus, np.maximum(units.max_mw, 0), count)
+        merit = np.where(self.marked_reference, capacity > 0, capacity)
+        order = np.lexsort((-merit, ~self.marked_reference, self.island))
+        return order[np.unique(self.island[order], return_index=True)[1]]
+
+    @cached_property
+    def island_sums(self) -> Sparse:
+        """Islands × buses: adds up a quantity over each island."""
+        return picker(self.island, len(self.references)).T.tocsr()
+
+    @cached_property
+    def equations(self) -> Equations:
+        return build_equations(
+            self.incidence, self.reactance_rad_per_mw, self.shift_rad, self.references
+        )
+
+    @cached_property
+    def flow_bounds_mw(self) -> tuple[Floats, Floats]:
+        """The least and greatest flow that ratings and angle-difference limits allow."""
+        lower, upper = self.angle_bounds_mw
+        rating = np.where(self.in_service, self.rating_mw, np.inf)
+        return np.maximum(lower, -rating), np.minimum(upper, rating)
+
+    @cached_property
+    def angle_bounds_mw(self) -> tuple[Floats, Floats]:
+        """The angle-difference limits as limits on flow: (limit − shift) / reactance."""
+        room = np.array([self.angle_min_rad, self.angle_max_rad]) - self.shift_rad
+        rigid = self.in_service & (self.reactance_rad_per_mw == 0)
+        impossible = rigid & ((room[0] > 0) | (room[1] < 0))
+        if impossible.any():
+            raise InputError(
+                f"Branch {listing(self.branches[impossible])} has no reactance and a phase shift "
+                "outside its angle limits; widen the limits or give it a reactance."
+            )
+        flexible = self.in_service & ~rigid
+        bounds = np.full(room.shape, [[-np.inf], [np.inf]])
+        np.divide(room, self.reactance_rad_per_mw, out=bounds, where=flexible)
+        return bounds.min(axis=0), bounds.max(axis=0)
+
+    def injections(self, generation_mw: Floats, link_mw: Floats) -> Floats:
+        """Net injection by bus: generation and links, less demand."""
+        supply = self.generators.injection @ generation_mw + self.links.injection @ link_mw
+        return np.asarray(supply - self.demand_mw - self.link_loss_mw)
+
+    def flows(self, injection_mw: Floats) -> Floats:
+        """Branch flows for one vector of injections. Each reference absorbs its island's sum."""
+        return self.equations.flow_changes(injection_mw) + self.equations.shift_flow_mw
+
+    def sensitivities(self, branches: Ints) -> Floats:
+        """Rows of the PTDF: MW on each branch per MW sent from each bus to its reference."""
+        return self.equations.sensitivities(picker(branches, len(self.branches)))
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What the model had to choose."""
+        marks = self.island_sums @ (self.marked_reference & self.bus_in_service).astype(float)
+        meshed = np.bincount(self.island) > 1
+        notes = [
+            f"{kind}; the reference is bus {listing(self.buses[self.references[islands]])}."
+            for kind, islands in (
+                ("An island has no reference bus", meshed & (marks == 0)),
+                ("An island has several reference buses", marks > 1),
+            )
+            if islands.any()
+        ]
+        ties = np.flatnonzero(self.in_service & (self.reactance_rad_per_mw == 0))
+        if len(ties):
+            looped = len(ties) > self.equations.tie_matrix.shape[0]
+            notes.append(
+                f"Branch {listing(self.branches[ties])} has no reactance and is a rigid tie"
+                + ("; ties in a loop share the flow as equal reactances would." if looped else ".")
+            )
+        return tuple(notes)
+
+
+_networks: WeakKeyDictionary[Grid, Network] = WeakKeyDictionary()
+
+
+def network_of(grid: Grid) -> Network:
+    """The grid's DC model, built and factorised once. Its notes are issued as warnings then."""
+    if not isinstance(grid, Grid):
+        raise InputError(f"Expected a Grid, not {type(grid).__name__}; call ccopf.load_grid first.")
+    if grid not in _networks:
+        network = _networks[grid] = _build_network(grid)
+        for note in network.notes:
+            warn(note)
+    return _networks[grid]
+
+
+def _build_network(grid: Grid) -> Network:
+    buses, branches, generators, links = grid.buses, grid.branches, grid.generators, grid.links
+    alive = buses["in_service"].to_numpy(dtype=bool)
+
+    def at(table: pd.DataFrame, column: str) -> Ints:
+        return buses.index.get_indexer(pd.Index(table[column]))
+
+    def live(table: pd.DataFrame, *columns: str) -> Flags:
+        ends = [alive[at(table, column)] for column in columns]
+        return np.asarray(np.all([table["in_service"].to_numpy(dtype=bool), *ends], axis=0))
+
+    def numbers(table: pd.DataFrame, column: str, kept: Flags | bool = True) -> Floats:
+        return np.where(kept, table[column].to_numpy(dtype=float), 0.0)
+
+    def units(table: pd.DataFrame, bus: Ints, on: Flags, injection: Sparse) -> Units:
+        low, high, filed = (numbers(table, name, on) for name in ("min_mw", "max_mw", "p_mw"))
+        return Units(table.index, bus, on, low, high, filed, injection.T.tocsr())
+
+    running, linked = live(generators, "bus"), live(links, "from_bus", "to_bus")
+    feeds, sends, receives = at(generators, "bus"), at(links, "from_bus"), at(links, "to_bus")
+    count = len(buses)
+    transfer = picker(receives, count, numbers(links, "efficiency")) - picker(sends, count)
+    reactance = numbers(branches, "reactance_pu") * numbers(branches, "tap") / grid.base_mva
+    return Network(
+        buses=buses.index,
+        bus_in_service=alive,
+        marked_reference=buses["reference"].to_numpy(dtype=bool),
+        demand_mw=numbers(buses, "load_mw", alive) + numbers(buses, "shunt_mw", alive),
+        branches=branches.index,
+        from_bus=at(branches, "from_bus"),
+        to_bus=at(branches, "to_bus"),
+        in_service=live(branches, "from_bus", "to_bus"),
+        reactance_rad_per_mw=reactance,
+        shift_rad=np.radians(numbers(branches, "shift_deg")),
+        angle_min_rad=np.radians(numbers(branches, "angle_min_deg")),
+        angle_max_rad=np.radians(numbers(branches, "angle_max_deg")),
+        rating_mw=numbers(branches, "rating_mw"),
+        emergency_rating_mw=numbers(branches, "emergency_rating_mw"),
+        thermal_h=numbers(branches, "thermal_h"),
+        generators=units(generators, feeds, running, picker(feeds, count)),
+        costs=_costs(generators.assign(in_service=running), grid.cost_points),
+        links=units(links, sends, linked, transfer),
+        link_cost_per_mwh=numbers(links, "cost_per_mwh", linked),
+        link_loss_mw=np.bincount(receives, numbers(links, "loss_mw", linked), count).astype(float),
+    )
+
+
+def _costs(generators: pd.DataFrame, points: pd.DataFrame) -> Costs:
+    terms = generators[["cost_per_h", "cost_per_mwh", "cost_per_mw2h"]].to_numpy(dtype=float)
+    constant, linear, quadratic = np.where(generators["in_service"].to_numpy(bool), terms.T, 0.0)
+    otherwise_priced = generators.index.isin(points.index) | (quadratic > 0)
+    linear = np.where(np.isnan(linear) & otherwise_priced, 0.0, linear)
+    return Costs(constant, linear, quadratic, cost_segments(generators, points))

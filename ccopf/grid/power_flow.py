@@ -1,0 +1,98 @@
+"""Operating points: checked injections, and the flows that follow."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ccopf.arrays import Floats
+from ccopf.errors import InputError, listing, warn
+from ccopf.grid.grid import Grid
+from ccopf.grid.labels import positions
+from ccopf.grid.network import Network, network_of
+
+ByLabel: TypeAlias = "Mapping[Any, float] | pd.Series"
+
+# Injections that were rounded for a file miss the balance by about this share of their size.
+_ROUNDING = 1e-4
+
+
+def labelled_numbers(values: ByLabel, name: str) -> pd.Series:
+    """`values` as a Series of finite floats, each label once."""
+    if not isinstance(values, Mapping | pd.Series):
+        raise InputError(f"{name} must be a dict or a pandas Series, not {type(values).__name__}.")
+    given = values if isinstance(values, pd.Series) else pd.Series(dict(values), dtype=object)
+    series = pd.to_numeric(given, errors="coerce").astype(float)
+    unusable = ~np.isfinite(series.to_numpy())
+    if unusable.any():
+        raise InputError(
+            f"{name} is no finite number at {listing(series.index[unusable])}; fix it."
+        )
+    if series.index.has_duplicates:
+        repeated = series.index[series.index.duplicated()]
+        raise InputError(f"{name} lists {listing(repeated)} more than once; give each one value.")
+    return series.copy()
+
+
+def injection_vector(network: Network, injections_mw: ByLabel | None) -> Floats:
+    """Balanced net injections by bus position; `None` stands for the dispatch in the grid's file.
+
+    Each reference bus takes up its island's mismatch, as in a DC power flow. For the user's own
+    injections, a mismatch beyond rounding and buses left out are reported as warnings.
+    """
+    if injections_mw is None:
+        vector = network.injections(network.generators.filed_mw, network.links.filed_mw)
+    else:
+        vector = _spread_over_buses(network, labelled_numbers(injections_mw, "injection_mw"))
+    mismatch = network.island_sums @ vector
+    references = network.buses[network.references]
+    beyond_rounding = np.abs(mismatch) > _ROUNDING * (network.island_sums @ np.abs(vector)) + 1e-6
+    fed = np.isin(np.arange(len(mismatch)), network.island[_supplied_buses(network)])
+    reported = beyond_rounding & (~fed if injections_mw is None else True)
+    if reported.any():
+        warn(
+            f"The injections are out of balance by {listing(f'{m:.6g}' for m in mismatch[reported])}"
+            f" MW; reference bus {listing(references[reported])} takes up the difference."
+        )
+    vector[network.references] -= mismatch
+    return vector
+
+
+def power_flow(grid: Grid, injections_mw: ByLabel | None = None) -> pd.DataFrame:
+    """DC flows for net injections by bus, by default those of the dispatch in the grid's file.
+
+    Returns `from_bus`, `to_bus`, `flow_mw` and `rating_mw` by branch.
+    """
+    network = network_of(grid)
+    return flow_table(network, network.flows(injection_vector(network, injections_mw)))
+
+
+def flow_table(network: Network, flow_mw: Floats) -> pd.DataFrame:
+    """Flows under the user's identifiers, beside each branch's ends and rating."""
+    columns = {
+        "from_bus": network.buses[network.from_bus],
+        "to_bus": network.buses[network.to_bus],
+        "flow_mw": flow_mw,
+        "rating_mw": network.rating_mw,
+    }
+    return pd.DataFrame(columns, index=network.branches)
+
+
+def _supplied_buses(network: Network) -> np.ndarray:
+    return np.asarray(network.generators.bus[network.generators.in_service])
+
+
+def _spread_over_buses(network: Network, given: pd.Series) -> Floats:
+    buses = positions(network.buses, given.index, "the injections")
+    vector = np.bincount(buses, given.to_numpy(), len(network.buses)).astype(float)
+    dead = ~network.bus_in_service & (vector != 0)
+    if dead.any():
+        raise InputError(
+            f"Bus {listing(network.buses[dead])} is out of service but has an injection; "
+            "set it to 0."
+        )
+    absent = network.bus_in_service & ~np.isin(np.arange(len(vector)), buses)
+    if absent.any():
+        warn(f"The injections leave out bus {listing(network.buses[absent])}; 0 MW is used there.")
+    return vector

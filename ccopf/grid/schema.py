@@ -1,0 +1,172 @@
+"""The columns of a grid's tables, their defaults, and the check of each cell."""
+
+from dataclasses import dataclass
+from math import inf, nan
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from ccopf.arrays import Flags
+from ccopf.errors import InputError, listing
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column. Without a default it is required; an empty cell takes the default."""
+
+    name: str
+    kind: Literal["label", "number", "flag"] = "number"
+    default: float | bool | None = None
+    infinite: tuple[float, ...] = ()
+    nonnegative: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    """One table: its name, the column that identifies a row, and the other columns."""
+
+    name: str
+    key: str
+    columns: tuple[Column, ...]
+    unique: bool = True
+
+
+_IN_SERVICE = Column("in_service", "flag", True)
+_ENDS = (Column("from_bus", "label"), Column("to_bus", "label"))
+
+BUSES = Table(
+    "buses",
+    "bus",
+    (
+        Column("load_mw", default=0.0),
+        Column("shunt_mw", default=0.0),
+        Column("reference", "flag", False),
+        _IN_SERVICE,
+        Column("voltage_kv", default=nan),
+        Column("longitude", default=nan),
+        Column("latitude", default=nan),
+    ),
+)
+BRANCHES = Table(
+    "branches",
+    "branch",
+    (
+        *_ENDS,
+        Column("reactance_pu"),
+        Column("rating_mw", default=inf, infinite=(inf,), nonnegative=True),
+        Column("emergency_rating_mw", default=nan, infinite=(inf,), nonnegative=True),
+        Column("tap", default=1.0, nonnegative=True),
+        Column("shift_deg", default=0.0),
+        Column("angle_min_deg", default=-inf, infinite=(-inf,)),
+        Column("angle_max_deg", default=inf, infinite=(inf,)),
+        Column("thermal_h", default=nan, nonnegative=True),
+        _IN_SERVICE,
+    ),
+)
+GENERATORS = Table(
+    "generators",
+    "generator",
+    (
+        Column("bus", "label"),
+        Column("min_mw", default=0.0, infinite=(-inf,)),
+        Column("max_mw", infinite=(inf,)),
+        Column("p_mw", default=0.0),
+        Column("cost_per_h", default=0.0),
+        Column("cost_per_mwh", default=nan),
+        Column("cost_per_mw2h", default=0.0),
+        _IN_SERVICE,
+    ),
+)
+COST_POINTS = Table(
+    "cost_points", "generator", (Column("p_mw"), Column("cost_per_h")), unique=False
+)
+LINKS = Table(
+    "links",
+    "link",
+    (
+        *_ENDS,
+        Column("min_mw", default=0.0, infinite=(-inf,)),
+        Column("max_mw", infinite=(inf,)),
+        Column("p_mw", default=0.0),
+        Column("efficiency", default=1.0),
+        Column("loss_mw", default=0.0),
+        Column("cost_per_mwh", default=0.0),
+        _IN_SERVICE,
+    ),
+)
+SITES = Table(
+    "sites",
+    "bus",
+    (
+        Column("std_mw", default=nan, nonnegative=True),
+        Column("capacity_mw", default=nan, nonnegative=True),
+        Column("reversion_per_h", default=nan, nonnegative=True),
+    ),
+)
+TABLES = (BUSES, BRANCHES, GENERATORS, COST_POINTS, LINKS, SITES)
+
+
+def conform(frame: pd.DataFrame | None, table: Table) -> pd.DataFrame:
+    """A checked copy of `frame`: indexed by its key, with every column, and other columns kept."""
+    if frame is None:
+        frame = pd.DataFrame()
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(
+            f"The {table.name} must be a pandas DataFrame, not {type(frame).__name__}."
+        )
+    if frame.columns.has_duplicates:
+        repeated = frame.columns[frame.columns.duplicated()]
+        raise InputError(f"The {table.name} have two columns {listing(repeated)}; keep one.")
+    frame = frame.set_index(table.key) if table.key in frame.columns else frame
+    frame = frame.set_axis(_checked_index(frame.index, table))
+    known = {column.name: _checked_column(frame, column, table) for column in table.columns}
+    others = {name: frame[name].array.copy() for name in frame.columns if name not in known}
+    return pd.DataFrame(known | others, index=frame.index)
+
+
+def refuse_rows(frame: pd.DataFrame, bad: Flags, complaint: str) -> None:
+    """Raise an `InputError` that names the rows where `bad` holds, if there are any."""
+    if bad.any():
+        noun = str(frame.index.name).capitalize()
+        raise InputError(f"{noun} {listing(frame.index[bad].unique())}: {complaint}.")
+
+
+def _checked_index(index: pd.Index, table: Table) -> pd.Index:
+    if isinstance(index, pd.MultiIndex) or index.hasnans:
+        raise InputError(f"Every row of the {table.name} needs one identifier in '{table.key}'.")
+    if index.dtype.kind == "f" and (np.asarray(index) % 1 == 0).all():
+        index = index.astype(np.int64)
+    if table.unique and index.has_duplicates:
+        raise InputError(
+            f"The {table.name} list {table.key} {listing(index[index.duplicated()].unique())} "
+            f"more than once; give each {table.key} one row."
+        )
+    return index.rename(table.key)
+
+
+def _checked_column(frame: pd.DataFrame, column: Column, table: Table) -> np.ndarray:
+    if column.name not in frame.columns:
+        if column.default is None and len(frame):
+            raise InputError(
+                f"The {table.name} have no column '{column.name}'; add it "
+                f"(found: {listing(frame.columns, 12) or 'none'})."
+            )
+        return np.full(len(frame), nan if column.default is None else column.default)
+    cells = frame[column.name]
+    empty = cells.isna().to_numpy()
+    if column.default is None:
+        refuse_rows(frame, empty, f"{column.name} is empty; fill it in")
+    if column.kind == "label":
+        return cells.to_numpy(copy=True)
+    values = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, na_value=nan, copy=True)
+    if column.kind == "flag":
+        unclear = ~empty & ~np.isin(values, (0, 1))
+        refuse_rows(frame, unclear, f"{column.name} must be true or false")
+        return np.where(empty, bool(column.default), values == 1)
+    unusable = ~empty & ~np.isfinite(values) & ~np.isin(values, column.infinite)
+    refuse_rows(frame, unusable, f"{column.name} must be a finite number")
+    if column.nonnegative:
+        refuse_rows(frame, values < 0, f"{column.name} is negative; give a value of 0 or more")
+    values[empty] = column.default
+    return values

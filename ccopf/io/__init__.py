@@ -1,0 +1,1 @@
+"""Files and other packages' networks, in and out."""

@@ -1,0 +1,39 @@
+"""What every result offers: a summary, tables, a figure and a view in Jupyter."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+# Long work calls this with the steps done and the steps in all.
+Progress: TypeAlias = Callable[[int, int], None]
+
+
+class Result(ABC):
+    """A frozen answer. `notes` hold its warnings and assumptions, as sentences."""
+
+    # Names the module of `ccopf.report.pages` that presents this result.
+    kind: ClassVar[str]
+    notes: tuple[str, ...]
+
+    @abstractmethod
+    def summary(self) -> dict[str, Any]:
+        """The headline values: what `--json` prints and `summary.json` holds."""
+
+    @abstractmethod
+    def tables(self) -> "dict[str, pd.DataFrame]":
+        """The tables that `--out` writes, by file name without `.csv`. Indices are not written."""
+
+    def plot(self, name: str | None = None) -> "Figure":
+        """The main figure, or the one that `--out` saves as `name`.png."""
+        from ccopf.report.page import draw
+
+        return draw(self, name)
+
+    def _repr_html_(self) -> str:
+        from ccopf.report.html import fragment
+
+        return fragment(self)

@@ -1,0 +1,1 @@
+"""What a dispatch really risks: overload probabilities, line ranking and cascades."""

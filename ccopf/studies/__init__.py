@@ -1,0 +1,1 @@
+"""Repeated solves and measurements: sweeps, calibration, slices, outages, benchmarks."""

@@ -1,0 +1,1 @@
+"""Models of forecast errors and outages, and how line flows respond to them."""
