@@ -12,7 +12,7 @@ from ccopf.grid.grid import Grid
 from ccopf.grid.labels import positions
 from ccopf.grid.network import Network, network_of
 
-ByLabel: TypeAlias = "Mapping[Any, float] | pd.Series"
+ByLabel: TypeAlias = Mapping[Any, float] | pd.Series
 
 # Injections that were rounded for a file miss the balance by about this share of their size.
 _ROUNDING = 1e-4
