@@ -1,0 +1,200 @@
+"""A grid as a folder: one table a file, and grid.json for what tables cannot hold."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ccopf.errors import InputError, listing, warn
+from ccopf.grid import schema
+from ccopf.grid.grid import Grid
+from ccopf.io import column_types
+from ccopf.io.tables import NamedColumns, open_table, plain_header, read_column, read_key
+from ccopf.io.text import FilePath, read_text
+from ccopf.io.writing import csv_bytes, json_bytes, write_files
+
+FORMAT_VERSION = 1
+_MANIFEST = "grid.json"
+_ASSUMED_BASE_MVA = 100.0
+_SUFFIXES = (".csv", ".xlsx", ".tsv")
+# No other table needs to refer to these rows, so a person may leave out their identifiers.
+_NUMBERED = (schema.BRANCHES, schema.GENERATORS, schema.LINKS)
+_PYPSA_FILES = {"network.csv", "lines.csv", "transformers.csv", "snapshots.csv", "loads.csv"}
+
+
+@dataclass(frozen=True)
+class _Manifest:
+    name: str
+    base_mva: float | None = None
+    notes: list[str] = field(default_factory=list)
+    types: dict[str, dict[str, str]] = field(default_factory=dict)
+
+
+def save_grid(grid: Grid, folder: FilePath) -> None:
+    """Write the grid as CSV tables and grid.json, from which `load_grid` gives the same grid."""
+    write_files(folder, grid_files(grid))
+
+
+def grid_files(grid: Grid) -> dict[str, bytes]:
+    """The files of a grid folder. Empty tables are among them, to replace any older ones."""
+    files, types = {}, {}
+    for table in schema.TABLES:
+        frame, types[table.name] = _encode(getattr(grid, table.name), table)
+        files[f"{table.name}.csv"] = csv_bytes(frame)
+    manifest = {"name": grid.name, "base_mva": grid.base_mva, "notes": grid.notes, "types": types}
+    return files | {_MANIFEST: json_bytes({"format_version": FORMAT_VERSION} | manifest)}
+
+
+def is_grid_folder(folder: FilePath) -> bool:
+    """Whether this is a folder of ours, be it incomplete, and not one that PyPSA wrote."""
+    files = _files(Path(folder))
+    if _MANIFEST in files or any(f"branches{suffix}" in files for suffix in _SUFFIXES):
+        return True
+    return any(f"buses{suffix}" in files for suffix in _SUFFIXES) and not _PYPSA_FILES & set(files)
+
+
+def read_folder(folder: FilePath) -> Grid:
+    """The grid in a folder that `save_grid` wrote or that a person typed."""
+    folder = Path(folder)
+    files = _files(folder)
+    manifest = _Manifest(folder.resolve().name)
+    if _MANIFEST in files:
+        manifest = _read_manifest(files[_MANIFEST], manifest.name)
+    notes: list[str] = []
+    tables: dict[str, Any] = {}
+    for table in schema.TABLES:
+        path = _table_file(files, table)
+        if path is not None:
+            tables[table.name] = _read(path, table, manifest.types.get(table.name, {}), notes)
+        elif table in (schema.BUSES, schema.BRANCHES):
+            raise InputError(f"{folder} has no {table.name}.csv; add it, or give another folder.")
+    if manifest.base_mva is None:
+        notes.append(
+            f"Reactances are taken as per unit on {_ASSUMED_BASE_MVA:g} MVA; for another base, "
+            f"give base_mva in {_MANIFEST}."
+        )
+    notes += _unread_tables(files, [t for t in schema.TABLES if t.name not in tables])
+    notes = [warn(note) for note in notes if note not in manifest.notes]
+    base_mva = _ASSUMED_BASE_MVA if manifest.base_mva is None else manifest.base_mva
+    try:
+        return Grid(**tables, base_mva=base_mva, name=manifest.name, notes=manifest.notes + notes)
+    except InputError as error:
+        raise InputError(f"{folder}: {error}") from None
+
+
+def _encode(frame: pd.DataFrame, table: schema.Table) -> tuple[pd.DataFrame, dict[str, str]]:
+    frame = frame.reset_index().rename(columns=str)
+    known = {column.name: column for column in table.columns}
+    types = {}
+    for name in frame.columns:
+        column = known.get(name)
+        if column is None or column.kind == "label":
+            identifiers = column is not None or name == table.key
+            types[name], frame[name] = column_types.encode(frame[name], identifiers=identifiers)
+        elif column.default in column.infinite:
+            # An empty cell says "no limit" too, and a spreadsheet takes -inf for a formula.
+            frame[name] = frame[name].replace(column.default, np.nan)
+    return frame, types
+
+
+def _files(folder: Path) -> dict[str, Path]:
+    try:
+        return {path.name.lower(): path for path in sorted(folder.iterdir())}
+    except OSError:
+        return {}
+
+
+def _table_file(files: dict[str, Path], table: schema.Table) -> Path | None:
+    found = [files[table.name + suffix] for suffix in _SUFFIXES if table.name + suffix in files]
+    if len(found) > 1:
+        raise InputError(f"Both {found[0]} and {found[1].name} hold the {table.name}; keep one.")
+    return found[0] if found else None
+
+
+def _unread_tables(files: dict[str, Path], absent: list[schema.Table]) -> list[str]:
+    """Notes on files such as generator.csv, which look like a table that was not found."""
+    return [
+        f"{path.name} was not read; if it holds the {table.name}, name it {table.name}.csv."
+        for table in absent
+        for path in files.values()
+        if plain_header(path.stem).startswith(table.name[:3])
+    ]
+
+
+def _read_manifest(path: Path, default_name: str) -> _Manifest:
+    try:
+        content = json.loads(read_text(path))
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON ({error}); correct it.") from None
+    if not isinstance(content, dict):
+        raise InputError(f'{path} must hold an object, such as {{"base_mva": 100}}.')
+    version = content.pop("format_version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format_version {version!r}, and this ccopf reads version "
+            f"{FORMAT_VERSION}; upgrade ccopf if a newer one wrote it."
+        )
+    for key, value in content.items():
+        if not _is_valid_entry(key, value):
+            raise InputError(
+                f"{path}: '{key}' is unknown or has the wrong type; give base_mva as a number, "
+                "name as text and notes as a list of texts."
+            )
+    return _Manifest(**{"name": default_name} | content)
+
+
+def _is_valid_entry(key: str, value: object) -> bool:
+    match key, value:
+        case ("name", str()) | ("base_mva", int() | float()):
+            return not isinstance(value, bool)
+        case "notes", list(notes):
+            return all(isinstance(note, str) for note in notes)
+        case "types", dict(tables):
+            return all(isinstance(types, dict) for types in tables.values())
+    return False
+
+
+def _read(path: Path, table: schema.Table, types: dict[str, str], notes: list[str]) -> pd.DataFrame:
+    known = {table.key, *(column.name for column in table.columns)}
+    columns = open_table(path, table, verbatim=types.keys() - known)
+    places = columns.places | columns.others
+    saved = {
+        name: values
+        for name in places.keys() & types.keys()
+        if (values := column_types.decode(columns.body, places[name], types[name])) is not None
+        and not (name in known and values.hasnans)
+    }
+    values_by_name = {
+        column.name: saved[column.name] if column.name in saved else read_column(columns, column)
+        for column in table.columns
+        if column.default is None or column.name in columns.places
+    }
+    values_by_name |= {
+        name: saved[name] if name in saved else columns.read_other(name) for name in columns.others
+    }
+    if table.key in columns.places or table not in _NUMBERED:
+        index = read_key(columns, table, saved.get(table.key))
+    else:
+        index = pd.RangeIndex(1, len(columns.body.row_numbers) + 1)
+        notes.append(f"{path.name} has no column '{table.key}', so its rows are numbered from 1.")
+    notes += _unused_columns(columns, table, types, path)
+    return pd.DataFrame(values_by_name, index=range(len(index))).set_axis(index)
+
+
+def _unused_columns(
+    columns: NamedColumns, table: schema.Table, types: dict[str, str], path: Path
+) -> list[str]:
+    """Notes for the header that is too unlike the right one to be refused, such as `limit`."""
+    notes = []
+    if unused := [name for name in columns.others if name not in (*types, "name", "carrier")]:
+        notes.append(f"{path.name}: column {listing(unused)} is kept, but plays no part.")
+    if table is schema.BRANCHES and "rating_mw" not in columns.places:
+        notes.append(f"{path.name} has no column 'rating_mw', so no branch has a limit.")
+    if table is schema.BUSES and "load_mw" not in columns.places:
+        notes.append(f"{path.name} has no column 'load_mw', so there is no load.")
+    return notes

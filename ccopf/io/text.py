@@ -1,0 +1,124 @@
+"""Text files in whatever encoding they were saved, and the limits on a file's size."""
+
+import codecs
+import re
+import zipfile
+from os import PathLike
+from pathlib import Path
+from typing import TypeAlias
+
+from ccopf.errors import InputError, warn
+
+FilePath: TypeAlias = str | PathLike[str]
+
+# The largest public case, with 78,484 buses, is a file of under 30 MB.
+MAX_BYTES = 500_000_000
+
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
+_FOREIGN_WORD = re.compile(r"\w{0,20}[^\x00-\x7f]\w{0,20}")
+
+
+def check_size(path: FilePath) -> None:
+    """Refuse what is not a readable file, or is over `MAX_BYTES` on disk or once unpacked."""
+    path = Path(path)
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; give a file.")
+        if not path.is_file():
+            raise InputError(f"There is no file {path}; check the name and the folder.")
+        size = max(path.stat().st_size, _unpacked_size(path))
+    except OSError as error:
+        raise _unreadable(path, error) from error
+    if size > MAX_BYTES:
+        raise InputError(
+            f"{path} holds {size / 1e6:,.0f} MB, and the limit is {MAX_BYTES / 1e6:,.0f} MB; "
+            "split it, or leave out what is not needed."
+        )
+
+
+def read_bytes(path: FilePath) -> bytes:
+    """The content of a file that passes `check_size`."""
+    check_size(path)
+    try:
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise _unreadable(path, error) from error
+
+
+def read_text(path: FilePath, *, comment: str | None = None) -> str:
+    """The file's text, with every line ending in a line feed. See `decode` for `comment`."""
+    return re.sub("\r+\n|\r", "\n", decode(read_bytes(path), path, comment=comment))
+
+
+def decode(data: bytes, path: FilePath, *, comment: str | None = None) -> str:
+    """Text from UTF-8, UTF-16 or UTF-32, and failing those from Windows-1252.
+
+    The last is a guess and warns, unless it only touches what follows `comment` on a line.
+    """
+    encoding = _unicode_encoding(data)
+    try:
+        text, guessed = data.decode(encoding), False
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise _not_text(path) from None
+        text, guessed = _decode_legacy(data.removeprefix(codecs.BOM_UTF8)), True
+    if _CONTROL.search(text):
+        raise _not_text(path)
+    if guessed:
+        _warn_of_guess(text, path, comment)
+    # Old DOS programs end a file with Ctrl-Z.
+    return text.lstrip("\ufeff").removesuffix("\x1a")
+
+
+def _unicode_encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows by the zero byte beside each digit and Latin letter.
+    start = data[:4096]
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def _decode_legacy(data: bytes) -> str:
+    try:
+        return data.decode("cp1252")
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
+
+
+def _warn_of_guess(text: str, path: FilePath, comment: str | None) -> None:
+    for line in re.split("[\r\n]", text):
+        content = line.partition(comment)[0] if comment else line
+        if not content.isascii() and (word := _FOREIGN_WORD.search(content)):
+            warn(
+                f"{path} is not UTF-8 and was read as Western European text, which gives "
+                f"'{word[0]}'; if that is misspelt, save the file as UTF-8."
+            )
+            return
+
+
+def _unpacked_size(path: Path) -> int:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return sum(member.file_size for member in archive.infolist())
+    except (zipfile.BadZipFile, NotImplementedError, ValueError):
+        return 0
+
+
+def _unreadable(path: FilePath, error: OSError) -> InputError:
+    return InputError(f"{path} cannot be read ({error.strerror}); check the name and your access.")
+
+
+def _not_text(path: FilePath) -> InputError:
+    return InputError(f"{path} is not a text file, or is damaged; save it again as UTF-8 text.")

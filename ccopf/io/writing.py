@@ -1,0 +1,110 @@
+"""Tables and summaries as bytes, and files that are written whole or not at all."""
+
+import json
+import re
+import tempfile
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack, suppress
+from math import isfinite
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ccopf.errors import InputError
+from ccopf.io.guard import guard
+from ccopf.io.text import FilePath
+
+# Semicolons and tabs part the cells in some spreadsheets, so they are quoted as commas are.
+_NEEDS_QUOTES = re.compile('[,;\t"\r\n]')
+
+
+def write_files(folder: FilePath, files: Mapping[str, bytes]) -> None:
+    """Write all of `files` into `folder`, or none. Other files there are left alone."""
+    folder = Path(folder)
+    try:
+        with ExitStack() as undo:
+            for parent in sorted({(folder / name).parent for name in files} | {folder}):
+                _make_folder(parent, undo)
+            _swap_in(folder, files)
+            undo.pop_all()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {folder} ({error.strerror}); choose another folder, "
+            "or close the program that holds its files."
+        ) from error
+
+
+def csv_bytes(frame: pd.DataFrame) -> bytes:
+    """UTF-8 CSV without the index. Floats keep every digit, and no text can run as a formula."""
+    columns = [_column_cells(frame.iloc[:, position]) for position in range(frame.shape[1])]
+    rows: list[Iterable[str]] = [map(_cell, frame.columns), *zip(*columns, strict=True)]
+    return "".join((",".join(row) or '""') + "\n" for row in rows).encode(errors="replace")
+
+
+def json_bytes(value: object) -> bytes:
+    """Strict JSON, in which a number that is missing or infinite is null."""
+    text = json.dumps(_plain(value), indent=2, ensure_ascii=False, allow_nan=False)
+    return f"{text}\n".encode(errors="backslashreplace")
+
+
+def _make_folder(folder: Path, undo: ExitStack) -> None:
+    for level in (*reversed(folder.parents), folder):
+        if not level.exists():
+            level.mkdir(exist_ok=True)
+            undo.callback(_remove_if_empty, level)
+        elif not level.is_dir():
+            raise InputError(f"{level} is a file; give a folder to write to.")
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
+
+
+def _swap_in(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Stage every file beside its target, then rename; on a failure put the old files back."""
+    for name in files:
+        if (folder / name).is_dir():
+            raise InputError(f"{folder / name} is a folder; move it, or write somewhere else.")
+    with tempfile.TemporaryDirectory(prefix=".ccopf-", dir=folder) as staging, ExitStack() as undo:
+        for number, content in enumerate(files.values()):
+            Path(staging, f"new{number}").write_bytes(content)
+        for number, name in enumerate(files):
+            target, old = folder / name, Path(staging, f"old{number}")
+            if target.exists():
+                target.replace(old)
+                undo.callback(old.replace, target)
+            Path(staging, f"new{number}").replace(target)
+            undo.callback(target.unlink)
+        undo.pop_all()
+
+
+def _column_cells(column: pd.Series) -> list[str]:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu":
+        return ["" if text == "nan" else text for text in map(repr, column.tolist())]
+    return [_cell(value) for value in column.tolist()]
+
+
+def _cell(value: Any) -> str:
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    if isinstance(value, float | np.floating):
+        return repr(float(value))
+    text = guard(str(value))
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray | pd.Index):
+        value = value.tolist()
+    if isinstance(value, Mapping | pd.Series):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return value if isfinite(value) else None
+    if value is None or value is pd.NA or value is pd.NaT:
+        return None
+    return value if isinstance(value, str | int) else str(value)
