@@ -1,0 +1,113 @@
+"""The fields of a MATPOWER case, checked as they are taken."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from ccopf.arrays import Flags, Floats, Ints
+from ccopf.errors import InputError, listing
+from ccopf.io.matpower.scanner import refusal
+from ccopf.io.matpower.values import Unknown, Value
+from ccopf.io.matpower.workspace import REMEDY
+
+_LARGEST_EXACT_INTEGER = 2**53
+
+
+@dataclass(frozen=True, eq=False)
+class CaseTable:
+    """One of the case's matrices, whose columns go by MATPOWER's names."""
+
+    name: str
+    values: Floats
+    columns: dict[str, int]
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, column: str) -> Floats:
+        if not len(self):
+            return np.empty(0)
+        if not self.has(column):
+            raise InputError(
+                f"{self.name} has {self.values.shape[1]} columns; "
+                f"add the rest, up to {column} in column {self.columns[column]}."
+            )
+        values = self.values[:, self.columns[column] - 1]
+        self.refuse(np.isnan(values), f"{column} is NaN; give a number")
+        return values
+
+    def has(self, column: str) -> bool:
+        return self.values.shape[1] >= self.columns[column]
+
+    def whole(self, column: str) -> Ints:
+        values = self[column]
+        whole = (np.abs(values) < _LARGEST_EXACT_INTEGER) & (values == np.floor(values))
+        self.refuse(~whole, f"{column} must be a whole number")
+        return values.astype(np.int64)
+
+    def row_numbers(self) -> pd.Index:
+        return pd.Index(np.arange(1, len(self) + 1))
+
+    def refuse(self, bad: Flags, complaint: str) -> None:
+        if bad.any():
+            raise InputError(f"row {listing(np.flatnonzero(bad) + 1)} of {self.name}: {complaint}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A case's fields, and the notes that gather while they are read."""
+
+    fields: dict[str, Value]
+    notes: list[str] = field(default_factory=list)
+
+    def has(self, name: str) -> bool:
+        value = self.fields.get(name)
+        return value.size > 0 if isinstance(value, np.ndarray) else value is not None
+
+    def needed(self, name: str) -> Value:
+        """A field that the grid depends on; empty if the case has none."""
+        return _followed(self.fields.get(name, np.empty((0, 0))), f"mpc.{name}")
+
+    def table(self, name: str, columns: dict[str, int]) -> CaseTable:
+        values = self.needed(name)
+        if not isinstance(values, np.ndarray) or values.dtype == object:
+            raise InputError(f"mpc.{name} is no table of real numbers; make it one.")
+        return CaseTable(f"mpc.{name}", values.astype(float, copy=False), columns)
+
+    def texts(self, name: str, count: int) -> list[str] | None:
+        """A cell array with a text for each of `count` rows, if the case has one."""
+        if not self.has(name):
+            return None
+        value = self.fields[name]
+        cells = list(value.flat) if isinstance(value, np.ndarray) else [value]
+        if len(cells) == count and all(isinstance(text, str) for text in cells):
+            return [str(text).strip() for text in cells]
+        self.notes.append(f"mpc.{name} is left out: it does not give one text for each row.")
+        return None
+
+
+def case_among(variables: dict[str, Value]) -> Case:
+    """The case in a file's variables: the struct `mpc`, loose tables, or the only other case."""
+    structs = [value for value in variables.values() if isinstance(value, dict) and "bus" in value]
+    if "mpc" in variables:
+        fields = _followed(variables["mpc"], "the case")
+    elif "bus" in variables or not structs:
+        fields = variables
+    elif len(structs) == 1:
+        fields = structs[0]
+    else:
+        raise InputError("the file holds several cases; name the one to be read mpc.")
+    fields = fields if isinstance(fields, dict) else {}
+    missing = [f"mpc.{name}" for name in ("baseMVA", "bus", "gen", "branch") if name not in fields]
+    if missing:
+        raise InputError(f"{listing(missing)} is not set; give a whole MATPOWER case.")
+    return Case(fields)
+
+
+def _followed(value: Value, name: str) -> Value:
+    if isinstance(value, Unknown):
+        raise refusal(
+            value.line, f"{name} depends on a statement not followed, as {value.reason}; {REMEDY}"
+        )
+    return value

@@ -1,0 +1,179 @@
+"""From the tables of a MATPOWER case to a `Grid`."""
+
+import numpy as np
+import pandas as pd
+
+from ccopf.arrays import Floats
+from ccopf.errors import InputError, listing
+from ccopf.grid.grid import Grid
+from ccopf.io.matpower.case import Case, CaseTable
+from ccopf.io.matpower.columns import BRANCH, BUS, DCLINE, GEN
+from ccopf.io.matpower.costs import generator_costs, link_costs
+
+_FULL_TURN_DEG = 360
+_LEFT_OUT = {
+    "A": "user constraints",
+    "N": "user costs",
+    "user_constraints": "nonlinear user constraints",
+    "userfcn": "callbacks",
+    "reserves": "reserves",
+    "if": "interface limits",
+    "softlims": "soft limits",
+    "storage": "storage units",
+    "switch": "switches",
+    "ne_branch": "candidate branches",
+    "busdc": "DC buses",
+    "dcbus": "DC buses",
+    "bus3p": "three-phase buses",
+}
+
+
+def grid_of(case: Case, name: str) -> Grid:
+    """The DC model's part of a case. Branches, generators and links go by their 1-based rows."""
+    base = case.table("baseMVA", {}).values
+    if base.size != 1:
+        raise InputError("mpc.baseMVA must be one number, such as 100.")
+    buses, branches, generators = _buses(case), _branches(case), _generators(case)
+    costs, cost_points = generator_costs(case, generators["in_service"].to_numpy())
+    links = _links(case)
+    extras = [f"{what} (mpc.{field})" for field, what in _LEFT_OUT.items() if case.has(field)]
+    if extras:
+        case.notes.append(f"The case's {', '.join(extras)} are left out.")
+    return Grid(
+        buses,
+        branches,
+        generators.assign(**costs),
+        cost_points=cost_points,
+        links=links,
+        base_mva=float(base[0, 0]),
+        name=name,
+        notes=case.notes,
+    )
+
+
+def _buses(case: Case) -> pd.DataFrame:
+    bus = case.table("bus", BUS)
+    kind = bus["BUS_TYPE"]
+    bus.refuse(~np.isin(kind, (1, 2, 3, 4)), "BUS_TYPE must be 1, 2, 3 or 4")
+    columns = {
+        "load_mw": bus["PD"],
+        "shunt_mw": bus["GS"],
+        "reference": kind == BUS["REF"],
+        "in_service": kind != BUS["NONE"],
+    }
+    buses = pd.DataFrame(columns, index=bus.whole("BUS_I"))
+    if bus.has("BASE_KV"):
+        voltage = bus.values[:, BUS["BASE_KV"] - 1]
+        buses["voltage_kv"] = np.where(voltage > 0, voltage, np.nan)
+    if names := case.texts("bus_name", len(bus)):
+        buses["name"] = names
+    unserved = buses.loc[~buses["in_service"] & (buses["load_mw"] != 0), "load_mw"]
+    if len(unserved):
+        case.notes.append(
+            f"Bus {listing(unserved.index)} is isolated (type 4), "
+            f"so {unserved.sum():.6g} MW of load is out of service."
+        )
+    return buses
+
+
+def _branches(case: Case) -> pd.DataFrame:
+    branch = case.table("branch", BRANCH)
+    status = branch["BR_STATUS"]
+    branch.refuse(~np.isin(status, (0, 1)), "BR_STATUS must be 0 or 1")
+    angle_min, angle_max = _angle_limits(case, branch)
+    columns = {
+        "from_bus": branch.whole("F_BUS"),
+        "to_bus": branch.whole("T_BUS"),
+        "reactance_pu": branch["BR_X"],
+        "rating_mw": branch["RATE_A"],
+        "emergency_rating_mw": _emergency_ratings(case, branch),
+        "tap": branch["TAP"],
+        "shift_deg": branch["SHIFT"],
+        "angle_min_deg": angle_min,
+        "angle_max_deg": angle_max,
+        "in_service": status == 1,
+    }
+    return pd.DataFrame(columns, index=branch.row_numbers())
+
+
+def _emergency_ratings(case: Case, branch: CaseTable) -> Floats:
+    """RATE_C, where it is a rating at all: on a rated branch, and no lower than RATE_A."""
+    normal, emergency = branch["RATE_A"], branch["RATE_C"]
+    lower = (emergency != 0) & (emergency < normal)
+    if lower.any():
+        case.notes.append(
+            f"RATE_C is below RATE_A on branch {listing(np.flatnonzero(lower) + 1)}, "
+            "and is not used as the emergency rating there."
+        )
+    return np.where((normal > 0) & (emergency >= normal), emergency, np.nan)
+
+
+def _angle_limits(case: Case, branch: CaseTable) -> tuple[Floats, Floats]:
+    """A pair of zeros is no limit, nor is a full turn; a zero beside another value is one."""
+    unlimited = np.full(len(branch), np.inf)
+    if not branch.has("ANGMAX"):
+        return -unlimited, unlimited
+    low, high = branch["ANGMIN"], branch["ANGMAX"]
+    unset = (low == 0) & (high == 0)
+    low = np.where(unset | (low <= -_FULL_TURN_DEG), -np.inf, low)
+    high = np.where(unset | (high >= _FULL_TURN_DEG), np.inf, high)
+    if _is_version_1(case) and np.isfinite([low, high]).any():
+        case.notes.append(
+            "The case is read as version 1, which has no angle limits; if columns 12 and 13 of "
+            "its branches are limits, set mpc.version = '2'."
+        )
+        return -unlimited, unlimited
+    return low, high
+
+
+def _is_version_1(case: Case) -> bool:
+    """Without a version field, MATPOWER goes by the width of the generator table."""
+    if not case.has("version"):
+        return not case.table("gen", GEN).has("APF")
+    version = case.needed("version")
+    return isinstance(version, str) and version == "1"
+
+
+def _generators(case: Case) -> pd.DataFrame:
+    gen = case.table("gen", GEN)
+    columns = {
+        "bus": gen.whole("GEN_BUS"),
+        "min_mw": gen["PMIN"],
+        "max_mw": gen["PMAX"],
+        "p_mw": gen["PG"],
+        "in_service": gen["GEN_STATUS"] > 0,
+    }
+    generators = pd.DataFrame(columns, index=gen.row_numbers())
+    fuels, kinds = case.texts("genfuel", len(gen)), case.texts("gentype", len(gen))
+    texts = {"carrier": fuels or kinds, "unit_type": kinds}
+    loads = generators["in_service"] & (gen["PMIN"] < 0) & (gen["PMAX"] == 0)
+    if loads.any():
+        case.notes.append(
+            f"Generator {listing(generators.index[loads])} is a dispatchable load; it stays a "
+            "generator with negative output, and does not count as load."
+        )
+    return generators.assign(**{column: cells for column, cells in texts.items() if cells})
+
+
+def _links(case: Case) -> pd.DataFrame | None:
+    line = case.table("dcline", DCLINE)
+    if not len(line):
+        return None
+    running = line["BR_STATUS"] > 0
+    if running.any():
+        case.notes.append(
+            "The DC lines are controllable transfers, as after MATPOWER's toggle_dcline; "
+            "without that call MATPOWER ignores them."
+        )
+    columns = {
+        "from_bus": line.whole("F_BUS"),
+        "to_bus": line.whole("T_BUS"),
+        "min_mw": line["PMIN"],
+        "max_mw": line["PMAX"],
+        "p_mw": line["PF"],
+        "efficiency": 1 - line["LOSS1"],
+        "loss_mw": line["LOSS0"],
+        "cost_per_mwh": link_costs(case, running),
+        "in_service": running,
+    }
+    return pd.DataFrame(columns, index=line.row_numbers())
