@@ -1,7 +1,7 @@
 """A grid as a folder: one table a file, and grid.json for what tables cannot hold."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -145,7 +145,7 @@ def _read_manifest(path: Path, default_name: str) -> _Manifest:
                 f"{path}: '{key}' is unknown or has the wrong type; give base_mva as a number, "
                 "name as text and notes as a list of texts."
             )
-    return _Manifest(**{"name": default_name} | content)
+    return replace(_Manifest(default_name), **content)
 
 
 def _is_valid_entry(key: str, value: object) -> bool:

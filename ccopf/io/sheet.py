@@ -27,6 +27,7 @@ HEAD_ROWS = 100
 _DELIMITERS = "\t;|, "
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,17})")
 _WHOLE_WITH_ZEROS = re.compile(r"(0|-?[1-9][0-9]{0,11})([.,]0+)?")
+_GAPS = frozenset({"#N/A", "#NV", "n/e"})
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t", "on", "1", "wahr", "vrai"), True)
 _FLAGS |= dict.fromkeys(("false", "no", "n", "f", "off", "0", "falsch", "faux"), False)
 
@@ -48,6 +49,7 @@ class Body:
         self.source, self._usual_mark = sheet.source, sheet.usual_mark
         self.mark = sheet.usual_mark
         self.headers = [unguard(cell) for cell in sheet.rows[header]]
+        self._header_number = sheet.row_numbers[header]
         kept = [
             position
             for position in range(header + 1, len(sheet.rows))
@@ -67,9 +69,13 @@ class Body:
     def texts(self, column: int) -> list[str]:
         return [unguard(cell) for cell in self.columns[column]]
 
-    def numbers(self, column: int, unit: str = "") -> Floats:
+    def numbers(self, column: int, unit: str = "", *, gaps: bool = False) -> Floats:
+        """With `gaps`, #N/A is a missing measurement; elsewhere it is a lookup that failed."""
+        cells = self.columns[column]
+        if gaps and not _GAPS.isdisjoint(cells):
+            cells = ["" if cell in _GAPS else cell for cell in cells]
         try:
-            return read_numbers(self.columns[column], self.mark, unit)
+            return read_numbers(cells, self.mark, unit)
         except CellError as error:
             raise self.error(error.position, column, str(error)) from None
 
@@ -85,6 +91,24 @@ class Body:
             return read_labels(self.texts(column), self.mark)
         except CellError as error:
             raise self.error(error.position, column, str(error)) from None
+
+    def header_labels(self, columns: Sequence[int]) -> pd.Index:
+        """The headers of these columns as labels, each of which must be there once."""
+        where = f"{self.source}, row {self._header_number}, column"
+        try:
+            labels = read_labels([self.headers[column] for column in columns], self.mark)
+        except CellError as error:
+            raise InputError(f"{where} {columns[error.position] + 1}: {error}.") from None
+        for column, label, repeated in zip(columns, labels, labels.duplicated(), strict=True):
+            if label == "":
+                raise InputError(f"{where} {column + 1}: there is no header; give it one.")
+            if repeated:
+                raise InputError(f"{where} {column + 1}: '{label}' heads two columns; keep one.")
+        return labels
+
+    def filled_columns(self) -> list[int]:
+        """The columns that have a header or a value."""
+        return [at for at, header in enumerate(self.headers) if header or not self.is_empty(at)]
 
     def refuse(self, bad: Flags, column: int, complaint: str) -> None:
         """Raise the error for the first row in which `bad` holds. {} stands for its cell."""
@@ -144,7 +168,7 @@ def read_labels(texts: Sequence[str], mark: DecimalMark) -> pd.Index:
     if all(map(_WHOLE.fullmatch, texts)):
         return pd.Index([int(text) for text in texts], dtype="int64")
     if all(map(_WHOLE_WITH_ZEROS.fullmatch, texts)):
-        return pd.Index(read_numbers(texts, mark, "").astype("int64"))
+        return pd.Index([int(number) for number in read_numbers(texts, mark, "")])
     return pd.Index(texts)
 
 

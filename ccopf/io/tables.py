@@ -141,7 +141,7 @@ def open_table(path: FilePath, table: Table, verbatim: Collection[str] = ()) -> 
 def read_key(columns: NamedColumns, table: Table, labels: pd.Index | None = None) -> pd.Index:
     """The identifiers of the rows, checked; `labels` are those that were read in another way."""
     columns.require(table.key)
-    index = pd.Index(columns.read(table.key, filled=True) if labels is None else labels)
+    index: pd.Index = columns.read(table.key, filled=True) if labels is None else labels
     if table.unique:
         complaint = f"{table.key} {{}} has an earlier row too; give each {table.key} one row"
         columns.body.refuse(index.duplicated(), columns.places[table.key], complaint)
