@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Iterable
+from math import isfinite, nan
+from numbers import Real
 
 
 class CcopfError(Exception):
@@ -10,6 +12,10 @@ class CcopfError(Exception):
 
 class InputError(CcopfError, ValueError):
     """A file, table or argument cannot be used. The message names the cause and the remedy."""
+
+
+class UnsupportedError(InputError):
+    """Each input is sound, but ccopf has no method for them together."""
 
 
 class InfeasibleError(CcopfError):
@@ -35,3 +41,22 @@ def listing(items: Iterable[object], most: int = 5) -> str:
     texts = [str(item) for item in items]
     shown = ", ".join(texts[:most])
     return shown if len(texts) <= most else f"{shown} and {len(texts) - most} more"
+
+
+def check_number(value: object, name: str, *, positive: bool = True) -> float:
+    """`value` as a finite float that is above 0 or, without `positive`, at least 0."""
+    number = float(value) if isinstance(value, Real) else nan
+    if not (isfinite(number) and (number > 0 if positive else number >= 0)):
+        wanted = "a positive number" if positive else "a number of 0 or more"
+        raise InputError(f"{name} is {value}; give {wanted}.")
+    return number
+
+
+def check_probability(value: object, name: str = "p") -> float:
+    """`value` as a float strictly between 0 and 1."""
+    if not (isinstance(value, Real) and 0 < float(value) < 1):
+        raise InputError(
+            f"{name} is {value}, outside (0, 1); give a probability between 0 and 1, "
+            "such as 1e-4."
+        )
+    return float(value)

@@ -16,6 +16,7 @@ from ccopf.errors import InputError, listing, warn
 from ccopf.grid.costs import Costs, cost_segments
 from ccopf.grid.equations import Equations, build_equations, components
 from ccopf.grid.grid import Grid
+from ccopf.grid.memo import Memo
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,11 @@ class Network:
         in_service = self.in_service.copy()
         in_service[branches] = False
         return replace(self, in_service=in_service)
+
+    @cached_property
+    def memo(self) -> Memo:
+        """Recent results that higher layers derived from this network."""
+        return Memo()
 
     @cached_property
     def rated(self) -> Ints:

@@ -1,0 +1,150 @@
+"""What all capacity regions share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ccopf.arrays import Floats
+from ccopf.durations import format_hours
+from ccopf.errors import (
+    InfeasibleError,
+    InputError,
+    UnsupportedError,
+    check_number,
+    check_probability,
+    listing,
+    warn,
+)
+from ccopf.grid.grid import Grid
+from ccopf.grid.network import Network, network_of
+from ccopf.regions.shape import Coupling, Shape
+from ccopf.uncertainty.balancing import Balancing, as_balancing
+from ccopf.uncertainty.exposure import Exposure, exposure_of
+from ccopf.uncertainty.lines import Lines
+from ccopf.uncertainty.noise import Noise
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+
+@dataclass(frozen=True, eq=False)
+class Region(ABC):
+    """The mean line flows that keep the chance of an overload below `p`, by one criterion.
+
+    `thermal_h` is the thermal time constant of lines that have none in the grid's table.
+    Generators that balance keep their limits with probability 1 − `reserve_p` on each side, by
+    default 1 − `p`. In the formulas, ν is mean flow / rating and σ its deviation at the horizon.
+    """
+
+    noise: Noise
+    p: float = 1e-4
+    horizon_h: float = 1.0
+    _: KW_ONLY
+    thermal_h: float = 0.5
+    balancing: str | Balancing = "slack"
+    reserve_p: float | None = None
+
+    # The region's name on the command line and in tables.
+    name: ClassVar[str]
+    # The overload that `p` refers to: `static`, `current` or `temperature`.
+    event: ClassVar[str] = "static"
+    # False for a region that ignores the noise, and so has no target to meet.
+    has_target: ClassVar[bool] = True
+    # True if `line_limits` is the whole region, so that `coupling` is None.
+    line_by_line: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.noise, Noise):
+            raise InputError(
+                f"A region needs a noise model, not {type(self.noise).__name__}; pass "
+                "ccopf.OrnsteinUhlenbeck(...), or ccopf.Sites(table).noise(horizon_h)."
+            )
+        if self.event != "static" and not self.noise.is_process:
+            raise UnsupportedError(
+                f"The {self.name} region is about paths in time, which static noise does not "
+                "have; use OrnsteinUhlenbeck noise."
+            )
+        check_probability(self.p)
+        check_number(self.horizon_h, "The horizon")
+        check_number(self.thermal_h, "The thermal constant")
+        as_balancing(self.balancing)
+        if self.reserve_p is not None:
+            check_probability(self.reserve_p, "reserve_p")
+
+    def limits(self, grid: Grid) -> pd.DataFrame:
+        """`lower_mw` and `upper_mw` by branch. A region that couples lines is tighter still."""
+        network = network_of(grid)
+        shape = self.shape(network)
+        return pd.DataFrame(
+            {"lower_mw": shape.lower_mw, "upper_mw": shape.upper_mw}, index=network.branches
+        )
+
+    def constraints(self, grid: Grid, flow_mw: "cp.Expression") -> "list[cp.Constraint]":
+        """The region as linear constraints on an affine expression of all branch flows, in MW.
+
+        Raises `InfeasibleError` if the region is empty.
+        """
+        network = network_of(grid)
+        if getattr(flow_mw, "shape", None) != (len(network.branches),):
+            raise InputError(
+                f"flow_mw must be a cvxpy expression with one entry for each of the grid's "
+                f"{len(network.branches)} branches, those out of service included."
+            )
+        for note in self.notes(network):
+            warn(note)
+        return self.shape(network).constraints(flow_mw)
+
+    @abstractmethod
+    def line_limits(self, lines: Lines) -> tuple[Floats, Floats]:
+        """How far ν may go below and above 0 on each line: −first ≤ ν ≤ second.
+
+        Where a limit depends on σ alone, it is finite and concave in σ, also where it is negative.
+        """
+
+    def coupling(self, exposure: Exposure) -> Coupling | None:
+        """The condition on all lines together, for a region that is not `line_by_line`."""
+        return None
+
+    def margin_bound(self, lines: Lines) -> Floats:
+        """A bound on 1 − limit that also holds for a sum of lines when their bounds are summed."""
+        return np.asarray(np.maximum(*self.noise.reach(lines, self.p, self.horizon_h)))
+
+    def cautions(self, lines: Lines, names: Sequence[str]) -> list[str]:
+        """Warnings about a dispatch in which these lines are at their limits."""
+        return []
+
+    def exposure(self, network: Network) -> Exposure:
+        return exposure_of(network, self.noise, self.horizon_h, as_balancing(self.balancing))
+
+    def notes(self, network: Network) -> list[str]:
+        """Warnings about this region on this network, whatever the dispatch."""
+        if self.has_target and not len(network.rated):
+            return ["No branch has a rating, so the region cannot bind; add ratings to the grid."]
+        return []
+
+    def shape(self, network: Network) -> Shape:
+        """The region in MW, never wider than the ratings. An empty one is an `InfeasibleError`."""
+        exposure, rated = self.exposure(network), network.rated
+        below, above = self.line_limits(exposure.lines(self.thermal_h))
+        room = below + above
+        if (room < 0).any():
+            worst_first = rated[np.argsort(room)[: (room < 0).sum()]]
+            raise self.empty(f"branch {listing(network.branches[worst_first])}")
+        lower, upper = np.full((2, len(network.branches)), [[-np.inf], [np.inf]])
+        lower[rated] = -np.minimum(below, 1) * network.rating_mw[rated]
+        upper[rated] = np.minimum(above, 1) * network.rating_mw[rated]
+        return Shape(lower, upper, self.coupling(exposure))
+
+    def empty(self, lines: str) -> InfeasibleError:
+        """The error for a region that no flow on `lines` can meet."""
+        return InfeasibleError(
+            f"The {self} is empty, because the noise alone is too much for {lines}; "
+            "raise p, shorten the horizon or raise the ratings."
+        )
+
+    def __str__(self) -> str:
+        return f"{self.name} region at p = {self.p:.3g} and {format_hours(self.horizon_h)}"

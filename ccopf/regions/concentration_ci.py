@@ -1,0 +1,97 @@
+"""The widest guarantee from Gaussian concentration: the risk level itself, by sampling."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.special import ndtr
+
+from ccopf.arrays import Floats, largest, picker
+from ccopf.errors import listing
+from ccopf.regions.base import Region
+from ccopf.regions.concentration_up import allowed_level
+from ccopf.regions.shape import Coupling, Rows, stack
+from ccopf.uncertainty.exposure import Exposure
+from ccopf.uncertainty.lines import Lines
+from ccopf.uncertainty.risk_level import RiskLevel
+
+# The sampled level must stay this many standard errors below R.
+_STANDARD_ERRORS = 3.0
+# Cuts aim this many standard errors further in, so that finitely many are enough.
+_SLACK = 0.2
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ConcentrationCI(Region):
+    """r(ν) = E max |Y| ≤ R, where R = 1 − σ̂ √(2 ln(1/p)): a guarantee, up to sampling error.
+
+    r is estimated from `samples` draws (by default as many as are cheap for the grid's size), and
+    kept three standard errors below R. As `constraints`, the region gives a smaller set that needs
+    no cuts: r ≤ t + Σ E(±Y − t)⁺ for any t.
+    """
+
+    samples: int | None = None
+    seed: int = 0
+
+    name = "concentration-ci"
+    line_by_line = False
+
+    def line_limits(self, lines: Lines) -> tuple[Floats, Floats]:
+        limit = np.broadcast_to(allowed_level(lines.peers[0], self.p), len(lines))
+        return limit, limit
+
+    def coupling(self, exposure: Exposure) -> Coupling | None:
+        if not exposure.sigma.any():
+            return None
+        network = exposure.network
+        level = network.memo.get(
+            (RiskLevel, exposure, self.samples, self.seed),
+            lambda: RiskLevel(exposure, self.samples, self.seed),
+        )
+        coupling = _SampledLevel(exposure, level, self.p)
+        if coupling.excess(np.zeros(len(network.branches))) > 0:
+            widest = network.rated[largest(exposure.sigma, 3)]
+            raise self.empty(f"branch {listing(network.branches[widest])} and the rest together")
+        return coupling
+
+
+class _SampledLevel(Coupling):
+    def __init__(self, exposure: Exposure, level: RiskLevel, p: float) -> None:
+        self._level, self._sigma = level, exposure.sigma
+        self._weights = exposure.weights(exposure.network.rated)
+        widest = self._sigma.max()
+        # The deviation of max |Y| is at most σ̂, whatever ν is, so one margin serves everywhere.
+        self._error_bound = widest / np.sqrt(level.samples)
+        self._allowed = float(allowed_level(widest, p)) - _STANDARD_ERRORS * self._error_bound
+
+    def excess(self, flow_mw: Floats) -> float:
+        return self._level.at(self._weights @ flow_mw).mean - self._allowed
+
+    def cuts(self, flow_mw: Floats, own: Floats) -> Rows | None:
+        loading = self._weights @ flow_mw
+        level = self._level.at(loading)
+        if level.mean <= self._allowed:
+            return None
+        upper = self._allowed - _SLACK * self._error_bound - level.mean + level.gradient @ loading
+        flows = sparse.csr_array((level.gradient @ self._weights)[None])
+        return Rows(flows, sparse.csr_array((1, 0)), np.array([upper]))
+
+    def inner_rows(self) -> Rows:
+        """t + Σ e ≤ R, with e ≥ σ ψ((±ν − t)/σ) by chords, and ψ(x) = E(x + ξ)⁺ (Lai-Robbins)."""
+        at = np.concatenate([[-6, -5, -4.5, -4], np.arange(-3.5, 3.01, 0.25), [4, 6]])
+        psi = np.exp(-(at**2) / 2) / np.sqrt(2 * np.pi) + at * ndtr(at)
+        slopes = np.concatenate([[0.0], np.diff(psi) / np.diff(at), [1.0]])
+        anchor = np.concatenate([[0], np.arange(len(at))])
+        intercepts = psi[anchor] - slopes * at[anchor]
+
+        sides = sparse.vstack([self._weights, -self._weights], format="csr")
+        events = np.arange(sides.shape[0])
+        width = 1 + len(events)
+        threshold, excesses = picker(0 * events, width), picker(1 + events, width)
+        chords = [
+            Rows(slope * sides, -slope * threshold - excesses, -intercept * np.tile(self._sigma, 2))
+            for slope, intercept in zip(slopes, intercepts, strict=True)
+        ]
+        nothing = sparse.csr_array((1, sides.shape[1]))
+        total = Rows(nothing, sparse.csr_array(np.ones((1, width))), np.array([self._allowed]))
+        return stack([*chords, total])

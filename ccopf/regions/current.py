@@ -1,0 +1,20 @@
+"""The large-deviation region for current overloads."""
+
+from ccopf.arrays import Floats
+from ccopf.regions.base import Region
+from ccopf.uncertainty.lines import Lines
+
+
+class Current(Region):
+    """|ν| ≤ 1 − η, with η = σ √(2 ln(1/p)).
+
+    A current overload at any time up to the horizon then has a decay rate of at least ln(1/p).
+    That fixes the exponent of its probability, not the probability.
+    """
+
+    name = "current"
+    event = "current"
+
+    def line_limits(self, lines: Lines) -> tuple[Floats, Floats]:
+        fall, rise = self.noise.reach(lines, self.p, self.horizon_h)
+        return 1 - fall, 1 - rise

@@ -1,0 +1,79 @@
+"""A region on one network: limits for each branch, and what couples the branches."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from ccopf.arrays import Floats, Sparse
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Linear constraints `flows · flow_mw + own · v ≤ upper`, over the region's own v ≥ 0."""
+
+    flows: Sparse
+    own: Sparse
+    upper: Floats
+
+
+def stack(parts: Sequence[Rows]) -> Rows:
+    """The rows of all parts, which have the same variables."""
+    return Rows(
+        sparse.vstack([part.flows for part in parts], format="csr"),
+        sparse.vstack([part.own for part in parts], format="csr"),
+        np.concatenate([part.upper for part in parts]),
+    )
+
+
+class Coupling(ABC):
+    """A convex condition on all flows together. One object serves one solve."""
+
+    @abstractmethod
+    def excess(self, flow_mw: Floats) -> float:
+        """A convex measure of how far the flows are outside: at most 0 inside the region."""
+
+    @abstractmethod
+    def cuts(self, flow_mw: Floats, own: Floats) -> Rows | None:
+        """Rows that cut off a trial solution, or None if its flows are inside.
+
+        `own` holds the trial values of the variables that earlier cuts brought in. The new rows
+        may have more columns than that: those are new variables.
+        """
+
+    @abstractmethod
+    def inner_rows(self) -> Rows:
+        """Rows that describe the region, or a part of it, all at once: never more than it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """lower_mw ≤ flow ≤ upper_mw on every branch (infinite where free), and the coupling."""
+
+    lower_mw: Floats
+    upper_mw: Floats
+    coupling: Coupling | None = None
+
+    def constraints(self, flow_mw: "cp.Expression") -> "list[cp.Constraint]":
+        """The shape as linear cvxpy constraints."""
+        import cvxpy as cp
+
+        below, above = (np.flatnonzero(np.isfinite(x)) for x in (self.lower_mw, self.upper_mw))
+        constraints: list[cp.Constraint] = []
+        if len(below):
+            constraints.append(flow_mw[below] >= self.lower_mw[below])
+        if len(above):
+            constraints.append(flow_mw[above] <= self.upper_mw[above])
+        if self.coupling is not None:
+            rows = self.coupling.inner_rows()
+            own = cp.Variable(rows.own.shape[1], nonneg=True)
+            # A variable of its own keeps a dense flow expression from being repeated in each row.
+            flows = cp.Variable(flow_mw.shape)
+            constraints += [flows == flow_mw, rows.flows @ flows + rows.own @ own <= rows.upper]
+        return constraints

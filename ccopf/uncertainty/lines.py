@@ -1,0 +1,39 @@
+"""Lines as a region's formula sees them: flows divided by ratings."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+from ccopf.arrays import Floats
+from ccopf.grid.memo import Memo
+
+
+class Lines(ABC):
+    """Some monitored lines: the rated branches, or branches each after another's loss.
+
+    Everything but `thermal_h` is computed when a formula first asks for it.
+    """
+
+    # Each line's thermal time constant τ.
+    thermal_h: Floats
+
+    def __len__(self) -> int:
+        return len(self.thermal_h)
+
+    @property
+    @abstractmethod
+    def sigma(self) -> Floats:
+        """σ: the deviation of flow / rating at the horizon. Gaussian noise only."""
+
+    @abstractmethod
+    def sensitivities(self, block: slice) -> Floats:
+        """C (lines × sites): the change of flow / rating per MW of error, after balancing."""
+
+    @property
+    @abstractmethod
+    def peers(self) -> tuple[Floats | float, int]:
+        """σ̂ and m: the largest σ and the count of rated lines, in each line's own network."""
+
+    @cached_property
+    def memo(self) -> Memo:
+        """Work that does not depend on p, kept between the points of a sweep."""
+        return Memo()

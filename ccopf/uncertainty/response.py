@@ -1,0 +1,92 @@
+"""How branch flows respond to errors at the sites, once those are balanced."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ccopf.arrays import Floats, Ints, Sparse, blocks, picker
+from ccopf.errors import InputError, listing
+from ccopf.grid.labels import positions
+from ccopf.grid.network import Network
+from ccopf.uncertainty.balancing import Balancing
+
+# The branches × sites matrix is kept up to this size (64 MB); beyond it, it is solved for in parts.
+_KEPT_ENTRIES = 8_000_000
+
+
+class Response:
+    """G = PTDF · (errors at their sites − each island's total, by the shares), in MW per MW."""
+
+    def __init__(self, network: Network, sites: Ints, bus_shares: Floats) -> None:
+        self.network, self.sites, self.bus_shares = network, sites, bus_shares
+        self._placement = picker(sites, len(network.buses)).T.tocsr()
+        self._absorption = picker(network.island, len(network.references), bus_shares)
+        # Islands × sites: adds up the errors of each island.
+        self.totals: Sparse = (network.island_sums @ self._placement).tocsr()
+
+    def injections(self, errors_mw: Floats) -> Floats:
+        """The change at every bus, for a vector or columns of errors by site."""
+        return np.asarray(
+            self._placement @ errors_mw - self._absorption @ (self.totals @ errors_mw)
+        )
+
+    def flows(self, errors_mw: Floats | Sparse) -> Floats:
+        """G · errors: the change on every branch, for a vector or columns of errors by site."""
+        if self._matrix is not None:
+            return np.asarray(self._matrix @ errors_mw)
+        return self._solve(errors_mw)
+
+    def sensitivities(self, weights: Sparse) -> Floats:
+        """weights · G: one row for each weighted sum of branch flows."""
+        if self._matrix is not None:
+            return np.asarray(weights @ self._matrix)
+        rows = np.empty((weights.shape[0], len(self.sites)))
+        if len(rows) > len(self.sites):
+            for block in blocks(len(self.sites), weights.shape[1]):
+                rows[:, block] = weights @ self._columns(block)
+            return rows
+        for block in blocks(len(rows), weights.shape[1]):
+            by_bus = self.network.equations.sensitivities(weights[block])
+            rows[block] = by_bus[:, self.sites] - by_bus @ self._absorption @ self.totals
+        return rows
+
+    def _solve(self, errors_mw: Floats | Sparse) -> Floats:
+        dense = errors_mw if isinstance(errors_mw, np.ndarray) else errors_mw.toarray()
+        return self.network.equations.flow_changes(self.injections(dense))
+
+    def _columns(self, block: slice) -> Floats:
+        return self._solve(sparse.eye_array(len(self.sites), format="csr")[:, block])
+
+    @cached_property
+    def _matrix(self) -> Floats | None:
+        shape = len(self.network.branches), len(self.sites)
+        if shape[0] * shape[1] > _KEPT_ENTRIES:
+            return None
+        matrix = np.empty(shape)
+        for block in blocks(shape[1], shape[0]):
+            matrix[:, block] = self._columns(block)
+        return matrix
+
+
+def site_positions(network: Network, buses: pd.Index) -> Ints:
+    """Where the sites are. Each must be a bus in service, named once."""
+    sites = positions(network.buses, buses, "the sites")
+    for bad, complaint in (
+        (~network.bus_in_service[sites], "is out of service; remove it from the sites"),
+        (pd.Index(sites).duplicated(), "is named twice in the sites; give each bus one row"),
+    ):
+        if bad.any():
+            raise InputError(f"Bus {listing(buses[bad])} {complaint}.")
+    return sites
+
+
+def response_of(network: Network, buses: pd.Index, balancing: Balancing) -> Response:
+    """The response to errors at `buses`, shared by all noise models with those sites."""
+
+    def build() -> Response:
+        sites = site_positions(network, buses)
+        return Response(network, sites, balancing.bus_shares(network, sites))
+
+    return network.memo.get((Response, tuple(buses), balancing), build)

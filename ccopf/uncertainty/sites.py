@@ -1,0 +1,100 @@
+"""A table of uncertain sites, turned into noise for any horizon."""
+
+from collections.abc import Mapping
+from math import isclose
+from types import MappingProxyType
+
+import pandas as pd
+
+from ccopf.durations import format_hours
+from ccopf.errors import InputError, check_number
+from ccopf.grid.grid import Grid
+from ccopf.grid.memo import Memo
+from ccopf.grid.schema import SITES, conform, refuse_rows
+from ccopf.uncertainty.noise import Noise, OrnsteinUhlenbeck
+
+# Wind forecast errors as shares of capacity, by horizon in hours (Nesti, Nair and Zwart, 2019).
+DEFAULT_ERROR: Mapping[float, float] = MappingProxyType({5 / 60: 0.01, 0.25: 0.018, 1.0: 0.04})
+
+
+class Sites:
+    """Uncertain buses, each with `std_mw` or `capacity_mw`, and optionally `reversion_per_h`.
+
+    `std_mw` holds at `lead_h`, and the Ornstein-Uhlenbeck process carries it to other horizons.
+    With `capacity_mw`, the deviation is that share of it which `error` gives for the horizon in
+    hours. `reversion_per_h` serves the sites that have no rate of their own.
+    """
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        *,
+        lead_h: float = 1.0,
+        error: Mapping[float, float] = DEFAULT_ERROR,
+        reversion_per_h: float = 1.0,
+        correlation: pd.DataFrame | None = None,
+    ) -> None:
+        self._table = table = conform(table, SITES)
+        if table.empty:
+            raise InputError(
+                "There are no uncertain sites; give a table of bus with std_mw or capacity_mw "
+                "(--sites FILE)."
+            )
+        sized = table[["std_mw", "capacity_mw"]].notna().sum(axis=1).to_numpy()
+        refuse_rows(table, sized == 0, "the site has no size; give std_mw or capacity_mw")
+        refuse_rows(table, sized == 2, "the site has both std_mw and capacity_mw; keep one")
+        self._lead_h = check_number(lead_h, "The lead time")
+        self._error = {
+            check_number(hours, "A horizon of the errors"): _checked_share(share)
+            for hours, share in error.items()
+        }
+        default_rate = check_number(reversion_per_h, "The reversion rate", positive=False)
+        self._rates = table["reversion_per_h"].fillna(default_rate)
+        self._correlation = None if correlation is None else correlation.copy()
+        self._noises = Memo()
+
+    def noise(self, horizon_h: float) -> OrnsteinUhlenbeck:
+        """The process to use for a study of this horizon."""
+        check_number(horizon_h, "The horizon")
+        if self._table["capacity_mw"].isna().all():
+            horizon_h = self._lead_h
+        return self._noises.get(horizon_h, lambda: self._process(horizon_h))
+
+    def _process(self, horizon_h: float) -> OrnsteinUhlenbeck:
+        std, capacity = self._table["std_mw"], self._table["capacity_mw"]
+        if horizon_h != self._lead_h:
+            at_lead = OrnsteinUhlenbeck(std.fillna(0.0), self._lead_h, self._rates)
+            std = pd.Series(at_lead.covariance(horizon_h).diagonal() ** 0.5, std.index)
+        if capacity.notna().any():
+            std = (capacity * self._share(horizon_h)).fillna(std)
+        return OrnsteinUhlenbeck(std, horizon_h, self._rates, correlation=self._correlation)
+
+    def _share(self, horizon_h: float) -> float:
+        for hours, share in self._error.items():
+            if isclose(hours, horizon_h, rel_tol=1e-3):
+                return share
+        horizon = format_hours(horizon_h)
+        raise InputError(
+            f"The sites are sized by capacity, and their error is known for "
+            f"{', '.join(map(format_hours, self._error)) or 'no horizon'} but not for {horizon}; "
+            f"give its share of capacity, as in --error {horizon}=0.03."
+        )
+
+    def __repr__(self) -> str:
+        return f"<{len(self._table)} sites>"
+
+
+def noise_for(source: Noise | Sites | None, grid: Grid, horizon_h: float) -> Noise:
+    """The noise at a horizon: a model as it is, or from sites, by default the grid's own."""
+    if source is None:
+        source = Sites(grid.sites)
+    return source.noise(horizon_h) if isinstance(source, Sites) else source
+
+
+def _checked_share(share: float) -> float:
+    if check_number(share, "An error share", positive=False) > 1:
+        raise InputError(
+            f"An error share of {share:g} is more than the whole capacity; "
+            f"for {share:g} per cent, write {share / 100:g}."
+        )
+    return share
