@@ -1,0 +1,138 @@
+"""Where a map draws each bus and branch: by longitude and latitude, else by a graph layout."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import spsolve
+
+from ccopf.arrays import Flags, Floats, Ints, Sparse, scatter
+from ccopf.grid.grid import Grid
+from ccopf.report.graph_layout import Points, graph_layout, scattered_directions
+
+# With fewer buses located than this share, a geographic map would be mostly invention.
+_LEAST_LOCATED = 0.5
+# How far a parallel branch bows out, as a share of its length.
+_BOW = 0.09
+# A branch shorter than this share of the map is drawn as a dot.
+_DOT = 4e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Buses as points x + iy, in the order of the grid's table.
+
+    On a `geographic` map y is the latitude, and x the longitude divided by `stretch`, so that a
+    unit is the same distance both ways. `note` says which places are not real ones.
+    """
+
+    buses: pd.Index
+    branches: pd.Index
+    points: Points
+    from_bus: Ints
+    to_bus: Ints
+    geographic: bool
+    stretch: float
+    note: str
+
+    def coordinates(self, points: Points) -> Floats:
+        """The points as a map's axes show them, with a last axis of (x, y)."""
+        return np.stack([points.real * self.stretch, points.imag], axis=-1)
+
+    @cached_property
+    def paths(self) -> Floats:
+        """Branches × 4 corners × (x, y). Parallel branches bow out to alternate sides."""
+        first, last = np.sort([self.from_bus, self.to_bus], axis=0)
+        start, end = self.points[first], self.points[last]
+        rank = pd.Series(first).groupby([first, last]).cumcount().to_numpy()
+        bow = 1j * _BOW * np.ceil(rank / 2) * (-1.0) ** rank
+        along = np.array([0, 0.25, 0.75, 1]) + np.outer(bow, [0, 1, 1, 0])
+        return self.coordinates(start[:, None] + along * (end - start)[:, None])
+
+    @cached_property
+    def short(self) -> Flags:
+        """The branches too short to see as lines, such as a substation's transformers."""
+        length = np.abs(self.points[self.from_bus] - self.points[self.to_bus])
+        return np.asarray(length <= _DOT * _extent(self.points))
+
+
+_layouts: WeakKeyDictionary[Grid, Layout] = WeakKeyDictionary()
+
+
+def layout_of(grid: Grid) -> Layout:
+    """The grid's layout, computed once. Branches out of service shape it too."""
+    if grid not in _layouts:
+        _layouts[grid] = _build_layout(grid.buses, grid.branches)
+    return _layouts[grid]
+
+
+def _build_layout(buses: pd.DataFrame, branches: pd.DataFrame) -> Layout:
+    start, end = (buses.index.get_indexer(pd.Index(branches[c])) for c in ("from_bus", "to_bus"))
+    adjacency = _adjacency(start, end, len(buses))
+    degrees = buses[["longitude", "latitude"]].to_numpy(dtype=float)
+    located = (np.abs(degrees) <= [360, 90]).all(axis=1)
+    geographic = bool(located.mean() >= _LEAST_LOCATED and np.ptp(degrees[located], axis=0).any())
+    if geographic:
+        known, stretch = _project(degrees[located])
+        points = _place_the_rest(known, located, adjacency)
+        note = _placement_note(int((~located).sum()))
+    else:
+        points, stretch = graph_layout(adjacency), 1.0
+        amount = "too few usable" if np.isfinite(degrees).any() else "no"
+        note = f"Schematic layout: the grid has {amount} coordinates."
+    return Layout(buses.index, branches.index, points, start, end, geographic, stretch, note)
+
+
+def _placement_note(unlocated: int) -> str:
+    if not unlocated:
+        return ""
+    return (
+        f"Buses without coordinates ({unlocated}) are drawn among their neighbours, "
+        "or beside the map if their island has none."
+    )
+
+
+def _adjacency(start: Ints, end: Ints, count: int) -> Sparse:
+    apart = start != end
+    one_way = scatter(1.0, start[apart], end[apart], (count, count))
+    return (one_way + one_way.T).sign().tocsr()
+
+
+def _project(degrees: Floats) -> tuple[Points, float]:
+    """An equirectangular projection, true at the middle latitude and whole across 180°."""
+    longitude, latitude = degrees.T
+    longitude = min(longitude, longitude % 360, (longitude + 180) % 360 - 180, key=_span)
+    middle = (latitude.min() + latitude.max()) / 2
+    stretch = 1 / max(float(np.cos(np.radians(middle))), 0.1)
+    return longitude / stretch + 1j * latitude, stretch
+
+
+def _span(longitude: Floats) -> float:
+    return round(float(np.ptp(longitude)), 6)
+
+
+def _place_the_rest(known: Points, located: Flags, adjacency: Sparse) -> Points:
+    """Each bus without coordinates goes to the mean of its neighbours, then a small step aside."""
+    points = np.zeros(len(located), dtype=complex)
+    points[located] = known
+    island = csgraph.connected_components(adjacency, directed=False)[1]
+    anchored = np.isin(island, island[located])
+    between, adrift = np.flatnonzero(anchored & ~located), np.flatnonzero(~anchored)
+    if len(between):
+        laplacian = csgraph.laplacian(adjacency).tocsr()[between]
+        points[between] = spsolve(laplacian[:, between].astype(complex), -(laplacian @ points))
+        step = 0.2 * _extent(known) / np.sqrt(len(points))
+        points[between] += step * scattered_directions(len(between))
+    if len(adrift):
+        drawing = graph_layout(adjacency[adrift][:, adrift])
+        size = _extent(known) * np.sqrt(len(adrift) / len(points))
+        corner = complex(known.real.max() + 0.08 * _extent(known), known.imag.max())
+        points[adrift] = corner + drawing * size / max(_extent(drawing), 1.0)
+    return points
+
+
+def _extent(points: Points) -> float:
+    return float(max(np.ptp(points.real), np.ptp(points.imag)))
