@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 if TYPE_CHECKING:
@@ -37,3 +38,24 @@ class Result(ABC):
         from ccopf.report.html import fragment
 
         return fragment(self)
+
+
+@dataclass(frozen=True)
+class Infeasible(Result):
+    """What the command line reports in place of a result when there is no feasible dispatch."""
+
+    reason: str
+    notes: tuple[str, ...] = ()
+
+    kind = "infeasible"
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "status": "infeasible",
+            "cost": None,
+            "cost_of_uncertainty": None,
+            "reason": self.reason,
+        }
+
+    def tables(self) -> "dict[str, pd.DataFrame]":
+        return {}

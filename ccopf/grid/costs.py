@@ -33,6 +33,10 @@ class Costs:
     quadratic: Floats
     segments: Segments
 
+    @property
+    def are_complete(self) -> bool:
+        return not np.isnan(self.linear).any()
+
     def total(self, generation_mw: Floats) -> float:
         """The cost per hour of a dispatch."""
         pieces = self.segments

@@ -1,0 +1,54 @@
+"""The `ccopf` program."""
+
+import io
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from pkgutil import iter_modules
+from typing import Annotated
+
+import typer
+
+from ccopf.cli import commands
+from ccopf.cli.command import as_command
+from ccopf.version import __version__
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"ccopf {__version__}")
+        raise typer.Exit
+
+
+def _program(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Chance-constrained DC optimal power flow: what safety costs, and whether it is met.
+
+    Exit codes: 0 done, 2 bad input, 3 infeasible, 4 solver failure.
+
+    Example: ccopf sweep ieee118-wind
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command and exit. Every module of `ccopf.cli.commands` is one command."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    for stream in (sys.stdout, sys.stderr):
+        # A console in a legacy code page cannot show σ or a user's names; that is no reason to fail.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_program)
+    for module in iter_modules(commands.__path__):
+        run = import_module(f"{commands.__name__}.{module.name}").run
+        app.command(module.name)(as_command(run))
+    app(arguments, prog_name="ccopf", obj=arguments)

@@ -1,0 +1,114 @@
+"""What every command shares: option groups, --out and --json, warnings and exit codes."""
+
+import inspect
+import shlex
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import is_dataclass
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from ccopf.cli.options import OutputOptions
+from ccopf.cli.terminal import show, tell
+from ccopf.errors import CcopfWarning, InfeasibleError, InputError, SolverError
+from ccopf.result import Infeasible, Result
+
+BAD_INPUT, INFEASIBLE, SOLVER_FAILURE = 2, 3, 4
+
+
+def as_command(run: Callable[..., Result]) -> Callable[..., None]:
+    """`run` as a typer command. A parameter whose type is a dataclass becomes that class's options.
+
+    Every command gets the options of `OutputOptions`, whether or not `run` asks for them.
+    """
+    wanted = inspect.signature(run).parameters
+    options = {
+        option.name: option.replace(kind=option.KEYWORD_ONLY)
+        for parameter in wanted.values()
+        for option in _fields(parameter.annotation) or [parameter]
+    }
+    options |= {o.name: o.replace(kind=o.KEYWORD_ONLY) for o in _fields(OutputOptions)}
+
+    def command(context: typer.Context, **given: Any) -> None:
+        def group(kind: Any) -> Any:
+            return kind(**{field.name: given[field.name] for field in _fields(kind)})
+
+        arguments = {
+            key: group(parameter.annotation) if is_dataclass(parameter.annotation) else given[key]
+            for key, parameter in wanted.items()
+        }
+        line = shlex.join(["ccopf", *context.obj])
+        raise typer.Exit(_execute(lambda: run(**arguments), group(OutputOptions), line, given))
+
+    options["context"] = inspect.Parameter(
+        "context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context
+    )
+    command.__signature__ = inspect.Signature(list(options.values()))  # type: ignore[attr-defined]
+    command.__annotations__ = {key: option.annotation for key, option in options.items()}
+    command.__doc__ = run.__doc__
+    return command
+
+
+def _fields(kind: Any) -> list[inspect.Parameter]:
+    is_group = isinstance(kind, type) and is_dataclass(kind)
+    return list(inspect.signature(kind).parameters.values()) if is_group else []
+
+
+def _execute(
+    compute: Callable[[], Result], output: OutputOptions, line: str, inputs: dict[str, Any]
+) -> int:
+    with _told_warnings() as told:
+        try:
+            output.check()
+            try:
+                result = compute()
+            except InfeasibleError as error:
+                tell(f"Infeasible: {error}")
+                result = Infeasible(str(error))
+            _deliver(result, output, line, inputs, told)
+        except InputError as error:
+            tell(f"Error: {error}")
+            return BAD_INPUT
+        except SolverError as error:
+            tell(f"Solver failure: {error}")
+            return SOLVER_FAILURE
+    return INFEASIBLE if isinstance(result, Infeasible) else 0
+
+
+def _deliver(
+    result: Result, output: OutputOptions, line: str, inputs: dict[str, Any], told: list[str]
+) -> None:
+    from ccopf.export import Run, record, save_run
+    from ccopf.io.writing import json_bytes
+    from ccopf.report.page import page_of
+
+    for note in result.notes:
+        warnings.warn(note, CcopfWarning, stacklevel=1)
+    plain = {key: str(value) if isinstance(value, Path) else value for key, value in inputs.items()}
+    run = Run(line, plain, tuple(told))
+    if output.json:
+        print(json_bytes(record(result, run)).decode().rstrip())
+    elif not isinstance(result, Infeasible):
+        show(page_of(result))
+    if output.out is not None:
+        save_run(result, output.out, run)
+        tell(f"Wrote {output.out / 'report.html'} and the files beside it.")
+
+
+@contextmanager
+def _told_warnings() -> Iterator[list[str]]:
+    """Print each of our warnings once, without its place in the source, and collect them."""
+    told: list[str] = []
+
+    def tell_once(message: Warning | str, category: type[Warning], *_: object) -> None:
+        if str(message) not in told:
+            tell(f"Warning: {message}")
+            told.append(str(message))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", CcopfWarning)
+        warnings.showwarning = tell_once  # type: ignore[assignment]
+        yield told

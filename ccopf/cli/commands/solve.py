@@ -1,0 +1,64 @@
+"""ccopf solve"""
+
+from typing import Annotated
+
+import ccopf
+from ccopf.cli.options import (
+    Event,
+    GridOptions,
+    NoiseOptions,
+    RegionOptions,
+    Samples,
+    SecurityOptions,
+    Seed,
+    Solver,
+    option,
+)
+from ccopf.cli.terminal import progress_bar
+from ccopf.errors import InputError
+from ccopf.result import Result
+
+
+def run(
+    source: GridOptions,
+    target: RegionOptions,
+    noise: NoiseOptions,
+    outages: SecurityOptions,
+    solver: Solver = None,
+    calibrate: Annotated[
+        bool,
+        option("Region", "Tune the region until the measured risk meets p.", flag="--calibrate"),
+    ] = False,
+    verify: Annotated[bool, option("Sampling", "Measure the risk of the dispatch.")] = True,
+    event: Event = None,
+    samples: Samples = None,
+    seed: Seed = 0,
+) -> Result:
+    """Find the cheapest dispatch inside one capacity region, and measure its risk.
+
+    Example: ccopf solve ieee118-wind --region joint --p 1e-4 --horizon 15min
+    """
+    if calibrate and not verify:
+        raise InputError("--calibrate works by measuring the risk; leave out --no-verify.")
+    grid = source.load()
+    region, n_1 = target.build(grid, noise), outages.security()
+    result: Result
+    with progress_bar("Solving") as progress:
+        if calibrate:
+            result = ccopf.calibrate(
+                grid,
+                region,
+                n_1=n_1,
+                solver=solver,
+                event=event,
+                samples=samples,
+                seed=seed,
+                progress=progress,
+            )
+            return result
+        result = ccopf.solve_opf(grid, region, n_1=n_1, solver=solver)
+        if verify and len(region.noise.buses):
+            result = ccopf.verify(
+                result, event=event, samples=samples, seed=seed, progress=progress
+            )
+    return result

@@ -1,0 +1,261 @@
+"""Groups of options that mean the same in every command, and the objects that they describe."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import ccopf
+from ccopf.cli import parsing
+from ccopf.errors import InputError, warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ccopf.grid.grid import Grid
+    from ccopf.opf.security import Security
+    from ccopf.regions.base import Region
+    from ccopf.uncertainty.balancing import Balancing
+    from ccopf.uncertainty.sites import Sites
+
+REGION_NAMES = (
+    "deterministic, individual, joint, concentration-up, concentration-star, concentration-ci, "
+    "current, temperature-lb, temperature-taylor, temperature"
+)
+
+
+def option(panel: str, text: str, metavar: str | None = None, flag: str | None = None) -> Any:
+    """An option, shown under `panel` in the help. `flag` overrides the field's name."""
+    flags = [flag] if flag else []
+    return typer.Option(*flags, help=text, metavar=metavar, rich_help_panel=panel)
+
+
+Samples = Annotated[int | None, option("Sampling", "How many samples to draw.", "N")]
+Seed = Annotated[int, option("Sampling", "The same seed gives the same numbers.", "N")]
+Event = Annotated[
+    str | None,
+    option(
+        "Sampling",
+        "The overload to measure: static (at the horizon), current or temperature (at any time up "
+        "to it). By default the region's own, else static.",
+        "NAME",
+    ),
+]
+Injections = Annotated[
+    Path | None, option("Grid", "Use this operating point: a table of bus, injection_mw.", "FILE")
+]
+Solver = Annotated[
+    str | None,
+    option("Region", "A cvxpy solver, such as HIGHS, in place of the fast engine.", "NAME"),
+]
+
+
+@dataclass(frozen=True)
+class GridOptions:
+    grid: Annotated[
+        str,
+        typer.Argument(metavar="GRID", help="ieee118-wind, ieee14, triangle, a file or a folder."),
+    ]
+    rating_scale: Annotated[float, option("Grid", "Multiply all ratings.", "FACTOR")] = 1.0
+    snapshot: Annotated[str | None, option("Grid", "The PyPSA snapshot to use.", "TIME")] = None
+
+    def load(self) -> "Grid":
+        grid: Grid = ccopf.load_grid(self.grid, snapshot=self.snapshot)
+        return grid if self.rating_scale == 1 else grid.scale_ratings(self.rating_scale)
+
+
+@dataclass(frozen=True)
+class NoiseOptions:
+    sites: Annotated[
+        Path | None,
+        option(
+            "Noise",
+            "A table of bus with std_mw or capacity_mw, and optionally reversion_per_h. "
+            "By default the grid folder's sites.csv.",
+            "FILE",
+        ),
+    ] = None
+    renewables: Annotated[
+        str | None,
+        option(
+            "Noise",
+            "Take the wind and solar generators as the sites, with this share of their available "
+            "power as the deviation.",
+            "SHARE",
+        ),
+    ] = None
+    lead: Annotated[str, option("Noise", "The lead time at which std_mw holds.", "TIME")] = "1h"
+    error: Annotated[
+        str, option("Noise", "With capacity_mw: the error's share of it, by horizon.", "LIST")
+    ] = "5min=0.01,15min=0.018,1h=0.04"
+    reversion: Annotated[float, option("Noise", "The mean-reversion rate per hour.", "RATE")] = 1.0
+    thermal: Annotated[str, option("Noise", "The lines' thermal time constant.", "TIME")] = "30min"
+    correlation: Annotated[
+        Path | None, option("Noise", "A correlation matrix, labelled by bus.", "FILE")
+    ] = None
+    correlation_km: Annotated[
+        float | None, option("Noise", "Correlate sites by exp(-distance / L).", "L")
+    ] = None
+    balancing: Annotated[
+        str | None,
+        option(
+            "Balancing",
+            "Who absorbs the error: slack (the default), uniform, capacity or optimal.",
+            "RULE",
+        ),
+    ] = None
+    balancing_generators: Annotated[
+        str | None,
+        option("Balancing", "The generators that take part in capacity or optimal.", "LIST"),
+    ] = None
+    shares: Annotated[
+        Path | None, option("Balancing", "Fixed shares: a table of generator, share.", "FILE")
+    ] = None
+
+    @property
+    def thermal_h(self) -> float:
+        return parsing.hours(self.thermal, "--thermal")
+
+    def has_sites(self, grid: "Grid") -> bool:
+        """Whether there is noise to speak of, or an option that makes no sense without it."""
+        named = (self.sites, self.renewables, self.correlation, self.correlation_km)
+        return any(value is not None for value in named) or not grid.sites.empty
+
+    def load_sites(self, grid: "Grid") -> "Sites":
+        _refuse_both("--sites", self.sites, "--renewables", self.renewables)
+        _refuse_both("--correlation", self.correlation, "--correlation-km", self.correlation_km)
+        table, correlation = grid.sites, None
+        if self.sites is not None:
+            table = ccopf.read_sites(self.sites)
+        if self.renewables is not None:
+            share = parsing.number(self.renewables, "--renewables")
+            table = ccopf.renewable_sites(grid, share=share)
+        if self.correlation is not None:
+            correlation = ccopf.read_correlation(self.correlation)
+        if self.correlation_km is not None:
+            correlation = ccopf.distance_correlation(grid, table.index, self.correlation_km)
+        sites: Sites = ccopf.Sites(
+            table,
+            lead_h=parsing.hours(self.lead, "--lead"),
+            error=parsing.error_shares(self.error),
+            reversion_per_h=self.reversion,
+            correlation=correlation,
+        )
+        return sites
+
+    def load_balancing(self) -> "Balancing":
+        from ccopf.io.inputs import read_values
+        from ccopf.uncertainty.balancing import Balancing
+
+        _refuse_both("--balancing", self.balancing, "--shares", self.shares)
+        named = self.balancing_generators
+        generators = None if named is None else parsing.items(named, "--balancing-generators")
+        if self.shares is not None:
+            shares = read_values(self.shares, "generator", "share")
+            return Balancing(shares=shares, generators=generators)
+        return Balancing(self.balancing or "slack", generators=generators)
+
+
+@dataclass(frozen=True)
+class RegionOptions:
+    region: Annotated[str, option("Region", f"One of {REGION_NAMES}.", "NAME")] = "deterministic"
+    p: Annotated[str, option("Region", "The target probability.", "P", "--p")] = "1e-4"
+    horizon: Annotated[str, option("Region", "How far ahead: 15min, 1h, 0.25h.", "TIME")] = "1h"
+
+    @property
+    def horizon_h(self) -> float:
+        return parsing.hours(self.horizon, "--horizon")
+
+    def build(self, grid: "Grid", noise: NoiseOptions) -> "Region":
+        """The region. Only the deterministic one can do without sites."""
+        from ccopf.regions.names import region_class
+        from ccopf.uncertainty.noise import NoNoise
+
+        kind = region_class(self.region)
+        uncertain = kind.has_target or noise.has_sites(grid)
+        return kind(
+            noise.load_sites(grid).noise(self.horizon_h) if uncertain else NoNoise(),
+            parsing.number(self.p, "--p"),
+            self.horizon_h,
+            thermal_h=noise.thermal_h,
+            balancing=noise.load_balancing(),
+        )
+
+
+@dataclass(frozen=True)
+class SecurityOptions:
+    n_1: Annotated[bool, option("N-1", "Hold after any one branch outage.", flag="--n-1")] = False
+    outage: Annotated[
+        str | None, option("N-1", "With --n-1: only these branches can fail.", "LIST")
+    ] = None
+    emergency: Annotated[
+        str | None,
+        option(
+            "N-1",
+            "With --n-1: ratings after an outage, as a factor on the normal ones, or 'grid' for "
+            "the grid's emergency_rating_mw.",
+            "FACTOR",
+        ),
+    ] = None
+
+    def security(self) -> "Security | bool":
+        from ccopf.opf.security import Security
+
+        if not self.n_1:
+            if self.outage is not None or self.emergency is not None:
+                raise InputError("--outage and --emergency belong to --n-1; add that flag.")
+            return False
+        outages = None if self.outage is None else parsing.items(self.outage, "--outage")
+        if self.emergency == "grid":
+            return Security(outages, emergency="grid")
+        return Security(outages, emergency=parsing.number(self.emergency or "1", "--emergency"))
+
+
+@dataclass(frozen=True)
+class PointOptions(SecurityOptions, RegionOptions):
+    """An operating point to assess: read from a file, or solved for."""
+
+    injections: Injections = None
+
+    def find(
+        self, grid: "Grid", noise: NoiseOptions
+    ) -> "tuple[pd.Series | None, Balancing, Region]":
+        """The injections (None for the grid's filed dispatch), their balancing and the region."""
+        from ccopf.grid.network import network_of
+        from ccopf.uncertainty.balancing import as_balancing
+
+        region = self.build(grid, noise)
+        security = self.security()
+        if self.injections is not None:
+            if region.has_target or security:
+                warn("With --injections nothing is solved; --region only sets the default event.")
+            return ccopf.read_injections(self.injections), as_balancing(region.balancing), region
+        if not (region.has_target or security or network_of(grid).costs.are_complete):
+            warn("The grid has no costs to solve with, so the dispatch in its file is assessed.")
+            return None, as_balancing(region.balancing), region
+        result = ccopf.solve_opf(grid, region, n_1=security)
+        return result.injections, result.balancing, region
+
+
+@dataclass(frozen=True)
+class OutputOptions:
+    out: Annotated[
+        Path | None,
+        option("Output", "Write tables, figures, summary.json and report.html here.", "DIR"),
+    ] = None
+    json: Annotated[bool, option("Output", "Print the summary alone, as JSON.", flag="--json")] = (
+        False
+    )
+
+    def check(self) -> None:
+        """Refuse a hopeless --out before the work, not after it."""
+        places = [] if self.out is None else [self.out, *self.out.parents]
+        for place in places:
+            if place.exists() and not place.is_dir():
+                raise InputError(f"--out needs a folder, but {place} is a file; name another.")
+
+
+def _refuse_both(first: str, first_value: object, second: str, second_value: object) -> None:
+    if first_value is not None and second_value is not None:
+        raise InputError(f"{first} and {second} say the same thing in two ways; give one of them.")

@@ -1,0 +1,53 @@
+"""The text of options, as values."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from ccopf.durations import parse_hours
+from ccopf.errors import InputError
+
+T = TypeVar("T")
+
+
+def items(text: str, option: str) -> list[str]:
+    """The entries of a comma list."""
+    entries = [entry.strip() for entry in text.split(",")]
+    if not all(entries):
+        raise InputError(f"{option} '{text}' has an empty entry; separate values by one comma.")
+    return entries
+
+
+def number(text: str, option: str) -> float:
+    """A number, or a percentage such as `1.8%`."""
+    digits = text.strip()
+    try:
+        return float(digits[:-1]) / 100 if digits.endswith("%") else float(digits)
+    except ValueError:
+        raise InputError(f"{option} '{text}' is not a number; write one such as 0.01.") from None
+
+
+def hours(text: str, option: str) -> float:
+    """A duration above 0, in hours."""
+    try:
+        value = parse_hours(text)
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+    if value <= 0:
+        raise InputError(f"{option} is {text}; give a positive duration, such as 15min.")
+    return value
+
+
+def each(parse: Callable[[str, str], T], text: str, option: str) -> list[T]:
+    """A comma list, with every entry parsed."""
+    return [parse(entry, option) for entry in items(text, option)]
+
+
+def error_shares(text: str) -> dict[float, float]:
+    """`5min=0.01,1h=4%` as shares by horizon in hours."""
+    pairs = [entry.split("=") for entry in items(text, "--error")]
+    if any(len(pair) != 2 for pair in pairs):
+        raise InputError(f"--error '{text}' is not understood; write it as 15min=0.018,1h=0.04.")
+    shares = {hours(horizon, "--error"): number(share, "--error") for horizon, share in pairs}
+    if len(shares) < len(pairs):
+        raise InputError(f"--error '{text}' names a horizon twice; give each one share.")
+    return shares

@@ -1,0 +1,71 @@
+"""A result as a folder: tables, figures, summary.json and report.html."""
+
+import json
+import platform
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ccopf.errors import listing, warn
+from ccopf.io.writing import csv_bytes, json_bytes, write_files
+from ccopf.report.page import page_of
+from ccopf.report.style import png
+from ccopf.result import Result
+from ccopf.version import __version__
+
+FORMAT_VERSION = 1
+_LIBRARIES = ("numpy", "scipy", "pandas", "highspy", "clarabel", "cvxpy")
+
+
+@dataclass(frozen=True)
+class Run:
+    """How a result came about: the command, its options and the warnings on the way."""
+
+    command: str | None = None
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
+
+
+def save_result(result: Result, folder: str | PathLike[str]) -> None:
+    """Write the result's tables, figures, summary.json and report.html, all or none of them."""
+    save_run(result, Path(folder), Run())
+
+
+def record(result: Result, run: Run) -> dict[str, Any]:
+    """The content of summary.json."""
+    versions = {"ccopf": __version__, "python": platform.python_version()}
+    return {
+        "format_version": FORMAT_VERSION,
+        "kind": result.kind,
+        **result.summary(),
+        "notes": list(dict.fromkeys([*run.warnings, *result.notes])),
+        "command": run.command,
+        "inputs": dict(run.inputs or page_of(result).assumptions),
+        "versions": versions | {name: version(name) for name in _LIBRARIES},
+    }
+
+
+def save_run(result: Result, folder: Path, run: Run) -> None:
+    from ccopf.report.html import document
+
+    page, summary = page_of(result), record(result, run)
+    images = {name: png(chart.draw()) for name, chart in page.figures.items()}
+    files = {f"{name}.csv": csv_bytes(table) for name, table in result.tables().items()}
+    files |= {f"{name}.png": image for name, image in images.items()}
+    files["report.html"] = document(page, summary["notes"], images, run.command).encode()
+    left_over = [name for name in _earlier_files(folder) if name not in files]
+    files["summary.json"] = json_bytes(summary | {"files": sorted(files)})
+    write_files(folder, files)
+    if left_over:
+        warn(f"{listing(left_over)} in {folder} came from an earlier run, not from this one.")
+
+
+def _earlier_files(folder: Path) -> list[str]:
+    try:
+        names = json.loads((folder / "summary.json").read_bytes())["files"]
+        return [name for name in names if (folder / name).is_file()]
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
