@@ -1,0 +1,102 @@
+"""How far each rated line is from its rating, at one operating point."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from ccopf.arrays import Flags, Floats, Ints, Sparse, picker
+from ccopf.errors import InputError, check_number
+from ccopf.grid.grid import Grid
+from ccopf.grid.network import Network, network_of
+from ccopf.grid.power_flow import ByLabel, injection_vector
+from ccopf.uncertainty.balancing import Balancing, as_balancing
+from ccopf.uncertainty.exposure import Exposure, exposure_of
+from ccopf.uncertainty.noise import Noise
+from ccopf.uncertainty.sites import Sites, noise_for
+
+# A solver leaves a binding line up to this share of its rating off its limit.
+TOLERANCE = 1e-6
+# Noise with a smaller σ cannot move a line by more than the tolerance, so it does not reach it.
+_UNREACHED = TOLERANCE / 10
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """Lines, each seen in one direction: `loading` is `sign` · flow / rating, and 1 is the limit."""
+
+    exposure: Exposure
+    branches: Ints
+    sign: Floats
+    loading: Floats
+    sigma: Floats
+
+    def __len__(self) -> int:
+        return len(self.branches)
+
+    def __getitem__(self, chosen: Ints | Flags | slice) -> "Margins":
+        columns = (self.branches, self.sign, self.loading, self.sigma)
+        return Margins(self.exposure, *(column[chosen] for column in columns))  # type: ignore[arg-type]
+
+    def both_ways(self) -> "Margins":
+        """Each line twice in a row: as it is, and seen in the other direction."""
+        twice, flip = self[np.arange(2 * len(self)) // 2], np.tile([1.0, -1.0], len(self))
+        return Margins(
+            self.exposure, twice.branches, flip * twice.sign, flip * twice.loading, twice.sigma
+        )
+
+    @property
+    def distance(self) -> Floats:
+        """z = (1 − loading) / σ. Without noise it is +∞ within the rating, and −∞ beyond."""
+        fixed = np.where(self.loading > 1, -np.inf, np.inf)
+        return np.asarray(np.divide(1 - self.loading, self.sigma, out=fixed, where=self.sigma > 0))
+
+    @property
+    def log_chance(self) -> Floats:
+        """ln Φ(−z): the chance of being over the rating at the horizon, in this direction."""
+        return np.asarray(log_ndtr(-self.distance))
+
+    @property
+    def weights(self) -> Sparse:
+        """The matrix that turns all flows in MW into these loadings."""
+        network = self.exposure.network
+        scale = self.sign / network.rating_mw[self.branches]
+        return picker(self.branches, len(network.branches), scale)
+
+
+def exposure_for(
+    grid: Grid, noise: Noise | Sites | None, horizon_h: float, balancing: str | Balancing
+) -> Exposure:
+    """The exposure that the arguments of a public call describe."""
+    network = network_of(grid)
+    horizon_h = check_number(horizon_h, "The horizon")
+    if not isinstance(noise, Noise | Sites | None):
+        raise InputError(
+            f"The noise cannot be a {type(noise).__name__}; pass a noise model, ccopf.Sites(table) "
+            "or None for the grid's own sites. simulate_risk takes a table of historical errors."
+        )
+    return exposure_of(
+        network, noise_for(noise, grid, horizon_h), horizon_h, as_balancing(balancing)
+    )
+
+
+def rated_loading(network: Network, injections_mw: ByLabel | None) -> Floats:
+    """ν of the rated branches."""
+    flow_mw = network.flows(injection_vector(network, injections_mw))
+    return flow_mw[network.rated] / network.rating_mw[network.rated]
+
+
+def margins_of(exposure: Exposure, loading: Floats, sigma: Floats) -> Margins:
+    """The rated lines, each in the direction of its flow, from their ν and σ.
+
+    A line within the tolerance of its rating is put exactly at it, unless it is inside by a margin
+    that counts against its own small σ.
+    """
+    size, sigma = np.abs(loading), np.where(sigma > _UNREACHED, sigma, 0.0)
+    at_limit = (size - 1 <= TOLERANCE) & (1 - size <= np.minimum(TOLERANCE, sigma / 1000))
+    sign = np.where(loading < 0, -1.0, 1.0)
+    return Margins(exposure, exposure.network.rated, sign, np.where(at_limit, 1.0, size), sigma)
+
+
+def gaussian_margins(exposure: Exposure, injections_mw: ByLabel | None) -> Margins:
+    return margins_of(exposure, rated_loading(exposure.network, injections_mw), exposure.sigma)

@@ -1,0 +1,65 @@
+"""Which lines are the most likely to be overloaded at the horizon."""
+
+import numpy as np
+import pandas as pd
+
+from ccopf.arrays import Floats, Ints
+from ccopf.grid.grid import Grid
+from ccopf.grid.power_flow import ByLabel
+from ccopf.risk.margins import Margins, exposure_for, gaussian_margins
+from ccopf.uncertainty.balancing import Balancing
+from ccopf.uncertainty.noise import Noise
+from ccopf.uncertainty.sites import Sites
+
+# Distances to the rating that agree to this many deviations are ties.
+_TIE = 1e-8
+
+
+def rank_lines(
+    grid: Grid,
+    noise: Noise | Sites | None,
+    injections_mw: ByLabel | None = None,
+    *,
+    horizon_h: float = 1.0,
+    balancing: str | Balancing = "slack",
+) -> pd.DataFrame:
+    """The rated branches in service, the weakest first, under normal errors at the horizon.
+
+    `loading` is |ν| = |mean flow| / rating, and `sigma` is the deviation of flow / rating. The
+    order is that of `decay_rate` = (1 − |ν|)² / 2σ², which is 0 for a line at or over its rating;
+    ties keep the grid's order. `large_deviation` is the estimate exp(−decay rate), and
+    `probability` the exact Φ(−(1 − ν)/σ) + Φ(−(1 + ν)/σ). `injections_mw` defaults to the dispatch
+    in the grid's file.
+    """
+    exposure = exposure_for(grid, noise, horizon_h, balancing)
+    return ranking_table(gaussian_margins(exposure, injections_mw))
+
+
+def weakest_first(margins: Margins) -> Ints:
+    """Positions in `margins`, by rising distance to the rating."""
+    distance = margins.distance
+    order = np.argsort(distance, kind="stable")
+    finite = np.clip(distance[order], -1e100, 1e100)
+    tie = np.cumsum(np.diff(finite, prepend=finite[:1]) > _TIE)
+    return order[np.lexsort((order, tie))]
+
+
+def ranking_table(margins: Margins, observed: Floats | None = None) -> pd.DataFrame:
+    """The table of `rank_lines`. `observed` shares replace the normal probabilities, and lead."""
+    order = weakest_first(margins)
+    if observed is None:
+        probability = np.exp(margins.both_ways().log_chance).reshape(-1, 2).sum(axis=1)
+    else:
+        probability, order = observed, order[np.argsort(-observed[order], kind="stable")]
+    network, ranked = margins.exposure.network, margins[order]
+    decay_rate = np.maximum(ranked.distance, 0) ** 2 / 2
+    columns = {
+        "from_bus": network.buses[network.from_bus[ranked.branches]],
+        "to_bus": network.buses[network.to_bus[ranked.branches]],
+        "loading": ranked.loading,
+        "sigma": ranked.sigma,
+        "decay_rate": decay_rate,
+        "large_deviation": np.exp(-decay_rate),
+        "probability": probability[order],
+    }
+    return pd.DataFrame(columns, index=network.branches[ranked.branches])
