@@ -1,23 +1,132 @@
 """One way in for every kind of grid."""
 
+import json
+import warnings
+from difflib import get_close_matches
+from os import PathLike
 from pathlib import Path
 
-from ccopf.errors import InputError, warn
+from ccopf.errors import CcopfWarning, InputError, listing, warn
 from ccopf.grid.grid import Grid
 from ccopf.io.bundled import BUNDLED, bundled_folder
-from ccopf.io.folder import read_folder
+from ccopf.io.folder import is_grid_folder, read_folder
+from ccopf.io.importers.pandapower_grid import from_pandapower
+from ccopf.io.importers.pandapower_json import read_pandapower
+from ccopf.io.importers.powerio_grid import FORMATS, read_with_powerio
+from ccopf.io.importers.pypsa_grid import from_pypsa, read_pypsa
 from ccopf.io.matpower.read import read_m, read_mat
+from ccopf.io.text import check_size, read_text
+
+_SUFFIXES = (".m", ".mat", ".nc", *FORMATS)
+_KINDS = f"a grid folder, a PyPSA folder, or a file ending in {', '.join(_SUFFIXES)}"
 
 
 def load_grid(source: object, *, snapshot: object = None) -> Grid:
-    """The grid that `source` names or holds."""
+    """The grid that `source` names or holds.
+
+    `source` is a bundled name (`ieee118-wind`, `ieee14`, `triangle`), the path of a file or
+    folder, a PyPSA or pandapower network, or a `Grid`, which is returned as it is. `snapshot`
+    picks one of a PyPSA network's snapshots, by its label or as text such as `2011-01-01 11:00`.
+    Whatever was assumed or left out is in the grid's `notes`, and is issued as a warning.
+    """
+    # The readers' own warnings become notes; those of other packages are not the user's concern.
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        grid = _read(source, snapshot)
+    if grid is source:
+        return grid
+    said = [str(each.message) for each in caught if each.category is CcopfWarning]
+    notes = tuple(dict.fromkeys([*grid.notes, *said]))
+    for note in notes:
+        warn(note)
+    return grid if notes == grid.notes else grid.replace(notes=notes)
+
+
+def _read(source: object, snapshot: object) -> Grid:
+    path = _located(source) if isinstance(source, str | PathLike) else None
+    if _is_instance(source, "pypsa", "Network"):
+        return from_pypsa(source, snapshot)
+    if path and _holds_pypsa(path):
+        return read_pypsa(path, snapshot)
+    if snapshot is not None:
+        raise InputError("Only a PyPSA network has snapshots; leave the snapshot out.")
     if isinstance(source, Grid):
         return source
-    path = bundled_folder(source) if source in BUNDLED else Path(source)
-    if not path.exists():
-        raise InputError(f"There is no file {path}; the bundled grids are {', '.join(BUNDLED)}.")
-    read = read_folder if path.is_dir() else read_mat if path.suffix == ".mat" else read_m
-    grid = read(path)
-    for note in grid.notes:
-        warn(note)
-    return grid
+    if _is_instance(source, "pandapower", "pandapowerNet"):
+        return from_pandapower(source)
+    if path is None:
+        raise InputError(
+            f"A grid cannot be loaded from {type(source).__name__}; give a bundled name, a path, "
+            "or a PyPSA or pandapower network."
+        )
+    return _read_path(path)
+
+
+def _is_instance(source: object, package: str, name: str) -> bool:
+    """Like `isinstance`, without importing a package that may not be installed."""
+    kinds = ((kind.__module__.partition(".")[0], kind.__name__) for kind in type(source).__mro__)
+    return (package, name) in kinds
+
+
+def _located(source: str | PathLike[str]) -> Path:
+    """A bundled name goes first, so that an output folder of that name cannot stand in for it."""
+    if isinstance(source, str) and source in BUNDLED:
+        return bundled_folder(source)
+    path = Path(source)
+    try:
+        path = path.expanduser()
+        if source != "" and path.exists():
+            return path
+        beside = [each.name for each in path.parent.glob("*")]
+    except (OSError, RuntimeError, ValueError):
+        beside = []
+    close = get_close_matches(path.name, [*BUNDLED, *beside], n=1)
+    raise InputError(
+        f"There is no file, folder or bundled grid '{source}'"
+        + (f" (did you mean {close[0]}?)" if close else "")
+        + f"; give a path, or one of {listing(BUNDLED)}."
+    )
+
+
+def _holds_pypsa(path: Path) -> bool:
+    if path.is_dir():
+        return not is_grid_folder(path) and (path / "buses.csv").exists()
+    return path.suffix.lower() == ".nc"
+
+
+def _read_path(path: Path) -> Grid:
+    if path.is_dir():
+        if not is_grid_folder(path):
+            raise InputError(f"The folder {path} has no buses.csv; give {_KINDS}.")
+        return read_folder(path)
+    check_size(path)
+    match path.suffix.lower():
+        case ".m":
+            return read_m(path)
+        case ".mat":
+            return read_mat(path)
+        case ".json":
+            return _read_json(path)
+        case suffix if suffix in FORMATS:
+            return read_with_powerio(path)
+    raise InputError(f"{path} is in no format that ccopf reads; give {_KINDS}.")
+
+
+def _read_json(path: Path) -> Grid:
+    text = read_text(path)
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON ({error}); export it again.") from None
+    match content:
+        case {"_class": "pandapowerNet"}:
+            return read_pandapower(content, path)
+        case {"multinetwork": True}:
+            raise InputError(f"{path} holds several PowerModels networks; export one of them.")
+        case {"bus": dict(), "branch": dict()}:
+            return read_with_powerio(path)
+        case {"format_version": _} if path.name == "grid.json":
+            return read_folder(path.parent)
+    raise InputError(
+        f"{path} is neither a pandapower nor a PowerModels network; "
+        "export it with pandapower.to_json or PowerModels.export_file."
+    )

@@ -25,7 +25,7 @@ def variables_of(data: bytes) -> dict[str, Value]:
     try:
         _check_unpacked_size(data)
         with warnings.catch_warnings(action="error"):
-            loaded = loadmat(BytesIO(data))
+            loaded = loadmat(BytesIO(data))  # type: ignore[arg-type]
     except InputError:
         raise
     except Exception as error:  # scipy raises a dozen kinds for a damaged file

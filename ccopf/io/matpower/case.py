@@ -38,7 +38,7 @@ class CaseTable:
         return values
 
     def has(self, column: str) -> bool:
-        return self.values.shape[1] >= self.columns[column]
+        return bool(self.values.shape[1] >= self.columns[column])
 
     def whole(self, column: str) -> Ints:
         values = self[column]

@@ -42,7 +42,7 @@ def link_costs(case: Case, running: Flags) -> Floats:
             f"mpc.dclinecost has {len(table)} rows for {len(running)} DC lines; give each one."
         )
     terms, points = _curves(table)
-    slope, inexact = terms[:, 1], np.delete(terms, 1, axis=1).any(axis=1)
+    slope, inexact = terms[:, 1], np.count_nonzero(np.delete(terms, 1, axis=1), axis=1) > 0
     for row in points.index.unique():
         power, cost = points.loc[[row]].to_numpy().T
         slope[row - 1] = (cost[-1] - cost[0]) / (power[-1] - power[0] or np.inf)
@@ -67,7 +67,8 @@ def _curves(table: CaseTable) -> tuple[Floats, pd.DataFrame]:
     table.refuse((used < 0) | (used > entries.shape[1]), "NCOST does not fit the row; correct it")
     table.refuse(piecewise & (count < 2), "a piecewise cost needs two points or more")
     given = np.arange(entries.shape[1]) < used[:, None]
-    table.refuse((given & ~np.isfinite(entries)).any(axis=1), "a cost is not finite; correct it")
+    unusable = np.count_nonzero(given & ~np.isfinite(entries), axis=1) > 0
+    table.refuse(unusable, "a cost is not finite; correct it")
 
     terms = np.zeros((len(table), max(3, entries.shape[1])))
     rows, places = np.nonzero(given & ~piecewise[:, None])

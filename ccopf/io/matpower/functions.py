@@ -52,7 +52,7 @@ _REDUCTIONS: dict[str, Any] = {
 
 
 def operate(symbol: str, left: Value, right: Value, budget: Budget) -> Matrix:
-    """`left symbol right`. Of matrix algebra, only the product of a column and a row is followed."""
+    """`left symbol right`. Of matrix algebra, only a column times a row is followed."""
     a, b = numbers(left), numbers(right)
     if symbol in ("&&", "||"):
         a, b, symbol = scalar(single(a)), scalar(single(b)), symbol[0]

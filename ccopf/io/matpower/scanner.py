@@ -31,6 +31,7 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _TEXT = re.compile(r"""'(?:[^'\n]++|'')*+'|"(?:[^"\n]++|"")*+" """, re.VERBOSE)
+_IDLE_LINES = re.compile(r"(?:[ \t]*+(?:[%#][^\n]*+)?\n)++")
 _COMMENT = re.compile(r"%[^\n]*")
 _BLOCK_MARK = re.compile(r"^[^\S\n]*+[%#]([{}])[^\S\n]*+$", re.MULTILINE)
 
@@ -139,6 +140,7 @@ class _Scanner:
             yield from (stop, token, stop) if token.value in _ALONE else (stop, token)
         elif kind in ("\n", ";", ",") and not self._open:
             self._in_head = False
+            self._skip(_IDLE_LINES)
             yield stop
         elif kind in ("\n", "[", "{") and self._in_table:
             yield Token(";", ";", token.line) if kind == "\n" else token
@@ -146,14 +148,20 @@ class _Scanner:
         else:
             yield token
 
+    def _skip(self, pattern: re.Pattern[str]) -> None:
+        if match := pattern.match(self._text, self._position):
+            self._line += self._text.count("\n", self._position, match.end())
+            self._position = match.end()
+
     def _track_brackets(self, token: Token) -> None:
         if token.kind in _CLOSER:
             self._open.append(token)
             if len(self._open) > MOST_NESTING:
                 raise refusal(token.line, f"brackets nest over {MOST_NESTING} deep; simplify them")
+        elif self._open and token.kind == _CLOSER[self._open[-1].kind]:
+            self._open.pop()
         elif token.kind in _CLOSER.values():
-            if not self._open or _CLOSER[self._open.pop().kind] != token.kind:
-                raise refusal(token.line, f"this {token.kind} closes nothing; check the brackets")
+            raise refusal(token.line, f"this {token.kind} closes nothing; check the brackets")
 
     def _whole_rows(self) -> Iterator[Token]:
         """The fast path: lines of plain numbers, or of one name each, become arrays at once."""

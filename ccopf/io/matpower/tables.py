@@ -160,11 +160,6 @@ def _links(case: Case) -> pd.DataFrame | None:
     if not len(line):
         return None
     running = line["BR_STATUS"] > 0
-    if running.any():
-        case.notes.append(
-            "The DC lines are controllable transfers, as after MATPOWER's toggle_dcline; "
-            "without that call MATPOWER ignores them."
-        )
     columns = {
         "from_bus": line.whole("F_BUS"),
         "to_bus": line.whole("T_BUS"),

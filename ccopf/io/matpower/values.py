@@ -184,7 +184,7 @@ def _places(
 ) -> list[Ints]:
     if len(subscripts) not in (1, 2):
         raise NotFollowedError("it uses neither one index nor two")
-    places = []
+    places: list[Ints] = []
     extents = table.shape if len(subscripts) == 2 else (table.size,)
     for subscript, extent in zip(subscripts, extents, strict=True):
         budget.spend(extent if isinstance(subscript, slice) else subscript.size)

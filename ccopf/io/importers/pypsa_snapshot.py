@@ -1,0 +1,76 @@
+"""A PyPSA network at one of its snapshots."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ccopf.errors import InputError, listing
+
+_IMPEDANCE_INPUTS = ("buses", "line_types", "transformer_types", "lines", "transformers")
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """`network` is only read. `derived` is a scratch copy, with per-unit impedances worked out."""
+
+    network: Any
+    derived: Any
+    position: int
+
+    def table(self, component: str) -> pd.DataFrame:
+        """A copy of a static table, with the values of its time series at this snapshot."""
+        source = self.derived if component in _IMPEDANCE_INPUTS else self.network
+        table: pd.DataFrame = source.c[component].static.copy()
+        for attribute, series in self.network.c[component].dynamic.items():
+            now = series.iloc[self.position] if len(series.columns) else pd.Series(dtype=float)
+            static = table.get(attribute, pd.Series(np.nan, index=table.index))
+            table[attribute] = static.mask(table.index.isin(now.index), now.reindex(table.index))
+        snapshots = self.network.snapshots
+        if "build_year" in table and isinstance(snapshots, pd.MultiIndex):
+            age = snapshots.get_level_values(0).to_numpy()[self.position] - table["build_year"]
+            table["active"] &= (age >= 0) & (age < table["lifetime"])
+        return table.rename_axis(None)
+
+
+def snapshot_of(network: Any, scratch: Any, wanted: object) -> Snapshot:
+    """`scratch` is an empty network. `Network.copy` would refuse a network that was solved."""
+    if network.has_scenarios:
+        raise InputError("The network has scenarios; pick one with its get_scenario method.")
+    for component in _IMPEDANCE_INPUTS:
+        scratch.c[component].static = network.c[component].static.copy()
+    scratch.calculate_dependent_values()
+    return Snapshot(network, scratch, _position(network.snapshots, wanted))
+
+
+def _position(snapshots: pd.Index, wanted: object) -> int:
+    texts = [_text(label) for label in snapshots]
+    found = list(range(len(texts))) if wanted is None else _matches(snapshots, texts, wanted)
+    if len(found) == 1:
+        return found[0]
+    span = listing(texts) if len(texts) <= 5 else f"{texts[0]} to {texts[-1]}"
+    if wanted is None:
+        cause = f"The network has {len(texts)} snapshots"
+    else:
+        cause = f"{'Several snapshots match' if found else 'No snapshot matches'} {wanted}"
+    raise InputError(f"{cause}; pick one of {span} with snapshot= or --snapshot.")
+
+
+def _matches(snapshots: pd.Index, texts: list[str], wanted: object) -> list[int]:
+    """By label, or as a time in ISO form. With investment periods: `2030, 2011-01-01 11:00`."""
+    text = _text(wanted).strip()
+    if text in texts:
+        return [position for position, each in enumerate(texts) if each == text]
+    times, in_period = snapshots.get_level_values(-1), np.full(len(texts), True)
+    if isinstance(snapshots, pd.MultiIndex) and "," in text:
+        period, text = (part.strip() for part in text.split(",", 1))
+        in_period = np.asarray(snapshots.get_level_values(0).astype(str) == period)
+    same = np.asarray(times.astype(str) == text)
+    if isinstance(times, pd.DatetimeIndex):
+        same |= times == pd.to_datetime(text, format="ISO8601", errors="coerce")
+    return [int(position) for position in np.flatnonzero(same & in_period)]
+
+
+def _text(label: object) -> str:
+    return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
