@@ -1,0 +1,134 @@
+"""The measured risk of a dispatch, and its weakest lines."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ccopf.durations import format_hours
+from ccopf.report.page import Chart, Page, Table
+from ccopf.report.pages import concentration
+from ccopf.report.style import BLUE, INK, ORANGE, RED, SKY, new_figure, plain
+from ccopf.risk.result import RiskResult
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_BARS = 15
+_EVENTS = {
+    "static": "some line is over its rating at {}",
+    "current": "some line passes its rating at any time within {}",
+    "temperature": "some line overheats at any time within {}",
+}
+_STOPPED = {
+    "relative error": "sampling stopped at the relative error asked for",
+    "budget": "sampling stopped at its budget, short of the relative error asked for",
+    "samples": "as many as were given",
+}
+
+
+def page(result: RiskResult) -> Page:
+    horizon = format_hours(result.horizon_h)
+    answer, figures = [_headline(result), *_weakest(result)], _figures(result)
+    title = f"The weakest lines, each alone, at {horizon} (the static event)"
+    tables = [Table(title, result.lines.reset_index())]
+    assumptions = {"Overload": _EVENTS[result.event].format(horizon), "Method": result.method}
+    if result.left_out > 0:
+        assumptions["Lines screened out"] = f"they add at most {result.left_out:.2g}"
+    if result.concentration is not None:
+        bounds = concentration.page(result.concentration)
+        answer += bounds.answer
+        tables += bounds.tables
+        figures |= bounds.figures
+        assumptions |= bounds.assumptions
+    return Page(f"Overload risk on {result.grid.name}", answer, figures, tables, assumptions)
+
+
+def _headline(result: RiskResult) -> str:
+    event = _EVENTS[result.event].format(format_hours(result.horizon_h))
+    opening, (low, high) = f"The probability that {event} is", result.interval
+    if result.method == "exact":
+        value = f"below {high:.0e}" if high > low else f"{result.probability:g}"
+        return f"{opening} {value}; that needs no sampling."
+    method = f"{result.samples:,} samples by {result.method}; {_STOPPED[result.stopped]}"
+    if result.method == "history":
+        method = f"{result.samples:,} historical errors"
+    if result.probability == 0:
+        return f"{opening} below {high:.2g} with 95% confidence: no overload in {method}."
+    return (
+        f"{opening} {result.probability:.3g} ± {result.standard_error:.2g} (95% interval "
+        f"{low:.3g} to {high:.3g}), from {method}."
+    )
+
+
+def _weakest(result: RiskResult) -> list[str]:
+    lines = result.lines
+    if lines.empty or lines["decay_rate"].min() == np.inf:
+        return []
+    worst = lines.iloc[0]
+    name = str(worst.name) if str(worst.name)[:1].isalpha() else f"branch {worst.name}"
+    return [
+        f"The weakest line is {name}, from bus {lines['from_bus'].iloc[0]} to "
+        f"{lines['to_bus'].iloc[0]}: loaded to {worst['loading']:.1%}, it is over its rating at the "
+        f"horizon with probability {worst['probability']:.3g}. The large-deviation estimate for the "
+        f"first failure, exp(−least decay rate), is {result.first_failure_estimate:.3g}."
+    ]
+
+
+def _figures(result: RiskResult) -> dict[str, Chart]:
+    if result.lines.empty:
+        return {}
+    horizon = format_hours(result.horizon_h)
+    figures = {
+        "lines": Chart(
+            f"The weakest lines: how near they run to their ratings, and each one's chance of being "
+            f"over it at {horizon}.",
+            partial(_lines_figure, result.lines.head(_MOST_BARS), horizon),
+        ),
+        "loading_map": Chart(
+            "The mean loading of each rated line.",
+            partial(_map, result, "loading", "Loading", "|mean flow| / rating"),
+        ),
+    }
+    if result.lines["probability"].max() > 0:
+        label = f"Probability of overload at {horizon}"
+        figures["probability_map"] = Chart(
+            f"Each line's chance of being over its rating at {horizon}.",
+            partial(_map, result, "probability", "Where overloads are likely", label),
+        )
+    return figures
+
+
+def _map(result: RiskResult, column: str, title: str, label: str) -> "Figure":
+    from ccopf.report.maps import branch_map
+
+    values = result.lines[column]
+    return branch_map(result.grid, values, title=title, label=label, log=column == "probability")
+
+
+def _lines_figure(lines: pd.DataFrame, horizon: str) -> "Figure":
+    figure, (left, right) = new_figure(2, size_in=(4.6, 1.9 + 0.26 * len(lines)))
+    rows = np.arange(len(lines))
+    left.barh(rows, lines["loading"], 0.6, color=BLUE, label="mean loading")
+    left.barh(rows, lines["sigma"], 0.6, left=lines["loading"], color=SKY, label="one deviation")
+    left.axvline(1, color=INK, linewidth=1)
+    left.set_yticks(rows, [plain(branch, 24) for branch in lines.index])
+    left.set(xlabel="|flow| / rating", ylabel="Branch")
+    for column, marker, colour, label in (
+        ("probability", "o", RED, "probability"),
+        ("large_deviation", "x", ORANGE, "large-deviation estimate"),
+    ):
+        values = lines[column].to_numpy()
+        right.plot(values[values > 0], rows[values > 0], marker, color=colour, label=label)
+    least = lines[["probability", "large_deviation"]].where(lambda values: values > 0).min().min()
+    if least > 0:
+        right.set_xscale("log")
+    else:
+        right.text(0.5, 0.5, "all are 0", ha="center", transform=right.transAxes)
+    right.set_yticks(rows, [""] * len(rows))
+    right.set_xlabel(f"Probability of overload at {horizon}")
+    for panel in (left, right):
+        panel.set_ylim(len(rows) - 0.4, -0.6)
+    figure.legend(loc="outside upper center", ncols=4)
+    return figure

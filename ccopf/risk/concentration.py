@@ -1,0 +1,81 @@
+"""What Gaussian concentration guarantees for a given dispatch."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ccopf.errors import InputError
+from ccopf.grid.grid import Grid
+from ccopf.grid.power_flow import ByLabel
+from ccopf.regions.concentration_star import star_level
+from ccopf.regions.concentration_up import spread_factor
+from ccopf.result import Result
+from ccopf.risk.margins import exposure_for, rated_loading
+from ccopf.risk.sampling import check_count
+from ccopf.uncertainty.balancing import Balancing
+from ccopf.uncertainty.noise import Noise
+from ccopf.uncertainty.risk_level import RiskLevel
+from ccopf.uncertainty.sites import Sites
+
+
+@dataclass(frozen=True, eq=False)
+class ConcentrationBounds(Result):
+    """The risk level r = E max |Y| at the horizon, and the bounds on the risk that follow.
+
+    `levels` has the rows `sampled` (r itself), `star` and `up` (upper bounds on r), and the columns
+    `level`, `standard_error` and `probability_bound`. `widest_sigma` is σ̂.
+    """
+
+    kind = "concentration"
+
+    levels: pd.DataFrame
+    widest_sigma: float
+    samples: int
+    horizon_h: float
+    notes: tuple[str, ...] = ()
+
+    def summary(self) -> dict[str, Any]:
+        setting = {name: getattr(self, name) for name in ("widest_sigma", "samples", "horizon_h")}
+        return setting | {str(name): row.to_dict() for name, row in self.levels.iterrows()}
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"concentration": self.levels.reset_index()}
+
+
+def concentration_bounds(
+    grid: Grid,
+    noise: Noise | Sites | None,
+    injections_mw: ByLabel | None = None,
+    *,
+    horizon_h: float = 1.0,
+    balancing: str | Balancing = "slack",
+    samples: int | None = None,
+    seed: int = 0,
+) -> ConcentrationBounds:
+    """Bounds on the chance of any overload at the horizon: exp(−(1 − r)² / 2σ̂²), or 1 if r ≥ 1.
+
+    The risk level r is sampled, and bounded from above by `star`, the least over s of
+    max(|ν| + σ² s / 2) + ln(2m) / s, and by `up`, max |ν| + σ̂ √(2 ln 2m). Here σ̂ is the largest σ,
+    and m counts the rated lines. The bound from the sampled level is as uncertain as that level.
+    """
+    check_count(seed, "The seed", 0)
+    exposure = exposure_for(grid, noise, horizon_h, balancing)
+    loading, sigma = rated_loading(exposure.network, injections_mw), exposure.sigma
+    if not sigma.any():
+        raise InputError(
+            "The noise reaches no rated branch, so concentration has nothing to bound; "
+            "add ratings or uncertain sites."
+        )
+    widest, risk_level = float(sigma.max()), RiskLevel(exposure, samples, seed)
+    sampled = risk_level.at(loading)
+    up = np.abs(loading).max() + widest * spread_factor(len(sigma))
+    level = np.array([sampled.mean, star_level(loading, sigma)[0], up])
+    columns = {
+        "level": level,
+        "standard_error": [sampled.standard_error, 0.0, 0.0],
+        "probability_bound": np.exp(-(np.maximum(1 - level, 0) ** 2) / (2 * widest**2)),
+    }
+    levels = pd.DataFrame(columns, index=pd.Index(["sampled", "star", "up"], name="kind"))
+    return ConcentrationBounds(levels, widest, risk_level.samples, exposure.horizon_h)
