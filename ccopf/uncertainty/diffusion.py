@@ -5,13 +5,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.optimize.elementwise import find_root
 
-from ccopf.arrays import Floats
-from ccopf.errors import InputError, check_number, listing
+from ccopf.arrays import Floats, Ints, blocks
+from ccopf.errors import InputError, SolverError, UnsupportedError, check_number, listing
 from ccopf.grid.labels import find
+from ccopf.grid.memo import Memo
+from ccopf.uncertainty.action_sharing import WORK_PER_SITE, ActionSharing, both_ways
+from ccopf.uncertainty.least_action import LeastAction
 from ccopf.uncertainty.lines import Lines
 from ccopf.uncertainty.noise import Noise
 from ccopf.uncertainty.site_process import FARTHEST_MW, Function, SiteProcess
+
+_SCANS = 8
 
 
 class Diffusion(Noise):
@@ -30,6 +36,7 @@ class Diffusion(Noise):
         self.epsilon = check_number(epsilon, "epsilon")
         self._sites = _site_processes(drift, noise)
         self.buses = pd.Index([site.bus for site in self._sites], name="bus")
+        self._by_horizon = Memo()
 
     @property
     def bounds_mw(self) -> pd.DataFrame:
@@ -42,7 +49,44 @@ class Diffusion(Noise):
         return pd.DataFrame(bounds, index=self.buses, columns=["lower_mw", "upper_mw"])
 
     def reach(self, lines: Lines, p: float, horizon_h: float) -> tuple[Floats, Floats]:
-        raise NotImplementedError
+        key = (self, "reach", p, horizon_h)
+        return lines.memo.get(key, lambda: self.reach_at(lines, -np.log(p), horizon_h))
+
+    def reach_at(self, lines: Lines, action: float, horizon_h: float) -> tuple[Floats, Floats]:
+        """`reach` for a decay rate that may be too large to write as a probability."""
+        sharing = self.sharing(horizon_h)
+        padded = action * (1 + sharing.error) ** 2
+
+        def rise(weights: Floats, thermal_h: Floats) -> Floats:
+            return sharing.farthest(weights, np.full(len(weights), padded)).rise
+
+        return self._fall_and_rise(lines, rise, sharing.error)
+
+    def taylor_reach(self, lines: Lines, p: float, horizon_h: float) -> tuple[Floats, Floats]:
+        """`reach` with τ Σ (K(T) − K(0)) along each line's best path added to its action."""
+        sharing = self.sharing(horizon_h)
+        action = -np.log(p) * (1 + sharing.error) ** 2
+        outward = [table.drifts_outward(action) for table in sharing.tables]
+        if any(outward):
+            raise UnsupportedError(
+                f"The temperature-taylor region needs a drift that points back to the start, and "
+                f"that of bus {listing(self.buses[outward])} does not; use temperature-lb."
+            )
+
+        def rise(weights: Floats, thermal_h: Floats) -> Floats:
+            return _taylor_rise(sharing, weights, thermal_h, action)
+
+        key = (self, "taylor", p, horizon_h)
+        return lines.memo.get(key, lambda: self._fall_and_rise(lines, rise, sharing.error))
+
+    def sharing(self, horizon_h: float) -> ActionSharing:
+        """The sites' least actions over this horizon, ready to be shared out for any line."""
+        return ActionSharing([best.table for best in self._least_actions(horizon_h)])
+
+    def best_paths(self, ends_mw: Floats, times_h: Floats) -> Floats:
+        """Times × sites: the errors on the most likely way to `ends_mw` at the last time."""
+        by_site = zip(self._least_actions(times_h[-1]), ends_mw, strict=True)
+        return np.column_stack([best.path(end_mw, times_h) for best, end_mw in by_site])
 
     def volatility(self, errors_mw: Floats) -> Floats:
         """√ε l, in MW/√h, for an array of paths × sites."""
@@ -62,6 +106,21 @@ class Diffusion(Noise):
             [site.confine(column) for site, column in zip(self._sites, moved.T, strict=True)]
         )
 
+    def _least_actions(self, horizon_h: float) -> list[LeastAction]:
+        return self._by_horizon.get(
+            horizon_h, lambda: [LeastAction(site, self.epsilon, horizon_h) for site in self._sites]
+        )
+
+    def _fall_and_rise(
+        self, lines: Lines, rise: Callable[[Floats, Floats], Floats], error: float
+    ) -> tuple[Floats, Floats]:
+        """`rise` in both directions of every line, enlarged by the error of the tables."""
+        found = np.empty((2, len(lines)))
+        for block in blocks(len(lines), WORK_PER_SITE * len(self.buses)):
+            weights, thermal_h = both_ways(lines.sensitivities(block)), lines.thermal_h[block]
+            found[:, block] = rise(weights, np.tile(thermal_h, 2)).reshape(2, -1) * (1 + error)
+        return found[0], found[1]
+
     def _by_site(
         self, function: Callable[[SiteProcess, Floats], Floats], errors_mw: Floats
     ) -> Floats:
@@ -72,6 +131,29 @@ class Diffusion(Noise):
 
     def __repr__(self) -> str:
         return f"<Diffusion noise at {len(self.buses)} buses>"
+
+
+def _taylor_rise(
+    sharing: ActionSharing, weights: Floats, thermal_h: Floats, action: float
+) -> Floats:
+    """The last rise at which the corrected decay rate is still below `action`."""
+
+    def surplus(spent: Floats, lines: Ints) -> Floats:
+        best = sharing.farthest(weights[lines], spent)
+        return np.asarray(spent + thermal_h[lines] * sharing.growth(best.errors_mw) - action)
+
+    # The correction can jump when another site takes the lead, so crossings are scanned for first.
+    lines = np.arange(len(weights))
+    fastest_per_h = max(table.fastest_growth(action) for table in sharing.tables)
+    scan = np.geomspace(0.999 * action / (1 + thermal_h * fastest_per_h), 1.001 * action, _SCANS).T
+    below = surplus(scan.ravel(), lines.repeat(_SCANS)).reshape(scan.shape) < 0
+    last = np.minimum(_SCANS - 1 - below[:, ::-1].argmax(axis=1), _SCANS - 2)
+    bracket = scan[lines, last], scan[lines, last + 1]
+    accuracy = {"xrtol": 1e-5, "fatol": 1e-6 * action}
+    root = find_root(surplus, bracket, args=(lines,), tolerances=accuracy)
+    if not root.success.all():
+        raise SolverError("The Taylor correction did not settle; use the temperature-lb region.")
+    return sharing.farthest(weights, root.x * (1 + 2e-5)).rise
 
 
 def _site_processes(
