@@ -1,0 +1,113 @@
+"""The least shed without an LP, wherever a lower bound can be met.
+
+An island sheds at least what its load exceeds its supply by. A dispatch that sheds just that and
+keeps all flows within their limits is therefore optimal. The search for one is a heuristic; what it
+finds is a proof.
+"""
+
+import numpy as np
+
+from ccopf.arrays import Floats, Ints
+from ccopf.opf.shedding.problem import NEGLIGIBLE_MW, Problem, Range
+from ccopf.opf.shedding.remainder import Intact, Remainder
+
+_MOST_STEPS = 12
+# A step relieves a branch by its excess and this share of its flow, to leave room for the next.
+_OVERSHOOT = 0.05
+
+
+class Certifier:
+    """Looks for such a dispatch with idle links and all phase shifters backed off to 0."""
+
+    def __init__(self, problem: Problem) -> None:
+        network = problem.network
+        self._intact, self._load_mw = Intact(network), problem.load_mw
+        at_bus, (least, most) = network.generators.injection, problem.generation_mw
+        self._least_mw: Floats = at_bus @ least
+        available = at_bus @ most + np.maximum(-problem.demand_mw, 0)
+        self._most_mw: Floats = np.minimum(available, problem.load_mw.sum())
+        self._movable = np.flatnonzero(self._most_mw > self._least_mw)
+        self._linked = np.flatnonzero(abs(network.links.injection) @ network.links.in_service)
+        self._shed_order = np.lexsort(problem.objectives[::-1])
+        # Starting where the intact grid's limits hold saves most steps after an outage.
+        self._start_mw: Floats = np.zeros(len(network.buses))
+        if (whole := self._intact.without(np.zeros(0, dtype=int))) is not None:
+            served = self._load_mw - self._unavoidable(whole.island)
+            self._start_mw, _ = self._search(whole, served, problem.unshifted_flow_mw, steps=200)
+
+    def shed(self, outages: Ints, limits_mw: Range) -> Floats | None:
+        """The least shed by bus, or None if no proof was found. The outages are live branches."""
+        left = self._intact.without(outages)
+        if left is None:
+            return None
+        shed = self._unavoidable(left.island)
+        if np.bincount(left.island, shed)[left.island[self._linked]].any():
+            return None  # A link may bring in what the island lacks.
+        _, proven = self._search(left, self._load_mw - shed, limits_mw, _MOST_STEPS)
+        return shed if proven else None
+
+    def _unavoidable(self, island: Ints) -> Floats:
+        """Each island's lack of supply, taken from its buses in the order of the objectives."""
+        load = self._load_mw
+        lack = np.bincount(island, load - self._most_mw)
+        shed = np.zeros(len(load))
+        for short in np.flatnonzero(lack > 0):
+            buses = self._shed_order[island[self._shed_order] == short]
+            before = np.cumsum(load[buses]) - load[buses]
+            shed[buses] = np.clip(lack[short] - before, 0, load[buses])
+        return shed
+
+    def _search(
+        self, left: Remainder, served_mw: Floats, limits_mw: Range, steps: int
+    ) -> tuple[Floats, bool]:
+        """Supply by bus, and whether it meets all limits. Each step relieves the worst branch."""
+        lower, upper = limits_mw
+        supply = self._balanced(self._start_mw, served_mw, left.island)
+        for _ in range(steps):
+            flow = left.flows(supply - served_mw)
+            excess = np.maximum(flow - upper, lower - flow)
+            if (excess <= 0).all():
+                return supply, left.balances(flow, supply - served_mw)
+            worst = int(np.argmax(excess))
+            effect = left.sensitivity(worst) * (1.0 if flow[worst] > upper[worst] else -1.0)
+            home = left.island[self._intact.network.from_bus[worst]]
+            buses = self._movable[left.island[self._movable] == home]
+            room = (self._most_mw - supply)[buses], (supply - self._least_mw)[buses]
+            change = _swap(effect[buses], *room, excess[worst] + _OVERSHOOT * abs(flow[worst]))
+            if change is None:
+                break
+            supply[buses] += change
+        return supply, False
+
+    def _balanced(self, supply_mw: Floats, served_mw: Floats, island: Ints) -> Floats:
+        """The supply, with each island's mismatch spread over its buses by their room."""
+        lack = np.bincount(island, served_mw - supply_mw)
+        room = np.where(lack[island] > 0, self._most_mw, self._least_mw) - supply_mw
+        total = np.bincount(island, room)
+        share = np.clip(lack / np.where(total != 0, total, 1.0), 0, 1)
+        return np.asarray(supply_mw + share[island] * room)
+
+
+def _swap(effect: Floats, up_mw: Floats, down_mw: Floats, relief_mw: float) -> Floats | None:
+    """The least change of supply that lowers `effect · supply` by `relief_mw`, or as far as it can.
+
+    Supply moves from the buses of the most effect to those of the least, within their room.
+    """
+    rising = np.argsort(effect, kind="stable")
+    falling = rising[::-1]
+    raised, lowered = _running_sum(up_mw[rising]), _running_sum(down_mw[falling])
+    moved = np.minimum(np.sort(np.concatenate([raised, lowered])), min(raised[-1], lowered[-1]))
+    relief = np.interp(moved, lowered, _running_sum((down_mw * effect)[falling]))
+    relief -= np.interp(moved, raised, _running_sum((up_mw * effect)[rising]))
+    best = int(np.argmax(relief))
+    if relief[best] < NEGLIGIBLE_MW:
+        return None
+    amount = np.interp(relief_mw, relief[: best + 1], moved[: best + 1])
+    change = np.empty(len(effect))
+    change[rising] = np.diff(np.minimum(raised, amount))
+    change[falling] -= np.diff(np.minimum(lowered, amount))
+    return change
+
+
+def _running_sum(values: Floats) -> Floats:
+    return np.concatenate([[0.0], values.cumsum()])

@@ -1,0 +1,105 @@
+"""The least load to shed after one set of outages."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ccopf.arrays import Floats, Ints
+from ccopf.errors import listing, warn
+from ccopf.grid.grid import Grid
+from ccopf.grid.labels import Label, positions
+from ccopf.grid.power_flow import ByLabel
+from ccopf.opf.shedding.problem import Problem, pose
+from ccopf.opf.shedding.shedder import Cause, Shedder, Unmet
+from ccopf.regions.base import Region
+from ccopf.result import Result
+
+
+@dataclass(frozen=True, eq=False)
+class SheddingResult(Result):
+    """The least shed, in all and in `buses` (`island`, `demand_mw` and `shed_mw` by bus).
+
+    `status` is `optimal` or `infeasible`. Only a region can make it infeasible; `cause` then says
+    how (`empty`, `unreachable` or `unbalanced`), `reason` says it in words, and all shed is NaN.
+    `cost_per_h` is the value of the lost load, if one was given.
+    """
+
+    kind: ClassVar[str] = "shedding"
+    grid: Grid
+    region: Region | None
+    outages: tuple[Label, ...]
+    status: str
+    cause: Cause | None
+    reason: str | None
+    shed_mw: float
+    cost_per_h: float | None
+    buses: pd.DataFrame
+    notes: tuple[str, ...]
+
+    def summary(self) -> dict[str, Any]:
+        shed = self.buses["shed_mw"]
+        return {
+            "status": self.status,
+            "cause": self.cause,
+            "reason": self.reason,
+            "outages": list(self.outages),
+            "shed_mw": self.shed_mw,
+            "demand_mw": float(self.buses["demand_mw"].clip(lower=0).sum()),
+            "cost_per_h": self.cost_per_h,
+            "islands": int(self.buses["island"].nunique()),
+            "shed_by_bus_mw": shed[shed > 0].to_dict(),
+        }
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"shed": self.buses.reset_index()}
+
+
+def solve_shedding(
+    grid: Grid,
+    region: Region | None = None,
+    *,
+    outages: Iterable[Label] = (),
+    voll_per_mwh: float | ByLabel | None = None,
+    max_angle_deg: float | None = None,
+) -> SheddingResult:
+    """Solve the problem of `build_shedding` on HiGHS, once the branches in `outages` have failed.
+
+    The region is recomputed for the network that is left. Among answers of the same value, the
+    one with the fewest MW is reported, and among those the one that favours earlier buses.
+    """
+    problem = pose(grid, region, voll_per_mwh, max_angle_deg)
+    network = problem.network
+    named = [outages] if isinstance(outages, str | int | np.integer) else outages
+    lost = np.unique(positions(network.branches, named, "the outages"))
+    notes = list(problem.notes)
+    if len(idle := lost[~network.in_service[lost]]):
+        notes.append(f"Branch {listing(network.branches[idle])} was out of service already.")
+    answer = Shedder(problem, repeated=False).shed(lost)
+    unmet = answer if isinstance(answer, Unmet) else None
+    shed = np.full(len(network.buses), np.nan) if isinstance(answer, Unmet) else answer
+    return SheddingResult(
+        grid=grid,
+        region=region,
+        outages=tuple(network.branches[lost]),
+        status="infeasible" if unmet else "optimal",
+        cause=unmet.cause if unmet else None,
+        reason=unmet.reason if unmet else None,
+        shed_mw=float(shed.sum()),
+        cost_per_h=None if problem.voll_per_mwh is None else float(problem.voll_per_mwh @ shed),
+        buses=_bus_table(problem, lost, shed),
+        notes=tuple(warn(note) for note in notes + ([unmet.reason] if unmet else [])),
+    )
+
+
+def _bus_table(problem: Problem, outages: Ints, shed_mw: Floats) -> pd.DataFrame:
+    """The buses in service. An island goes by its reference bus."""
+    left = problem.network.without(outages)
+    columns = {
+        "island": left.buses[left.references[left.island]],
+        "demand_mw": problem.demand_mw,
+        "shed_mw": shed_mw,
+    }
+    return pd.DataFrame(columns, index=left.buses)[left.bus_in_service]
