@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccopf.errors import InputError, listing, warn
+from ccopf.errors import InputError, listing
 from ccopf.grid import schema
 from ccopf.grid.grid import Grid
 from ccopf.io import column_types
@@ -35,7 +35,20 @@ class _Manifest:
 
 def save_grid(grid: Grid, folder: FilePath) -> None:
     """Write the grid as CSV tables and grid.json, from which `load_grid` gives the same grid."""
+    check_target(folder)
     write_files(folder, grid_files(grid))
+
+
+def check_target(folder: FilePath) -> None:
+    """Refuse a folder whose tables a saved grid would replace, unless they are a saved grid."""
+    files = _files(Path(folder))
+    names = (table.name + suffix for table in schema.TABLES for suffix in _SUFFIXES)
+    in_the_way = [files[name].name for name in names if name in files]
+    if in_the_way and _MANIFEST not in files:
+        raise InputError(
+            f"{folder} holds {listing(in_the_way)}, which saving a grid there would replace; "
+            "choose another folder."
+        )
 
 
 def grid_files(grid: Grid) -> dict[str, bytes]:
@@ -57,7 +70,7 @@ def is_grid_folder(folder: FilePath) -> bool:
 
 
 def read_folder(folder: FilePath) -> Grid:
-    """The grid in a folder that `save_grid` wrote or that a person typed."""
+    """The grid in a folder that `save_grid` wrote or that a person typed; see its notes."""
     folder = Path(folder)
     files = _files(folder)
     manifest = _Manifest(folder.resolve().name)
@@ -77,7 +90,7 @@ def read_folder(folder: FilePath) -> Grid:
             f"give base_mva in {_MANIFEST}."
         )
     notes += _unread_tables(files, [t for t in schema.TABLES if t.name not in tables])
-    notes = [warn(note) for note in notes if note not in manifest.notes]
+    notes = [note for note in notes if note not in manifest.notes]
     base_mva = _ASSUMED_BASE_MVA if manifest.base_mva is None else manifest.base_mva
     try:
         return Grid(**tables, base_mva=base_mva, name=manifest.name, notes=manifest.notes + notes)
@@ -86,7 +99,8 @@ def read_folder(folder: FilePath) -> Grid:
 
 
 def _encode(frame: pd.DataFrame, table: schema.Table) -> tuple[pd.DataFrame, dict[str, str]]:
-    frame = frame.reset_index().rename(columns=str)
+    frame = frame.reset_index()
+    frame.columns = [str(name) or f"column {at}" for at, name in enumerate(frame.columns, 1)]
     known = {column.name: column for column in table.columns}
     types = {}
     for name in frame.columns:

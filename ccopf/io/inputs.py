@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ccopf.errors import InputError, listing
+from ccopf.errors import InputError, listing, warn
 from ccopf.grid import schema
 from ccopf.io.matrix import read_matrix
 from ccopf.io.tables import NamedColumns, open_table, read_column, read_key
@@ -12,7 +12,10 @@ __all__ = ["read_correlation", "read_injections", "read_matrix", "read_sites", "
 
 
 def read_sites(path: FilePath) -> pd.DataFrame:
-    """The uncertain buses: `std_mw` or `capacity_mw`, and `reversion_per_h` if given, by bus."""
+    """The uncertain buses: `std_mw` or `capacity_mw`, and `reversion_per_h` if given, by bus.
+
+    Other columns are kept.
+    """
     columns = _open_filled(path, schema.SITES)
     index = read_key(columns, schema.SITES)
     present = [column for column in schema.SITES.columns if column.name in columns.places]
@@ -26,6 +29,13 @@ def read_sites(path: FilePath) -> pd.DataFrame:
     unsized = sites[sizes].isna().all(axis=1).to_numpy()
     complaint = "there is no value; give the site a std_mw or a capacity_mw"
     columns.body.refuse(unsized, columns.places[sizes[0]], complaint)
+    if "reversion_per_h" not in sites and (odd := columns.unexpected()):
+        warn(
+            f"{columns.body.source}: column {listing(odd)} plays no part; a rate of mean "
+            "reversion belongs under 'reversion_per_h'."
+        )
+    for header in columns.others:
+        sites[header] = columns.read_other(header)
     return sites
 
 

@@ -10,6 +10,7 @@ from ccopf.arrays import Ints
 from ccopf.errors import InputError, listing, warn
 from ccopf.grid.labels import find
 from ccopf.io.guard import unguard
+from ccopf.io.numbers import looks_numeric
 from ccopf.io.sheet import HEAD_ROWS, Body, Sheet, count_numbers, open_sheet
 from ccopf.io.text import FilePath
 
@@ -23,6 +24,8 @@ def read_matrix(path: FilePath, *, largest: float = inf) -> pd.DataFrame:
     """
     body = _under_header(open_sheet(path, count_numbers))
     corner, *places = body.filled_columns()
+    if looks_numeric(body.headers[corner]):
+        raise _no_matrix(body.source)
     body.settle_mark(places)
     labels = body.labels(corner)
     body.refuse(np.asarray(labels == ""), corner, "there is no label; fill it in")
@@ -50,10 +53,7 @@ def _under_header(sheet: Sheet) -> Body:
     # A title can be as wide as a small matrix, but it does not name the row below it.
     naming = [at for at in wide[:3] if filled[at + 1][0] in filled[at] and len(rows[at]) > 1]
     if widest < 2 or not wide:
-        raise InputError(
-            f"{sheet.source} holds no matrix; put the labels in the first row and the first "
-            "column, and the values between them."
-        )
+        raise _no_matrix(sheet.source)
     header = (naming or wide)[0]
     if len(rows[header]) == widest - 1:  # R writes no corner.
         cornered = [*sheet.rows[:header], ["", *sheet.rows[header]], *sheet.rows[header + 1 :]]
@@ -70,3 +70,10 @@ def _column_order(rows: pd.Index, columns: pd.Index, source: str) -> Ints:
             "matrix the same labels in its first row and its first column."
         )
     return order
+
+
+def _no_matrix(source: str) -> InputError:
+    return InputError(
+        f"{source} holds no matrix with labels; put the labels in the first row and the first "
+        "column, and leave the corner between them empty."
+    )

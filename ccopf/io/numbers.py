@@ -48,16 +48,19 @@ def looks_numeric(cell: str) -> bool:
 
 
 def decimal_mark(columns: Iterable[Sequence[str]], usual: DecimalMark) -> DecimalMark:
-    """The mark shown by the numbers that can be read one way only; `usual` if there are none."""
+    """The mark shown by the numbers that can be read one way only.
+
+    If there are none it is `usual`, unless a comma casts doubt on that.
+    """
     shown: set[DecimalMark] = set()
-    marks: tuple[Literal[".", ","], ...] = (".", ",")
     for cells in columns:
         joined = "".join(cells)
-        for sign in marks:
+        if "," in joined:
+            usual = None
+        for sign in filter(joined.__contains__, ".,"):
             # One witness for each sign in each column keeps a long table quick.
-            if sign in joined:
-                witnesses = (_only_mark(cell) for cell in cells if sign in cell)
-                shown.add(next(filter(None, witnesses), None))
+            witnesses = (_only_mark(cell) for cell in cells if sign in cell)
+            shown.add(next(filter(None, witnesses), None))
     shown.discard(None)
     return usual if not shown else shown.pop() if len(shown) == 1 else None
 

@@ -82,6 +82,15 @@ class NamedColumns:
             return self.body.labels(place) if all(map(str.isdecimal, labels)) else numbers
         return labels.where(labels != "")
 
+    def unexpected(self) -> list[str]:
+        """The other columns that hold numbers, and so may have been meant to count."""
+        body = self.body
+        return [
+            header
+            for header, place in self.others.items()
+            if not body.is_empty(place) and self._is_numeric(place)
+        ]
+
     def _is_numeric(self, place: int) -> bool:
         return all(looks_numeric(cell) for cell in set(self.body.columns[place]) if cell.strip())
 
@@ -91,7 +100,7 @@ class NamedColumns:
     def _sort_columns(self, verbatim: Collection[str]) -> None:
         for place, header in enumerate(self.body.headers):
             name = None if header in verbatim else self._names.get(plain_header(header))
-            if not header and header not in verbatim:
+            if not header:
                 # pandas writes its row numbers first, without a header.
                 if place == 0 or self.body.is_empty(place):
                     continue

@@ -1,0 +1,1 @@
+"""The steps of `fit_sites`, from a table of series to a process."""

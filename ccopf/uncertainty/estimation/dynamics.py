@@ -1,0 +1,107 @@
+"""Each site's reversion rate, and its deviation at the lead time, with standard errors.
+
+Sampled every Δ hours, an Ornstein-Uhlenbeck process is the autoregression x' = φ x + e, with
+φ = exp(−γ Δ). Standard errors add up each sample's influence on an estimate over blocks of time,
+so they hold for errors that are neither normal nor independent.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import exprel
+
+from ccopf.arrays import Floats, Ints
+
+# A memory weaker than this from one step to the next cannot be told from none.
+LEAST_PERSISTENCE = 0.01
+# Errors over several steps are measured only if the data hold this many of them end to end.
+_FEWEST_SPANS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """x(t + lag) on x(t), site by site. `errors_mw` is NaN where either value is missing."""
+
+    slope: Floats
+    errors_mw: Floats
+    slope_influence: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ForecastErrors:
+    """Steps × sites: the errors one step ahead and at the lead time; and the sites of poor fits."""
+
+    step_mw: Floats
+    lead_mw: Floats
+    unconverged: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    value: Floats
+    standard_error: Floats
+
+
+def count_pairs(values: Floats, lag: int) -> Ints:
+    """For each site, the number of times with a value both then and `lag` steps later."""
+    return np.asarray(np.isfinite(values[lag:] + values[:-lag]).sum(axis=0))
+
+
+def measurable_lag(values: Floats, lead_steps: float) -> int:
+    """The number of steps nearest the lead time over which errors can still be measured."""
+    lag = max(1, min(round(lead_steps), int(count_pairs(values, 1).min()) // _FEWEST_SPANS))
+    return lag if count_pairs(values, lag).min() >= _FEWEST_SPANS * lag / 2 else 1
+
+
+def regress(values: Floats, lag: int) -> Regression:
+    """Least squares with an intercept; the errors make up for the two parameters."""
+    later = np.vstack([values[lag:], np.full((lag, values.shape[1]), np.nan)])
+    missing = np.isnan(values + later)
+    now, later = np.where(missing, np.nan, values), np.where(missing, np.nan, later)
+    now, later = now - np.nanmean(now, axis=0), later - np.nanmean(later, axis=0)
+    spread = np.nansum(now**2, axis=0)
+    slope = ratio(np.nansum(now * later, axis=0), spread)
+    pairs = (~missing).sum(axis=0)
+    errors = (later - slope * now) * np.sqrt(pairs / (pairs - 2))
+    return Regression(slope, errors, ratio(np.nan_to_num(now * errors), spread))
+
+
+def reversion_rates(step: Regression, step_h: float) -> Estimate:
+    """γ = −ln φ / Δ per hour, where φ has Kendall's bias of −(1 + 3φ)/n taken out."""
+    pairs = np.isfinite(step.errors_mw).sum(axis=0)
+    persistence = np.clip(step.slope + (1 + 3 * step.slope) / pairs, LEAST_PERSISTENCE, 1.0)
+    error = _standard_error(step.slope_influence, 1) / (persistence * step_h)
+    return Estimate(np.abs(np.log(persistence)) / step_h, error)
+
+
+def deviation(errors_mw: Floats, lag: int) -> Estimate:
+    """The root mean square of errors that each span `lag` steps."""
+    variance = np.nanmean(errors_mw**2, axis=0)
+    influence = np.nan_to_num(errors_mw**2 - variance) / np.isfinite(errors_mw).sum(axis=0)
+    std = np.sqrt(variance)
+    return Estimate(std, ratio(_standard_error(influence, lag), 2 * std))
+
+
+def carry(std: Estimate, rates: Estimate, from_h: float, to_h: float) -> Estimate:
+    """The deviation at another lead time, by the process: σ²(t) ∝ (1 − exp(−2γt)) / γ."""
+
+    def growth(rate_per_h: Floats) -> Floats:
+        spans = [hours * exprel(-2 * rate_per_h * hours) for hours in (from_h, to_h)]
+        return np.asarray(np.sqrt(spans[1] / spans[0]))
+
+    slower = np.maximum(rates.value - rates.standard_error, 0)
+    from_rate = (growth(slower) - growth(rates.value + rates.standard_error)) / 2
+    factor = growth(rates.value)
+    error = np.hypot(factor * std.standard_error, from_rate * std.value)
+    return Estimate(factor * std.value, error)
+
+
+def ratio(numerator: Floats, denominator: Floats) -> Floats:
+    """The quotient, and 0 where the denominator is 0, as it is at a site that never varies."""
+    return np.asarray(numerator / np.where(denominator == 0, np.inf, denominator))
+
+
+def _standard_error(influence: Floats, lag: int) -> Floats:
+    length = max(6 * (lag - 1), round(len(influence) ** (1 / 3)))
+    sums = np.add.reduceat(influence, np.arange(0, len(influence), length), axis=0)
+    return np.asarray(np.sqrt((sums**2).sum(axis=0) * len(sums) / (len(sums) - 1)))

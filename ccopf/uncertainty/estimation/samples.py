@@ -1,0 +1,118 @@
+"""Time series on an even grid of times, with their mean or their daily pattern taken out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ccopf.arrays import Floats
+from ccopf.durations import format_hours
+from ccopf.errors import InputError, listing
+
+MAX_VALUES = 50_000_000
+
+# The daily pattern changes with the seasons, so each stretch of about a month has its own.
+PATTERN_DAYS = 30
+_FEWEST_DAYS = 3
+# A logger's clock may miss the step by this share of it.
+_JITTER = 0.05
+_HOUR = pd.Timedelta(hours=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """`values_mw` is steps × buses, with NaN in the gaps. Days count from the first step."""
+
+    buses: pd.Index
+    values_mw: Floats
+    step_h: float
+    first_hour: float
+
+    @property
+    def hour_of_day(self) -> Floats:
+        hours = self.first_hour + self.step_h * np.arange(len(self.values_mw))
+        return np.asarray(np.round(hours, 6) % 24, dtype=float)
+
+    def less_mean(self) -> Floats:
+        return np.asarray(self.values_mw - np.nanmean(self.values_mw, axis=0))
+
+    def less_daily_pattern(self) -> Floats:
+        """Each value less the mean of the m values at its time of day in its month.
+
+        That difference has 1 − 1/m of the true variance, which is made up for. A time of day that
+        was seen on fewer than three days becomes a gap.
+        """
+        steps = len(self.values_mw)
+        stretches = max(1, round(steps * self.step_h / 24 / PATTERN_DAYS))
+        stretch = np.arange(steps) * stretches // steps
+        groups = pd.DataFrame(self.values_mw).groupby([stretch, self.hour_of_day])
+        days = groups.transform("count").to_numpy(dtype=float, copy=True)
+        days[days < _FEWEST_DAYS] = np.nan
+        left = self.values_mw - groups.transform("mean").to_numpy()
+        return np.asarray(left * np.sqrt(days / (days - 1)))
+
+
+def even_samples(series: pd.DataFrame) -> Samples:
+    """The series at their most common time step."""
+    _check_table(series)
+    series = series.sort_index()
+    times = series.index
+    if isinstance(times, pd.DatetimeIndex) and times.tz is not None:
+        times = times.tz_convert("UTC")
+    hours = np.asarray((times - times[0]) / _HOUR, dtype=float)
+    step_h = _common_step_h(hours)
+    steps = np.round(hours / step_h).astype(np.int64)
+    uneven = (np.abs(hours / step_h - steps) > _JITTER) | (np.diff(steps, prepend=-1) == 0)
+    if uneven.any():
+        raise InputError(
+            f"The series mostly steps by {format_hours(step_h)}, but {times[uneven][0]} is off "
+            "that step; resample it to one step, and leave what is missing empty."
+        )
+    if (steps[-1] + 1) * series.shape[1] > MAX_VALUES:
+        raise InputError(
+            f"The series runs from {times[0]} to {times[-1]}, which with its gaps makes over "
+            f"{MAX_VALUES:,} values; check the dates, or fit a shorter stretch."
+        )
+    values = np.full((steps[-1] + 1, series.shape[1]), np.nan)
+    values[steps] = _numbers(series)
+    midnight = times[0].normalize() if isinstance(times, pd.DatetimeIndex) else pd.Timedelta(0)
+    return Samples(series.columns.rename("bus"), values, step_h, (times[0] - midnight) / _HOUR)
+
+
+def _check_table(series: pd.DataFrame) -> None:
+    if not isinstance(series, pd.DataFrame) or not isinstance(
+        series.index, pd.DatetimeIndex | pd.TimedeltaIndex
+    ):
+        raise InputError(
+            "The series must be a DataFrame indexed by time, with a column for each bus; "
+            "ccopf.read_series reads one from a file."
+        )
+    if len(series) < 2 or series.columns.empty:
+        raise InputError("The series has too few data; give a column for each bus, and more rows.")
+    if series.index.hasnans or series.index.has_duplicates:
+        odd = series.index[series.index.duplicated() | series.index.isna()]
+        raise InputError(f"The series has a missing or repeated time, {odd[0]}; correct it.")
+    if series.columns.has_duplicates:
+        repeated = series.columns[series.columns.duplicated()]
+        raise InputError(f"The series has two columns for bus {listing(repeated)}; add them up.")
+
+
+def _common_step_h(hours: Floats) -> float:
+    intervals = np.diff(hours)
+    lengths, counts = np.unique(np.round(intervals, 9), return_counts=True)
+    near = intervals[np.abs(intervals / lengths[counts.argmax()] - 1) < 4 * _JITTER]
+    seconds = float(near.mean()) * 3600
+    return (round(seconds) if seconds >= 10 else round(seconds, 6)) / 3600
+
+
+def _numbers(series: pd.DataFrame) -> Floats:
+    values = series.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    wrong = (series.notna().to_numpy() & ~np.isfinite(values)).any(axis=0)
+    empty = np.isnan(values).all(axis=0)
+    for bad, complaint in (
+        (wrong, "holds something other than finite numbers; leave a gap empty"),
+        (empty, "has no values; fill its column or remove it"),
+    ):
+        if bad.any():
+            raise InputError(f"The series of bus {listing(series.columns[bad])} {complaint}.")
+    return np.asarray(values)
