@@ -44,7 +44,9 @@ class ActionSharing:
     def farthest(self, weights: Floats, action: Floats) -> Shares:
         """The largest rise of each line for its action."""
         levels = np.sign(weights) * np.sqrt(2 * action)[:, None]
-        ends = [table.farthest_mw(level) for table, level in zip(self.tables, levels.T, strict=True)]
+        ends = [
+            table.farthest_mw(level) for table, level in zip(self.tables, levels.T, strict=True)
+        ]
         return self._search(weights, np.column_stack(ends), action, on_action=True)
 
     def cheapest(self, weights: Floats, rise: Floats) -> Shares:

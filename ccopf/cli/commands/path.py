@@ -1,0 +1,41 @@
+"""ccopf path"""
+
+from typing import Annotated
+
+import ccopf
+from ccopf.cli.options import GridOptions, NoiseOptions, PointOptions, option
+from ccopf.result import Result
+
+
+def run(
+    source: GridOptions,
+    point: PointOptions,
+    noise: NoiseOptions,
+    branch: Annotated[
+        str | None, option("Overload", "The line to overload; by default the weakest.", "BRANCH")
+    ] = None,
+    event: Annotated[
+        str | None,
+        option(
+            "Overload", "current or temperature. By default the region's own, else current.", "NAME"
+        ),
+    ] = None,
+) -> Result:
+    """Show the most likely errors, current and temperature on the way to one line's overload.
+
+    Example: ccopf path ieee118-wind --region temperature --horizon 15min
+    """
+    grid = source.load()
+    errors = noise.load_sites(grid).noise(point.horizon_h)
+    injections_mw, balancing, region = point.find(grid, noise)
+    result: Result = ccopf.most_likely_path(
+        grid,
+        errors,
+        branch,
+        injections_mw,
+        event=event or ("current" if region.event == "static" else region.event),
+        horizon_h=point.horizon_h,
+        thermal_h=noise.thermal_h,
+        balancing=balancing,
+    )
+    return result

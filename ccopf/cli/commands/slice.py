@@ -1,0 +1,59 @@
+"""ccopf slice"""
+
+from typing import Annotated
+
+import ccopf
+from ccopf.cli import parsing
+from ccopf.cli.options import (
+    REGION_NAMES,
+    GridOptions,
+    Injections,
+    NoiseOptions,
+    Samples,
+    Seed,
+    option,
+)
+from ccopf.cli.terminal import progress_bar
+from ccopf.result import Result
+
+
+def run(
+    source: GridOptions,
+    noise: NoiseOptions,
+    buses: Annotated[str, option("Grid", "The two buses whose net injections vary.", "A,B")],
+    region: Annotated[
+        str | None,
+        option(
+            "Region",
+            f"A comma list of {REGION_NAMES} and true. By default current and the three "
+            "temperature regions.",
+            "LIST",
+        ),
+    ] = None,
+    p: Annotated[str, option("Region", "The target probability.", "P", "--p")] = "1e-4",
+    horizon: Annotated[str, option("Region", "How far ahead: 15min, 1h, 0.25h.", "TIME")] = "1h",
+    injections: Injections = None,
+    samples: Samples = None,
+    seed: Seed = 0,
+) -> Result:
+    """Draw the regions in the plane of two net injections, and which line is weakest where.
+
+    Example: ccopf slice ieee14 --buses 6,9 --p 1e-7
+    """
+    grid = source.load()
+    with progress_bar("Regions") as progress:
+        result: Result = ccopf.slice_regions(
+            grid,
+            parsing.items(buses, "--buses"),
+            noise.load_sites(grid) if noise.has_sites(grid) else None,
+            regions=None if region is None else parsing.items(region, "--region"),
+            p=parsing.number(p, "--p"),
+            horizon_h=parsing.hours(horizon, "--horizon"),
+            thermal_h=noise.thermal_h,
+            balancing=noise.load_balancing(),
+            injections_mw=None if injections is None else ccopf.read_injections(injections),
+            samples=samples,
+            seed=seed,
+            progress=progress,
+        )
+    return result

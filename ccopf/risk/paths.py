@@ -1,0 +1,241 @@
+"""The most likely way for a line to overload."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ccopf.arrays import Floats
+from ccopf.errors import InputError, UnsupportedError, check_number, warn
+from ccopf.grid.grid import Grid
+from ccopf.grid.labels import Label, positions
+from ccopf.grid.network import Network
+from ccopf.grid.power_flow import ByLabel, injection_vector
+from ccopf.result import Result
+from ccopf.risk.between_nodes import heat_weights
+from ccopf.risk.decay_rates import cheapest_passages, diffusion_rates, gaussian_rates
+from ccopf.risk.gaussian_paths import GaussianPaths
+from ccopf.risk.margins import TOLERANCE, exposure_for, margins_of
+from ccopf.uncertainty.balancing import Balancing, as_balancing
+from ccopf.uncertainty.diffusion import Diffusion
+from ccopf.uncertainty.exposure import Exposure
+from ccopf.uncertainty.lines import Lines
+from ccopf.uncertainty.noise import Noise, OrnsteinUhlenbeck
+from ccopf.uncertainty.sites import Sites
+
+_TIMES = 301
+
+
+@dataclass(frozen=True, eq=False)
+class PathResult(Result):
+    """The most likely path to an overload of `branch`, and the decay rates of all rated lines.
+
+    `line` has `flow_mw`, `current` (flow / rating) and `temperature` (0 without flow, 1 at the
+    limit) by time. `errors_mw` has a column for each site, and `injections_mw` for each bus that
+    moves, balancing included. `decay_rates` has a column for each region, the weakest line first.
+    """
+
+    grid: Grid
+    branch: Label
+    event: str
+    horizon_h: float
+    thermal_h: float
+    balancing: Balancing
+    decay_rate: float
+    line: pd.DataFrame
+    errors_mw: pd.DataFrame
+    injections_mw: pd.DataFrame
+    decay_rates: pd.DataFrame
+    notes: tuple[str, ...] = ()
+
+    kind = "path"
+
+    def summary(self) -> dict[str, Any]:
+        rates = self.decay_rates.drop(columns=["from_bus", "to_bus", "loading"])
+        return {
+            "branch": self.branch,
+            "event": self.event,
+            "horizon_h": self.horizon_h,
+            "decay_rate": self.decay_rate,
+            "decay_rates": rates.loc[[self.branch]].iloc[0].to_dict(),
+        }
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        places = pd.MultiIndex.from_product([self.line.index, self.injections_mw.columns])
+        errors_mw = self.errors_mw.reindex(columns=self.injections_mw.columns, fill_value=0.0)
+        by_bus = {"injection_mw": self.injections_mw, "error_mw": errors_mw}
+        buses = pd.DataFrame({name: np.ravel(table) for name, table in by_bus.items()}, places)
+        return {
+            "path": self.line.reset_index(),
+            "injection_paths": buses.reset_index(),
+            "decay_rates": self.decay_rates.reset_index(),
+        }
+
+
+def most_likely_path(
+    grid: Grid,
+    noise: Noise | Sites | None,
+    branch: Label | None = None,
+    injections_mw: ByLabel | None = None,
+    *,
+    event: str = "current",
+    horizon_h: float = 1.0,
+    thermal_h: float = 0.5,
+    balancing: str | Balancing = "slack",
+) -> PathResult:
+    """The path of least action on which `branch` overloads at the horizon, in either direction.
+
+    `event` is `current` or, for Ornstein-Uhlenbeck noise, `temperature`. `branch` defaults to the
+    line with the least decay rate for that event, and `injections_mw` to the dispatch in the grid's
+    file. The chance of the overload falls as exp(−decay rate) when the noise becomes small.
+    """
+    exposure = exposure_for(grid, noise, horizon_h, balancing)
+    _check_event(exposure.noise, event)
+    network = exposure.network
+    line = _rated_position(network, branch)
+    lines = exposure.lines(check_number(thermal_h, "The thermal constant"))
+    mean_mw = injection_vector(network, injections_mw)
+    loading = network.flows(mean_mw)[network.rated] / network.rating_mw[network.rated]
+    rates = _decay_rates(exposure, lines, loading)
+    # Rates that differ by rounding alone keep the grid's order.
+    order = np.argsort(np.log1p(rates[event]).round(9), kind="stable")
+    line = order[0] if line is None else line
+    position, rate = network.rated[line], float(rates[event][line])
+
+    times_h = _times(exposure, lines.thermal_h[line])
+    errors_mw = np.zeros((len(times_h), len(exposure.noise.buses)))
+    sensitivities = lines.sensitivities(slice(line, line + 1))[0]
+    target = _Target(event, loading[line], sensitivities, lines.thermal_h[line])
+    if 0 < rate < np.inf:
+        errors_mw = target.errors_mw(exposure.noise, times_h)
+    index = pd.Index(times_h, name="time_h")
+    return PathResult(
+        grid=grid,
+        branch=network.branches[[position]].tolist()[0],
+        event=event,
+        horizon_h=exposure.horizon_h,
+        thermal_h=float(target.thermal_h),
+        balancing=as_balancing(balancing),
+        decay_rate=rate,
+        line=target.history(errors_mw, network.rating_mw[position], index),
+        errors_mw=pd.DataFrame(errors_mw, index, network.buses[exposure.response.sites]),
+        injections_mw=_injections(exposure, mean_mw, errors_mw, index),
+        decay_rates=_rate_table(network, loading, rates).iloc[order],
+        notes=_notes(network.branches[position], rate),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Target:
+    """One line's overload. The loading and the sensitivities are those of flow / rating."""
+
+    event: str
+    loading: float
+    sensitivities: Floats
+    thermal_h: float
+
+    def errors_mw(self, noise: Noise, times_h: Floats) -> Floats:
+        if isinstance(noise, Diffusion):
+            loading = np.array([self.loading])
+            ways = cheapest_passages(noise, self.sensitivities[None], loading, 1.0, times_h[-1])
+            return noise.best_paths(ways.errors_mw[ways.action.argmin()], times_h)
+        assert isinstance(noise, OrnsteinUhlenbeck)
+        paths = GaussianPaths(noise, self.sensitivities * (-1 if self.loading < 0 else 1), times_h)
+        if self.event == "current":
+            return paths.to_current(abs(self.loading))
+        return paths.to_temperature(abs(self.loading), self.thermal_h)
+
+    def history(self, errors_mw: Floats, rating_mw: float, times_h: pd.Index) -> pd.DataFrame:
+        """The flow, and the temperature from τ Θ' + Θ = Y² with Θ(0) = ν²."""
+        current = self.loading + errors_mw @ self.sensitivities
+        kept, before, after = heat_weights(np.diff(times_h) / self.thermal_h)
+        gained = before * current[:-1] ** 2 + after * current[1:] ** 2
+        temperature = np.full(len(current), self.loading**2)
+        for step in range(len(gained)):
+            temperature[step + 1] = kept[step] * temperature[step] + gained[step]
+        columns = {"flow_mw": current * rating_mw, "current": current, "temperature": temperature}
+        return pd.DataFrame(columns, index=times_h)
+
+
+def _check_event(noise: Noise, event: str) -> None:
+    if event not in ("current", "temperature"):
+        raise InputError(f"A path cannot lead to a '{event}' event; choose current or temperature.")
+    if not isinstance(noise, OrnsteinUhlenbeck | Diffusion):
+        raise UnsupportedError(
+            "Static noise has no paths in time; use OrnsteinUhlenbeck or Diffusion noise."
+        )
+    if isinstance(noise, Diffusion) and event == "temperature":
+        raise UnsupportedError(
+            "The exact path to overheating needs OrnsteinUhlenbeck noise; use the current event, "
+            "whose decay_rates also has the temperature-lb and temperature-taylor rates."
+        )
+
+
+def _rated_position(network: Network, branch: Label | None) -> int | None:
+    """Where the branch is among the rated ones."""
+    if not len(network.rated):
+        raise InputError("No branch has a rating, so none can overload; add ratings to the grid.")
+    if branch is None:
+        return None
+    position = positions(network.branches, [branch], "the request for a path")[0]
+    if position not in network.rated:
+        state = "has no rating" if network.in_service[position] else "is out of service"
+        raise InputError(f"Branch {branch} {state}, so it cannot overload; name another.")
+    return int(np.searchsorted(network.rated, position))
+
+
+def _decay_rates(exposure: Exposure, lines: Lines, loading: Floats) -> dict[str, Floats]:
+    noise = exposure.noise
+    if isinstance(noise, Diffusion):
+        # A line that a solver has put at its rating is at it, not a rounding error away.
+        at_rating = np.abs(np.abs(loading) - 1) <= TOLERANCE
+        loading = np.where(at_rating, np.sign(loading), loading)
+        return diffusion_rates(noise, lines, loading, exposure.horizon_h)
+    assert isinstance(noise, OrnsteinUhlenbeck)
+    margins = margins_of(exposure, loading, exposure.sigma)
+    return gaussian_rates(noise, lines, margins, exposure.horizon_h)
+
+
+def _times(exposure: Exposure, thermal_h: float) -> Floats:
+    """From 0 to the horizon, closer together near the end, where most happens."""
+    noise, horizon_h = exposure.noise, exposure.horizon_h
+    if isinstance(noise, OrnsteinUhlenbeck):
+        fastest_per_h = noise.rates_per_h.max()
+    else:
+        assert isinstance(noise, Diffusion)
+        fastest_per_h = max(t.fastest_growth(1.0) for t in noise.sharing(horizon_h).tables) / 2
+    scale_h = 2 / max(fastest_per_h, 1 / thermal_h)
+    lags = np.sinh(np.linspace(np.arcsinh(horizon_h / scale_h), 0, _TIMES))
+    return np.asarray(horizon_h * (1 - lags / lags[0]))
+
+
+def _injections(
+    exposure: Exposure, mean_mw: Floats, errors_mw: Floats, times_h: pd.Index
+) -> pd.DataFrame:
+    change_mw = exposure.response.injections(errors_mw.T)
+    moved = change_mw.any(axis=1)
+    moved[exposure.response.sites] = True
+    return pd.DataFrame(mean_mw[moved] + change_mw[moved].T, times_h, exposure.network.buses[moved])
+
+
+def _rate_table(network: Network, loading: Floats, rates: dict[str, Floats]) -> pd.DataFrame:
+    columns = {
+        "from_bus": network.buses[network.from_bus[network.rated]],
+        "to_bus": network.buses[network.to_bus[network.rated]],
+        "loading": np.abs(loading),
+    }
+    return pd.DataFrame(columns | rates, index=network.branches[network.rated])
+
+
+def _notes(branch: Label, rate: float) -> tuple[str, ...]:
+    if rate == 0:
+        return (
+            warn(
+                f"Branch {branch} is at or over its rating without any error, so its path stands "
+                "still; name another branch, or take a dispatch from a region with a margin."
+            ),
+        )
+    if rate == np.inf:
+        return (warn(f"No error at the sites can overload branch {branch}, so there is no path."),)
+    return ()

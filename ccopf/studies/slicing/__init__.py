@@ -1,0 +1,1 @@
+"""The geometry behind `slice_regions`."""

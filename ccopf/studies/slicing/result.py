@@ -1,0 +1,61 @@
+"""Capacity regions as polygons in the plane of two injections."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from ccopf.grid.grid import Grid
+from ccopf.result import Result
+from ccopf.uncertainty.balancing import Balancing
+
+
+@dataclass(frozen=True, eq=False)
+class SliceResult(Result):
+    """`x_mw` and `y_mw` are the net injections at the first and second bus of `point_mw`.
+
+    `regions` has `area_mw2`, `share` of the deterministic area, `standard_error_mw2` (of the true
+    region) and `holds_point`, the largest region first. `vertices` lists each region's polygon
+    counter-clockwise. `weakest` has a row for each line in each `zone` where its decay rate is the
+    least; lines that tie share a zone. `zone_vertices` lists the convex pieces of the zones.
+    """
+
+    grid: Grid
+    point_mw: pd.Series
+    p: float
+    horizon_h: float
+    balancing: Balancing
+    regions: pd.DataFrame
+    vertices: pd.DataFrame
+    weakest: pd.DataFrame
+    zone_vertices: pd.DataFrame
+    notes: tuple[str, ...] = ()
+
+    kind = "slice"
+
+    @property
+    def areas_mw2(self) -> pd.Series:
+        """The area of each region."""
+        return self.regions["area_mw2"].copy()
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "buses": self.point_mw.index.tolist(),
+            "point_mw": self.point_mw.tolist(),
+            "p": self.p,
+            "horizon_h": self.horizon_h,
+            "areas_mw2": self.areas_mw2.to_dict(),
+            "standard_errors_mw2": self.regions["standard_error_mw2"].dropna().to_dict(),
+            "weakest": [
+                {"branches": zone["branch"].tolist(), "area_mw2": zone["area_mw2"].iloc[0]}
+                for _, zone in self.weakest.groupby("zone")
+            ],
+        }
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {
+            "areas": self.regions.reset_index(),
+            "vertices": self.vertices,
+            "weakest": self.weakest,
+            "zone_vertices": self.zone_vertices,
+        }
