@@ -21,6 +21,10 @@ class UnsupportedError(InputError):
 class InfeasibleError(CcopfError):
     """No dispatch meets the limits. The message says which limits, and by how much."""
 
+    def __init__(self, cause: str, remedy: str | None = None) -> None:
+        super().__init__(f"{cause}; {remedy}." if remedy else cause)
+        self.cause, self.remedy = cause, remedy
+
 
 class SolverError(CcopfError):
     """No solver gave an answer that passed the checks. The problem may still be feasible."""
@@ -56,7 +60,6 @@ def check_probability(value: object, name: str = "p") -> float:
     """`value` as a float strictly between 0 and 1."""
     if not (isinstance(value, Real) and 0 < float(value) < 1):
         raise InputError(
-            f"{name} is {value}, outside (0, 1); give a probability between 0 and 1, "
-            "such as 1e-4."
+            f"{name} is {value}, outside (0, 1); give a probability between 0 and 1, such as 1e-4."
         )
     return float(value)

@@ -38,6 +38,14 @@ class Equations:
     flow_offset_mw: Floats
     tie_matrix: Sparse
     tie_shift_rad: Floats
+    typical_mw_per_rad: float
+
+    @cached_property
+    def scaled_flow_matrix(self) -> Sparse:
+        """`flow_matrix` for angles times `typical_mw_per_rad`: a state that solvers can handle."""
+        is_angle = np.arange(self.flow_matrix.shape[1]) < len(self.free_buses)
+        scale = np.where(is_angle, 1 / self.typical_mw_per_rad, 1.0)
+        return (self.flow_matrix @ sparse.diags_array(scale, shape=(len(scale),) * 2)).tocsr()
 
     @cached_property
     def _factor(self) -> Any:
@@ -119,7 +127,10 @@ def build_equations(
         tree = _spanning_ties(incidence, ties, shift_rad)
     tie_matrix = angles[tree] @ picker(np.arange(len(free)), flow_matrix.shape[1])
     offset = -susceptance * shift_rad
-    return Equations(incidence, free, flow_matrix, offset, tie_matrix.tocsr(), shift_rad[tree])
+    typical = float(np.median(np.abs(susceptance[susceptance != 0]))) if susceptance.any() else 1.0
+    return Equations(
+        incidence, free, flow_matrix, offset, tie_matrix.tocsr(), shift_rad[tree], typical
+    )
 
 
 def _spanning_ties(incidence: Sparse, ties: Ints, shift_rad: Floats) -> Ints:

@@ -20,17 +20,41 @@ def outage_factors(network: Network, outages: Ints) -> Floats:
 
     With H_ℓk the flow on ℓ per MW sent between the ends of k, λ_ℓk = H_ℓk / (1 − H_kk).
     """
-    transfers = network.incidence[outages].T.toarray()
-    factors = network.equations.flow_changes(transfers)
-    own = (outages, np.arange(len(outages)))
-    detour = 1 - factors[own]
-    stiff = np.abs(detour) < _LEAST_DETOUR
-    factors /= np.where(stiff, 1.0, detour)
-    for column in np.flatnonzero(stiff):
-        left = network.without(outages[column : column + 1])
-        factors[:, column] = left.equations.flow_changes(transfers[:, column])
-    factors[own] = -1.0
-    return factors
+    return OutageFactors(network, outages).columns(slice(None))
+
+
+class OutageFactors:
+    """λ for a fixed list of outages, by blocks of columns or, once all were seen, of rows."""
+
+    def __init__(self, network: Network, outages: Ints) -> None:
+        self._network, self._outages = network, outages
+        self._detour = np.full(len(outages), np.nan)
+
+    def columns(self, block: slice) -> Floats:
+        network, outages = self._network, self._outages[block]
+        transfers = network.incidence[outages].T.toarray()
+        factors = network.equations.flow_changes(transfers)
+        own = (outages, np.arange(len(outages)))
+        self._detour[block] = detour = 1 - factors[own]
+        stiff = np.abs(detour) < _LEAST_DETOUR
+        factors /= np.where(stiff, 1.0, detour)
+        for column in np.flatnonzero(stiff):
+            left = network.without(outages[column : column + 1])
+            factors[:, column] = left.equations.flow_changes(transfers[:, column])
+        factors[own] = -1.0
+        return factors
+
+    def rows(self, branches: Ints) -> Floats:
+        """λ (branches × outages). The entry of a branch for its own loss means nothing."""
+        network = self._network
+        by_bus = network.sensitivities(branches)
+        transfers = by_bus[:, network.from_bus[self._outages]]
+        transfers -= by_bus[:, network.to_bus[self._outages]]
+        stiff = np.abs(self._detour) < _LEAST_DETOUR
+        factors = transfers / np.where(stiff, 1.0, self._detour)
+        for column in np.flatnonzero(stiff):
+            factors[:, column] = self.columns(slice(column, column + 1))[branches, 0]
+        return factors
 
 
 def _bridges(network: Network) -> Flags:

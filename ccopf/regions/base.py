@@ -126,24 +126,30 @@ class Region(ABC):
             return ["No branch has a rating, so the region cannot bind; add ratings to the grid."]
         return []
 
-    def shape(self, network: Network) -> Shape:
-        """The region in MW, never wider than the ratings. An empty one is an `InfeasibleError`."""
-        exposure, rated = self.exposure(network), network.rated
-        below, above = self.line_limits(exposure.lines(self.thermal_h))
-        room = below + above
-        if (room < 0).any():
-            worst_first = rated[np.argsort(room)[: (room < 0).sum()]]
-            raise self.empty(f"branch {listing(network.branches[worst_first])}")
+    def flow_limits_mw(self, network: Network) -> tuple[Floats, Floats]:
+        """`line_limits` in MW for every branch, within the ratings. They cross if it is empty."""
+        rated = network.rated
+        below, above = self.line_limits(self.exposure(network).lines(self.thermal_h))
         lower, upper = np.full((2, len(network.branches)), [[-np.inf], [np.inf]])
         lower[rated] = -np.minimum(below, 1) * network.rating_mw[rated]
         upper[rated] = np.minimum(above, 1) * network.rating_mw[rated]
-        return Shape(lower, upper, self.coupling(exposure))
+        return lower, upper
+
+    def shape(self, network: Network) -> Shape:
+        """The region on this network. An empty one is an `InfeasibleError`."""
+        lower, upper = self.flow_limits_mw(network)
+        crossed = np.flatnonzero(lower > upper)
+        if len(crossed):
+            overlap = (lower - upper)[crossed] / network.rating_mw[crossed]
+            raise self.empty(f"branch {listing(network.branches[crossed[np.argsort(-overlap)]])}")
+        coupling = None if self.line_by_line else self.coupling(self.exposure(network))
+        return Shape(lower, upper, coupling)
 
     def empty(self, lines: str) -> InfeasibleError:
         """The error for a region that no flow on `lines` can meet."""
         return InfeasibleError(
-            f"The {self} is empty, because the noise alone is too much for {lines}; "
-            "raise p, shorten the horizon or raise the ratings."
+            f"The {self} is empty, because the noise alone is too much for {lines}",
+            "raise p, shorten the horizon or raise the ratings",
         )
 
     def __str__(self) -> str:

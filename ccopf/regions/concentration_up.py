@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ccopf.arrays import Floats
+from ccopf.arrays import Floats, Ints
 from ccopf.regions.base import Region
 from ccopf.uncertainty.lines import Lines
 
@@ -31,6 +31,6 @@ def allowed_level(widest_sigma: Floats | float, p: float) -> Floats:
     return np.asarray(1 - widest_sigma * np.sqrt(-2 * np.log(p)))
 
 
-def spread_factor(line_count: int) -> float:
+def spread_factor(line_count: Ints | int) -> Floats:
     """√(2 ln 2m): a bound on the mean of the largest of m absolute standard normals."""
-    return float(np.sqrt(2 * np.log(2 * max(line_count, 1))))
+    return np.asarray(np.sqrt(2 * np.log(2 * np.maximum(line_count, 1))))

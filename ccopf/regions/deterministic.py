@@ -7,7 +7,6 @@ import numpy as np
 from ccopf.arrays import Floats
 from ccopf.grid.network import Network
 from ccopf.regions.base import Region
-from ccopf.regions.shape import Shape
 from ccopf.uncertainty.lines import Lines
 from ccopf.uncertainty.noise import Noise, NoNoise
 
@@ -27,9 +26,9 @@ class Deterministic(Region):
     def margin_bound(self, lines: Lines) -> Floats:
         return np.zeros(len(lines))
 
-    def shape(self, network: Network) -> Shape:
+    def flow_limits_mw(self, network: Network) -> tuple[Floats, Floats]:
         rating = np.where(network.in_service, network.rating_mw, np.inf)
-        return Shape(-rating, rating)
+        return -rating, rating
 
     def __str__(self) -> str:
         return "deterministic region"

@@ -60,6 +60,10 @@ class Shape:
     upper_mw: Floats
     coupling: Coupling | None = None
 
+    def within(self, lower_mw: Floats, upper_mw: Floats) -> tuple[Floats, Floats]:
+        """The limits that meet both the shape's and these."""
+        return np.maximum(self.lower_mw, lower_mw), np.minimum(self.upper_mw, upper_mw)
+
     def constraints(self, flow_mw: "cp.Expression") -> "list[cp.Constraint]":
         """The shape as linear cvxpy constraints."""
         import cvxpy as cp

@@ -28,7 +28,7 @@ class Exposure:
     def __init__(self, response: Response, noise: Noise, horizon_h: float) -> None:
         self.response, self.noise, self.horizon_h = response, noise, horizon_h
         self.network = response.network
-        self._lines = Memo()
+        self.memo = Memo()
 
     @cached_property
     def factor(self) -> Matrix:
@@ -87,7 +87,7 @@ class Exposure:
 
     def lines(self, thermal_h: float) -> "BranchLines":
         """The rated branches. `thermal_h` serves those that have no constant of their own."""
-        return self._lines.get(thermal_h, lambda: BranchLines(self, self.network.rated, thermal_h))
+        return self.memo.get(thermal_h, lambda: BranchLines(self, self.network.rated, thermal_h))
 
 
 class BranchLines(Lines):

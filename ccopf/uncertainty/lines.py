@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from functools import cached_property
 
-from ccopf.arrays import Floats
+from ccopf.arrays import Floats, Ints
 from ccopf.grid.memo import Memo
 
 
@@ -30,7 +30,7 @@ class Lines(ABC):
 
     @property
     @abstractmethod
-    def peers(self) -> tuple[Floats | float, int]:
+    def peers(self) -> tuple[Floats | float, Ints | int]:
         """σ̂ and m: the largest σ and the count of rated lines, in each line's own network."""
 
     @cached_property

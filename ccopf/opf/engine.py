@@ -1,0 +1,157 @@
+"""The fast engine: solve, compute all flows, add what is broken, and repeat."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from ccopf.arrays import Floats
+from ccopf.errors import InputError, SolverError
+from ccopf.grid.network import Network
+from ccopf.opf.contingencies import Contingencies
+from ccopf.opf.guards import CouplingGuard, Guard, LineGuard, OutageGuard, ShareGuard
+from ccopf.opf.master import OPEN_BOUND_MW, Master, Trial
+from ccopf.opf.pairs import INTACT, Pairs
+from ccopf.opf.reserves import chooses_shares, fixed_reserves
+from ccopf.opf.solution import Duals, Solution, require_costs, summed_by_key
+from ccopf.opf.tolerances import violation
+from ccopf.regions.base import Region
+from ccopf.regions.shape import Shape
+
+_MOST_ROUNDS = 2000
+# The final check allows this many times the tolerance at which a limit would be added.
+_CHECK_TOLERANCE = 5.0
+
+
+class Engine:
+    """Solves one network for one region after another, each from the rows and basis of the last."""
+
+    def __init__(self, network: Network, contingencies: Contingencies | None = None) -> None:
+        require_costs(network)
+        self.network, self.contingencies = network, contingencies
+        self._run = Run(Master(network), contingencies)
+
+    def solve(self, region: Region) -> Solution | None:
+        """The checked optimum, or None if there is none. An empty region raises instead."""
+        if self._run.is_spent:
+            self._run = self._run.successor()
+        try:
+            return self._attempt(region)
+        except SolverError:
+            self._run = Run(Master(self.network), self.contingencies)
+            self._run.master.flows.use_angles()
+            return self._attempt(region)
+
+    def _attempt(self, region: Region) -> Solution | None:
+        run = self._run
+        run.use(region)
+        for _ in range(_MOST_ROUNDS):
+            trial = run.master.solve()
+            if trial is None:
+                return None
+            if not run.tighten(trial):
+                return run.checked_solution(trial)
+        raise SolverError(f"The {region} was still not met after {_MOST_ROUNDS} rounds of cuts.")
+
+
+class Run:
+    """A master and the guards that tighten it for the region in use."""
+
+    def __init__(self, master: Master, contingencies: Contingencies | None) -> None:
+        self.master, self._contingencies = master, contingencies
+        self._outages = contingencies and OutageGuard(master, contingencies)
+        self._shares: ShareGuard | None = None
+        self._guards: list[Guard] = []
+        # Cuts hold for one region only, so a master that has any cannot serve the next.
+        self.is_spent = False
+
+    def successor(self, *, elastic: bool = False) -> "Run":
+        """A new run that starts with the branches that this one had to limit."""
+        master = Master(self.master.network, elastic=elastic)
+        master.limit(self.master.limited)
+        return Run(master, self._contingencies)
+
+    def use(self, region: Region) -> None:
+        master, network = self.master, self.master.network
+        if self._contingencies is not None:
+            self._contingencies.check(region)
+        self._region, self._limits_mw, self._guards = region, network.flow_bounds_mw, []
+        if chooses_shares(region):
+            self.is_spent = True
+            if self._outages is not None:
+                self._outages.release()
+            master.hold_reserve(np.zeros(len(network.generators.labels)))
+            self._shares = ShareGuard(master, region, self._contingencies)
+            self._guards = [LineGuard(master, *self._limits_mw), self._shares]
+            return
+        shape = region.shape(network)
+        self._limits_mw = shape.within(*network.flow_bounds_mw)
+        self._reserves = fixed_reserves(network, region)
+        master.hold_reserve(self._reserves.held_mw)
+        self._guards.append(LineGuard(master, *self._limits_mw))
+        if shape.coupling is not None:
+            self.is_spent = True
+            self._guards.append(CouplingGuard(master, shape.coupling))
+        if self._outages is not None:
+            self._outages.use(region)
+            self._guards.append(self._outages)
+
+    def tighten(self, trial: Trial) -> bool:
+        """Let the first guard whose limits the trial breaks cut it off; the cheap ones go first."""
+        return any(guard.tighten(trial) for guard in self._guards)
+
+    def checked_solution(self, trial: Trial) -> Solution:
+        network, region = self.master.network, self._region
+        watcher = self._shares or self._outages
+        pairs = Pairs.join([]) if watcher is None else watcher.pairs
+        if self._shares is None:
+            reserves, limits_mw = self._reserves, self._limits_mw
+        else:
+            reserves = self._shares.reserves(trial)
+            region = replace(region, balancing=reserves.as_balancing(network))
+            limits_mw = Shape(*region.flow_limits_mw(network)).within(*network.flow_bounds_mw)
+        duals = _LaterDuals(self.master, trial, pairs)
+        solution = Solution(
+            network, region, trial.generation_mw, trial.link_mw, trial.flow_mw, reserves, duals
+        )
+        worst = solution.violation(*limits_mw)
+        if self._contingencies is not None:
+            after = pairs.flows(trial.flow_mw)
+            worst = max(worst, violation(after, *self._contingencies.limits_mw(region, pairs)))
+        if worst.tolerances > _CHECK_TOLERANCE:
+            raise SolverError(
+                f"The solver's answer for the {region} breaks the balance or a limit; look for "
+                "extreme reactances, limits or costs in the grid."
+            )
+        if (
+            np.abs(np.append(trial.generation_mw, trial.link_mw)).max(initial=0)
+            >= OPEN_BOUND_MW - 1
+        ):
+            raise InputError(
+                "The cost falls without end, because units without limits trade with each other; "
+                "give the generators and links finite limits."
+            )
+        return solution
+
+
+class _LaterDuals:
+    """Reads the duals off the master now, and leaves the solve for bus prices until asked."""
+
+    def __init__(self, master: Master, trial: Trial, pairs: Pairs) -> None:
+        self._network, self._pairs = master.network, pairs
+        self._island_prices = trial.point.duals[master.balance_rows]
+        self._flow_duals = master.flows.duals(trial.point)
+        self._limits = master.shadow_prices(trial)
+
+    def __call__(self) -> Duals:
+        network, (branches, outages, prices) = self._network, self._limits
+        weights = sparse.csr_array(self._flow_duals[None])
+        bus_prices = (
+            self._island_prices[network.island] - network.equations.sensitivities(weights)[0]
+        )
+        intact = outages == INTACT
+        of_branches: Floats = np.bincount(branches[intact], prices[intact], len(network.branches))
+        keys = Pairs(branches, outages, prices, prices).keys
+        return Duals(
+            bus_prices, of_branches, self._pairs, summed_by_key(keys, self._pairs.keys, prices)
+        )

@@ -1,0 +1,176 @@
+"""From a solution by position to a result under the user's identifiers."""
+
+import numpy as np
+import pandas as pd
+
+from ccopf.arrays import Floats, Ints
+from ccopf.errors import listing, warn
+from ccopf.grid.grid import Grid
+from ccopf.grid.network import Network
+from ccopf.grid.power_flow import flow_table
+from ccopf.opf.contingencies import Contingencies
+from ccopf.opf.pairs import Pairs
+from ccopf.opf.reserves import reserve_quantile, slack_exposure
+from ccopf.opf.result import OPFResult
+from ccopf.opf.solution import Duals, Solution
+from ccopf.opf.tolerances import excess
+from ccopf.regions.base import Region
+from ccopf.uncertainty.balancing import as_balancing
+from ccopf.uncertainty.exposure import BranchLines
+from ccopf.uncertainty.noise import GaussianNoise
+
+# A limit binds when the flow is within this many tolerances of it, or when it has a price.
+_NEAR = -5.0
+_PRICED = 1e-5
+
+
+def label(
+    grid: Grid,
+    region: Region,
+    solution: Solution,
+    deterministic_cost: float,
+    contingencies: Contingencies | None,
+) -> OPFResult:
+    """The result, with its notes issued as warnings."""
+    network, duals = solution.network, solution.duals()
+    units = network.generators
+    slack_reserve = _slack_reserve(solution)
+    notes = [*region.notes(network), *cautions(solution, contingencies)]
+    notes += _slack_warnings(slack_reserve) + (contingencies.notes if contingencies else [])
+    dispatch = {
+        "bus": network.buses[units.bus],
+        "p_mw": solution.generation_mw,
+        "share": solution.reserves.shares,
+        "reserve_mw": solution.reserves.held_mw,
+    }
+    splitting = network.branches[contingencies.splitting] if contingencies else ()
+    return OPFResult(
+        grid=grid,
+        region=region,
+        cost=solution.cost,
+        deterministic_cost=deterministic_cost,
+        dispatch=pd.DataFrame(dispatch, index=units.labels),
+        flows=flow_table(network, solution.flow_mw),
+        prices=pd.Series(_where_supplied(solution, duals.bus_prices), network.buses, name="price"),
+        injections=solution.injections,
+        links=grid.links[["from_bus", "to_bus"]].assign(p_mw=solution.link_mw),
+        binding=_binding(solution, duals),
+        balancing=as_balancing(solution.region.balancing),
+        slack_reserve=slack_reserve,
+        binding_outages=contingencies and _binding_outages(solution, duals, contingencies),
+        splitting_outages=tuple(splitting),
+        notes=tuple(warn(note) for note in notes),
+    )
+
+
+def cautions(solution: Solution, contingencies: Contingencies | None) -> list[str]:
+    """The region's warnings about the limits that bind in this solution."""
+    network, region = solution.network, solution.region
+    if type(region).cautions is Region.cautions:
+        # Finding the binding limits would double the time of a sweep's point, for nothing.
+        return []
+    binding = _at_limit(solution, *solution.region.flow_limits_mw(network))
+    lines = BranchLines(region.exposure(network), binding, region.thermal_h)
+    found = region.cautions(lines, [str(name) for name in network.branches[binding]])
+    if contingencies is not None:
+        pairs = solution.duals().pairs
+        pairs = pairs[_pairs_at_limit(solution, pairs, contingencies)]
+        found += region.cautions(contingencies.lines(region, pairs), pairs.names(network))
+    return found
+
+
+def _at_limit(solution: Solution, lower_mw: Floats, upper_mw: Floats) -> Ints:
+    return np.flatnonzero(excess(solution.flow_mw, lower_mw, upper_mw) > _NEAR)
+
+
+def _pairs_at_limit(solution: Solution, pairs: Pairs, contingencies: Contingencies) -> Ints:
+    limits = contingencies.limits_mw(solution.region, pairs)
+    return np.flatnonzero(excess(pairs.flows(solution.flow_mw), *limits) > _NEAR)
+
+
+def _binding(solution: Solution, duals: Duals) -> pd.DataFrame:
+    network = solution.network
+    by_angle = _at_limit(solution, *network.angle_bounds_mw)
+    at_limit = _at_limit(solution, *solution.region.flow_limits_mw(network))
+    scale = max(np.abs(duals.bus_prices).max(), 1e-9)
+    priced = np.flatnonzero(duals.branch_prices > _PRICED * scale)
+    branches = np.unique(np.concatenate([by_angle, at_limit, priced]))
+    table = flow_table(network, solution.flow_mw).iloc[branches]
+    table = _with_margin_and_price(table, _shared_among_parallels(network, branches, duals))
+    is_angle = table.index.isin(network.branches[np.setdiff1d(by_angle, at_limit)])
+    return table.assign(limit=np.where(is_angle, "angle", "flow"))
+
+
+def _shared_among_parallels(network: Network, branches: Ints, duals: Duals) -> Floats:
+    """Parallel lines that bind together have one price between them, split as the solver pleases.
+
+    Their flows move in proportion to their susceptances, so this even split is as valid a dual.
+    """
+    ends = np.sort([network.from_bus[branches], network.to_bus[branches]], axis=0)
+    corridor = np.unique(ends, axis=1, return_inverse=True)[1].ravel()
+    weight = 1 / np.maximum(np.abs(network.reactance_rad_per_mw[branches]), 1e-30)
+    worth = np.bincount(corridor, weight * duals.branch_prices[branches])
+    return np.asarray((worth / np.bincount(corridor, weight))[corridor])
+
+
+def _binding_outages(
+    solution: Solution, duals: Duals, contingencies: Contingencies
+) -> pd.DataFrame:
+    chosen = _pairs_at_limit(solution, duals.pairs, contingencies)
+    pairs, labels = duals.pairs[chosen], solution.network.branches
+    columns = {
+        "outage": labels[pairs.outage],
+        "branch": labels[pairs.line],
+        "flow_mw": pairs.flows(solution.flow_mw),
+        "rating_mw": pairs.rating_mw,
+    }
+    table = _with_margin_and_price(pd.DataFrame(columns), duals.pair_prices[chosen])
+    return table.reset_index(drop=True)
+
+
+def _with_margin_and_price(table: pd.DataFrame, prices: Floats) -> pd.DataFrame:
+    # Rounded to the tolerance of the solve, so that a margin of 0 does not show as 1e-13.
+    margin = (table["rating_mw"] - table["flow_mw"].abs()).round(6).clip(lower=0.0)
+    priced = table.assign(margin_mw=margin, shadow_price=prices.round(9))
+    return priced.sort_values("shadow_price", ascending=False, kind="stable")
+
+
+def _where_supplied(solution: Solution, prices: Floats) -> Floats:
+    """An island that nothing can supply has no price."""
+    network = solution.network
+    units, links = network.generators, network.links
+    sources = abs(units.injection) @ (units.max_mw > units.min_mw)
+    sources = sources + abs(links.injection) @ (links.max_mw > links.min_mw)
+    return np.where((network.island_sums @ sources)[network.island] > 0, prices, np.nan)
+
+
+def _slack_reserve(solution: Solution) -> pd.DataFrame:
+    """Under slack balancing: what each reference bus must absorb, and what its generators can."""
+    network, region = solution.network, solution.region
+    units, count = network.generators, len(network.buses)
+    needed = np.zeros(len(network.references))
+    is_slack = as_balancing(region.balancing).rule == "slack"
+    if is_slack and region.has_target and isinstance(region.noise, GaussianNoise):
+        needed = reserve_quantile(region) * slack_exposure(network, region).total_std_mw
+    references = network.references[needed > 0]
+    room = {
+        "up_mw": units.max_mw - solution.generation_mw,
+        "down_mw": solution.generation_mw - units.min_mw,
+    }
+    columns = {name: np.bincount(units.bus, mw, count)[references] for name, mw in room.items()}
+    table = pd.DataFrame({"needed_mw": needed[needed > 0]} | columns, network.buses[references])
+    return table.astype(float).round(6).clip(lower=0.0)
+
+
+def _slack_warnings(slack_reserve: pd.DataFrame) -> list[str]:
+    short = slack_reserve[
+        slack_reserve[["up_mw", "down_mw"]].min(axis=1) < slack_reserve["needed_mw"]
+    ]
+    if short.empty:
+        return []
+    needed, up, down = (listing(f"{mw:.4g}" for mw in short[name]) for name in short.columns)
+    return [
+        f"Reference bus {listing(short.index)} is assumed to absorb errors of ±{needed} MW, but its "
+        f"generators can only move {up} MW up and {down} MW down; capacity or optimal balancing "
+        "holds real reserves."
+    ]

@@ -1,0 +1,101 @@
+"""HiGHS, kept in step with a program so that each solve starts from the last basis."""
+
+import highspy
+import numpy as np
+
+from ccopf.arrays import Floats
+from ccopf.opf.programs.program import Point, Program
+
+_DEVEX = 1
+_STATUS = highspy.HighsModelStatus
+
+
+class Simplex:
+    """Solves the linear part of a program. Quadratic costs are left out."""
+
+    def __init__(self, program: Program, method: str = "simplex") -> None:
+        self._program, self._method = program, method
+        self._start()
+
+    def run(self) -> Point | Floats | None:
+        """The claimed optimum; or a ray, if infeasibility is claimed; or None."""
+        if self._revision != self._program.revision:
+            self._restart_from_basis()
+        self._catch_up()
+        highs = self._highs
+        highs.run()
+        status = highs.getModelStatus()
+        if status == _STATUS.kOptimal:
+            solution = highs.getSolution()
+            return Point(np.array(solution.col_value), np.array(solution.row_dual))
+        if status in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible):
+            # Asking for a ray that does not exist yet would make HiGHS solve again.
+            exists = highs.getDualRayExist()[1]
+            return np.array(highs.getDualRay()[2]) if exists else np.zeros(self._program.height)
+        return None
+
+    def _start(self) -> None:
+        self._highs = highspy.Highs()
+        self._revision = self._program.revision
+        self._bounds = [np.zeros(0) for _ in range(4)]
+        options: dict[str, bool | int | float | str] = {
+            "output_flag": False,
+            "solver": self._method,
+            "presolve": "off" if self._method == "simplex" else "on",
+            "small_matrix_value": 1e-12,
+            # Exact steepest-edge weights would be computed afresh whenever rows are added.
+            "simplex_dual_edge_weight_strategy": _DEVEX,
+        }
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
+
+    def _catch_up(self) -> None:
+        program, highs = self._program, self._highs
+        lower, upper, row_lower, row_upper = self._bounds
+        width, height = len(lower), len(row_lower)
+        moved = _moved(lower, upper, program.lower, program.upper)
+        if len(moved):
+            highs.changeColsBounds(len(moved), moved, program.lower[moved], program.upper[moved])
+        for row in _moved(row_lower, row_upper, program.row_lower, program.row_upper):
+            highs.changeRowBounds(row, program.row_lower[row], program.row_upper[row])
+        if program.width > width:
+            new = (program.cost[width:], program.lower[width:], program.upper[width:])
+            nothing = np.zeros(0, dtype=np.int32)
+            highs.addCols(program.width - width, *new, 0, nothing, nothing, np.zeros(0))
+        if program.height > height:
+            matrix = program.matrix
+            first = matrix.indptr[height]
+            highs.addRows(
+                program.height - height,
+                program.row_lower[height:],
+                program.row_upper[height:],
+                matrix.nnz - first,
+                (matrix.indptr[height:-1] - first).astype(np.int32),
+                matrix.indices[first:].astype(np.int32),
+                matrix.data[first:],
+            )
+        held = (program.lower, program.upper, program.row_lower, program.row_upper)
+        self._bounds = [bound.copy() for bound in held]
+
+    def _restart_from_basis(self) -> None:
+        """Rewritten rows need a new model. New costless columns enter the basis; equations don't."""
+        old = self._highs.getBasis()
+        self._start()
+        self._catch_up()
+        if not old.valid:
+            return
+        program, kinds = self._program, highspy.HighsBasisStatus
+        columns, rows = list(old.col_status), list(old.row_status)
+        equations = (program.row_lower == program.row_upper)[len(rows) :]
+        determined = (program.cost == 0)[len(columns) :]
+        basis = highspy.HighsBasis()
+        basis.col_status = columns + [kinds.kBasic if x else kinds.kLower for x in determined]
+        basis.row_status = rows + [kinds.kLower if x else kinds.kBasic for x in equations]
+        basis.alien = True
+        self._highs.setBasis(basis)
+
+
+def _moved(lower: Floats, upper: Floats, new_lower: Floats, new_upper: Floats) -> np.ndarray:
+    count = len(lower)
+    changed = (lower != new_lower[:count]) | (upper != new_upper[:count])
+    return np.flatnonzero(changed).astype(np.int32)

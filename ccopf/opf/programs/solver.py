@@ -1,0 +1,71 @@
+"""Solving a program by the quickest method whose answer passes the checks."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ccopf.arrays import Floats
+from ccopf.errors import SolverError
+from ccopf.opf.programs.interior import run_clarabel
+from ccopf.opf.programs.newton import run_newton
+from ccopf.opf.programs.program import Point, Program
+from ccopf.opf.programs.simplex import Simplex
+
+
+class Solver:
+    """No status is trusted: an optimum needs duals that prove it, and infeasibility a ray."""
+
+    def __init__(self, program: Program) -> None:
+        self._program = program
+        self._simplex = Simplex(program)
+        self._last: Point | None = None
+
+    def solve(self) -> Point | None:
+        """The optimum, or None if the program is infeasible."""
+        program = self._program
+        if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
+            return None
+        may_be_infeasible = True
+        for answer in self._attempts():
+            if isinstance(answer, Point):
+                if program.is_optimal(answer):
+                    self._last = answer
+                    return answer
+            elif answer is not None:
+                if program.is_refuted_by(answer) or (may_be_infeasible and self._must_break()):
+                    return None
+                may_be_infeasible = False
+        if may_be_infeasible and self._must_break():
+            return None
+        raise SolverError(
+            "Neither HiGHS nor Clarabel gave an answer that passed the checks; look for extreme "
+            "reactances, limits or costs in the grid."
+        )
+
+    def _attempts(self) -> Iterator[Point | Floats | None]:
+        program = self._program
+        if not program.width:
+            yield Point(np.zeros(0), np.zeros(program.height))
+            yield np.sign(np.clip(0.0, program.row_lower, program.row_upper))
+        elif program.quadratic.any():
+            yield run_newton(program, self._last)
+            rough = run_clarabel(program)
+            if isinstance(rough, Point):
+                # An interior point blurs which limits bind; a few Newton steps sharpen it.
+                yield run_newton(program, rough)
+            yield rough
+        else:
+            yield self._simplex.run()
+            self._simplex = Simplex(program)
+            yield self._simplex.run()
+            yield Simplex(program, "ipm").run()
+            yield run_clarabel(program)
+
+    def _must_break(self) -> bool:
+        """Whether the least total violation of the rows is provably above 0."""
+        relaxed = self._program.relaxed()
+        for method in ("simplex", "ipm"):
+            answer = Simplex(relaxed, method).run()
+            if isinstance(answer, Point) and relaxed.is_optimal(answer):
+                return bool(relaxed.cost @ answer.values > 1e-7)
+        return False

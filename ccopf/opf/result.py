@@ -1,0 +1,96 @@
+"""The answer to one optimal power flow."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from ccopf.grid.grid import Grid
+from ccopf.grid.labels import Label
+from ccopf.regions.base import Region
+from ccopf.result import Result
+from ccopf.uncertainty.balancing import Balancing
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class OPFResult(Result):
+    """The cheapest dispatch inside a region. Costs are per hour, and prices per MWh.
+
+    `dispatch` has each generator's `bus`, `p_mw`, balancing `share` and `reserve_mw`. `binding`
+    has, for each branch at its limit, the `margin_mw` kept below the rating and the
+    `shadow_price`: the saving per MW more of that limit. `binding_outages` has the same for the
+    pairs of outage and branch under N-1. `balancing` holds the shares that were chosen, and
+    `slack_reserve` what each reference bus is assumed to absorb under slack balancing.
+    """
+
+    grid: Grid
+    region: Region
+    cost: float
+    deterministic_cost: float
+    dispatch: pd.DataFrame
+    flows: pd.DataFrame
+    prices: pd.Series
+    injections: pd.Series
+    links: pd.DataFrame
+    binding: pd.DataFrame
+    balancing: Balancing
+    slack_reserve: pd.DataFrame
+    binding_outages: pd.DataFrame | None
+    splitting_outages: tuple[Label, ...]
+    notes: tuple[str, ...]
+
+    kind = "opf"
+
+    @property
+    def cost_of_uncertainty(self) -> float:
+        return cost_of_uncertainty(self.cost, self.deterministic_cost)
+
+    def summary(self) -> dict[str, Any]:
+        region = self.region
+        summary: dict[str, Any] = {
+            "status": "optimal",
+            "cost": self.cost,
+            "deterministic_cost": self.deterministic_cost,
+            "cost_of_uncertainty": self.cost_of_uncertainty,
+            "region": region.name,
+            "p": region.p if region.has_target else None,
+            "horizon_h": region.horizon_h,
+            "binding": _records(self.binding.reset_index()),
+            "reserve_mw": float(self.dispatch["reserve_mw"].sum()),
+            "slack_reserve": _records(self.slack_reserve.reset_index()),
+        }
+        if self.binding_outages is not None:
+            summary["binding_outages"] = _records(self.binding_outages)
+            summary["splitting_outages"] = list(self.splitting_outages)
+        return summary
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        labelled: dict[str, pd.DataFrame | pd.Series] = {
+            "dispatch": self.dispatch,
+            "flows": self.flows,
+            "prices": self.prices,
+            "injections": self.injections,
+            "binding": self.binding,
+        }
+        tables = {name: table.reset_index() for name, table in labelled.items()}
+        if len(self.links):
+            tables["link_flows"] = self.links.reset_index()
+        if self.region.has_target and self.balancing.uses_generators:
+            tables["shares"] = self.dispatch["share"].reset_index()
+        if self.binding_outages is not None:
+            tables["binding_outages"] = self.binding_outages
+        return tables
+
+    def __repr__(self) -> str:
+        return f"<OPF of {self.grid.name} in the {self.region}: cost {self.cost:.2f}>"
+
+
+def cost_of_uncertainty(cost: float, deterministic_cost: float) -> float:
+    """(cost − deterministic cost) / |deterministic cost|; NaN if a rise is over a cost of 0."""
+    if cost == deterministic_cost:
+        return 0.0
+    return (cost - deterministic_cost) / (abs(deterministic_cost) or float("nan"))
+
+
+def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:
+    return table.to_dict("records")

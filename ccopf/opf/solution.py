@@ -1,0 +1,107 @@
+"""An optimum by position, and the check that every optimum must pass, whoever found it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from ccopf.arrays import Floats, Ints
+from ccopf.errors import InputError, listing
+from ccopf.grid.network import Network
+from ccopf.opf.contingencies import Contingencies
+from ccopf.opf.pairs import Pairs
+from ccopf.opf.reserves import Reserves
+from ccopf.opf.tolerances import Violation, violation
+from ccopf.regions.base import Region
+from ccopf.regions.shape import Shape
+
+
+@dataclass(frozen=True, eq=False)
+class Duals:
+    """Bus prices, and the saving per MW more of each limit: by branch, and for `pairs`."""
+
+    bus_prices: Floats
+    branch_prices: Floats
+    pairs: Pairs
+    pair_prices: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`region` has its balancing settled: optimal shares have become fixed ones."""
+
+    network: Network
+    region: Region
+    generation_mw: Floats
+    link_mw: Floats
+    flow_mw: Floats
+    reserves: Reserves
+    duals: Callable[[], Duals]
+
+    @property
+    def injection_mw(self) -> Floats:
+        return self.network.injections(self.generation_mw, self.link_mw)
+
+    @property
+    def injections(self) -> pd.Series:
+        return pd.Series(self.injection_mw, self.network.buses, name="injection_mw")
+
+    @property
+    def cost(self) -> float:
+        """The expected cost per hour."""
+        network = self.network
+        dispatch = (
+            network.costs.total(self.generation_mw) + network.link_cost_per_mwh @ self.link_mw
+        )
+        return float(dispatch + self.reserves.expected_cost(network))
+
+    def violation(self, lower_mw: Floats, upper_mw: Floats) -> Violation:
+        """How far the units' limits, these flow limits or the balance of any bus are broken."""
+        network, held = self.network, self.reserves.held_mw
+        units, links = network.generators, network.links
+        unbalanced = self.injection_mw - network.incidence.T @ self.flow_mw
+        # A bus's balance is held to the tolerance of a limit of 1% of all demand.
+        size = np.full(len(unbalanced), np.abs(network.demand_mw).sum() / 100)
+        return max(
+            violation(self.generation_mw, units.min_mw + held, units.max_mw - held),
+            violation(self.link_mw, links.min_mw, links.max_mw),
+            violation(self.flow_mw, lower_mw, upper_mw),
+            violation(size + unbalanced, size, size),
+        )
+
+    def worst_violation(self, contingencies: Contingencies | None) -> Violation:
+        """`violation`, with the region's limits and those after every outage computed afresh."""
+        limits = Shape(*self.region.flow_limits_mw(self.network))
+        worst = self.violation(*limits.within(*self.network.flow_bounds_mw))
+        if contingencies is None:
+            return worst
+        pairs = contingencies.violated(self.region, self.flow_mw, 1, Pairs.join([]))
+        after = violation(pairs.flows(self.flow_mw), *contingencies.limits_mw(self.region, pairs))
+        return max(worst, after)
+
+
+class Optimiser(Protocol):
+    """Solves one grid for one region after another."""
+
+    network: Network
+    contingencies: Contingencies | None
+
+    def solve(self, region: Region) -> Solution | None:
+        """The checked optimum, or None if there is none. An empty region raises instead."""
+
+
+def require_costs(network: Network) -> None:
+    if not network.costs.are_complete:
+        unpriced = network.generators.labels[np.isnan(network.costs.linear)]
+        raise InputError(
+            f"Generator {listing(unpriced)} has no cost, so there is no cheapest dispatch; add "
+            "cost_per_mwh, or use risk, cascade or shed, which need no costs."
+        )
+
+
+def summed_by_key(keys: Ints, wanted: Ints, values: Floats) -> Floats:
+    """For each wanted key, the sum of the values that have it."""
+    unique, inverse = np.unique(np.concatenate([wanted, keys]), return_inverse=True)
+    return np.bincount(inverse[len(wanted) :], values, len(unique))[inverse[: len(wanted)]]

@@ -1,0 +1,149 @@
+"""One optimal power flow: what it costs, what it risks, and which lines matter."""
+
+from functools import partial
+from math import isnan
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ccopf.durations import format_hours
+from ccopf.errors import listing
+from ccopf.opf.result import OPFResult
+from ccopf.report.page import Chart, Page, Table
+from ccopf.report.style import GREY, INK, new_figure, plain, region_look
+from ccopf.report.wording import EVENTS, branch_name, money, percent, study_assumptions
+from ccopf.studies.verification import VerifiedResult
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_BARS = 20
+
+
+def page(result: OPFResult) -> Page:
+    answer = [_cost(result), *_risk(result), _lines(result), *_balancing(result)]
+    tables = [Table("Lines at their limits", result.binding.reset_index())]
+    assumptions = {"Region": str(result.region)} | study_assumptions(result.grid, result.region)
+    if result.binding_outages is not None:
+        tables.append(Table("Limits that bind after an outage", result.binding_outages))
+        left_out = listing(result.splitting_outages, 30) or "none"
+        assumptions["N-1"] = f"outages that split the grid and are left out: {left_out}"
+    dispatch = result.dispatch.reset_index()
+    balancers = dispatch[dispatch["share"] > 0].sort_values("share", ascending=False)
+    tables.append(Table("Generators that balance", balancers))
+    by_output = dispatch.sort_values("p_mw", ascending=False)[["generator", "bus", "p_mw"]]
+    tables.append(Table("Dispatch, the largest first", by_output, brief_rows=0))
+    return Page(
+        f"Optimal power flow on {result.grid.name}", answer, _figures(result), tables, assumptions
+    )
+
+
+def _cost(result: OPFResult) -> str:
+    if not result.region.has_target:
+        return f"The cheapest dispatch within the ratings costs {money(result.cost)} per hour."
+    share = result.cost_of_uncertainty
+    rise = money(result.cost - result.deterministic_cost) if isnan(share) else percent(share)
+    region = f"the {result.region}"
+    if isinstance(result, VerifiedResult) and result.target_p != result.region.p:
+        region = f"the calibrated {result.region.name} region (nominal p = {result.region.p:.3g})"
+    return (
+        f"The cheapest dispatch in {region} costs {money(result.cost)} per hour. The cost of "
+        f"uncertainty is {rise}, over the deterministic {money(result.deterministic_cost)}."
+    )
+
+
+def _risk(result: OPFResult) -> list[str]:
+    if not isinstance(result, VerifiedResult):
+        return ["Its risk was not measured."] if result.region.has_target else []
+    risk, target = result.risk, result.target_p
+    event = EVENTS[risk.event].format(format_hours(risk.horizon_h))
+    value = f"{risk.probability:.3g} ± {risk.standard_error:.2g}"
+    if risk.probability == 0 and risk.interval[1] > 0:
+        value = f"below {risk.interval[1]:.2g}"
+    measured = f"The measured risk that {event} is {value}"
+    if target is None:
+        return [measured + "."]
+    verdict = "missed"
+    if risk.interval[1] <= target:
+        verdict = "met"
+    elif result.target_met:
+        verdict = "within the sampling error of that" if risk.probability else "not confirmed"
+    return [f"{measured}; the target of {target:.3g} is {verdict}."]
+
+
+def _lines(result: OPFResult) -> str:
+    binding, after = result.binding, result.binding_outages
+    sentence = "No line is at its limit."
+    if len(binding):
+        count = (
+            "1 line is at its limit"
+            if len(binding) == 1
+            else f"{len(binding)} lines are at their limits"
+        )
+        sentence = (
+            f"{count}; the dearest is {branch_name(binding.index[0])}, at "
+            f"{money(binding['shadow_price'].iloc[0])} per hour for each MW of its limit."
+        )
+    if after is not None and len(after):
+        sentence += (
+            f" Limits that bind after an outage: {len(after)}; the dearest is "
+            f"{branch_name(after['branch'].iloc[0])} after the loss of "
+            f"{branch_name(after['outage'].iloc[0])}."
+        )
+    return sentence
+
+
+def _balancing(result: OPFResult) -> list[str]:
+    slack, reserve = result.slack_reserve, result.dispatch["reserve_mw"]
+    if len(slack):
+        needed = listing(f"{mw:.4g}" for mw in slack["needed_mw"])
+        return [f"Reference bus {listing(slack.index)} is assumed to absorb ±{needed} MW."]
+    if reserve.any():
+        count = (reserve > 0).sum()
+        return [f"The reserve is ±{reserve.sum():.4g} MW, held by {count} of the generators."]
+    return []
+
+
+def _figures(result: OPFResult) -> dict[str, Chart]:
+    flows = result.flows[np.isfinite(result.flows["rating_mw"])]
+    loading = flows["flow_mw"].abs() / flows["rating_mw"]
+    figures = {}
+    if len(loading):
+        figures["loading"] = Chart(
+            "The lines at their limits, then the most loaded others. The gap to 100% is the margin.",
+            partial(_loading_figure, result, loading),
+        )
+    figures["prices"] = Chart(
+        "The cost of one more MW of load at each bus. Congestion is what makes prices differ.",
+        partial(_price_figure, result),
+    )
+    return figures
+
+
+def _loading_figure(result: OPFResult, loading: pd.Series) -> "Figure":
+    binds = pd.Series(loading.index.isin(result.binding.index), loading.index)
+    table = pd.DataFrame({"binds": binds, "loading": 100 * loading})
+    table = table.sort_values(["binds", "loading"], ascending=False).head(_MOST_BARS)
+    figure, (panel,) = new_figure(size_in=(6.4, 1.8 + 0.22 * len(table)))
+    rows = np.arange(len(table))
+    for chosen, colour, label in (
+        (table["binds"], region_look(result.region.name)[0], "at its limit"),
+        (~table["binds"], "#d9d9d9", "below its limit"),
+    ):
+        if chosen.any():
+            panel.barh(rows[chosen], table["loading"][chosen], 0.7, color=colour, label=label)
+    panel.axvline(100, color=INK, linewidth=1)
+    panel.set_yticks(rows, [plain(branch, 24) for branch in table.index])
+    panel.set(xlabel="Mean flow (% of rating)", ylabel="Branch", ylim=(len(rows) - 0.3, -0.7))
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    return figure
+
+
+def _price_figure(result: OPFResult) -> "Figure":
+    prices = np.sort(result.prices.dropna().to_numpy()).round(6)
+    figure, (panel,) = new_figure(size_in=(6.4, 3.4))
+    colour = region_look(result.region.name)[0] if result.region.has_target else GREY
+    panel.stairs(prices, np.arange(len(prices) + 1), baseline=None, color=colour, linewidth=2)
+    panel.set(xlabel="Buses, from the cheapest to the dearest (count)", ylabel="Price (per MWh)")
+    return figure

@@ -1,0 +1,162 @@
+"""The cost of uncertainty by region, horizon and p."""
+
+from functools import partial
+from math import isnan
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ccopf.durations import format_hours
+from ccopf.report.page import Chart, Page, Table
+from ccopf.report.style import INK, new_figure, plain, region_look
+from ccopf.report.wording import money, percent, study_assumptions
+from ccopf.studies.sweep import SweepResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_COST_LABEL = "Cost of uncertainty (% of deterministic cost)"
+_MOST_COLUMNS = 3
+
+
+def page(result: SweepResult) -> Page:
+    points = result.points
+    tables = [_grid_table("Cost of uncertainty", points, _cost_cell)]
+    figures = {
+        "sweep": Chart(
+            "What each region costs as the target gets stricter. A cross above a panel marks a "
+            "point without a feasible dispatch.",
+            partial(_cost_figure, points),
+        )
+    }
+    if "measured_risk" in points:
+        tables.append(_grid_table("Measured risk (* is above the target)", points, _risk_cell))
+        figures["cost_vs_risk"] = Chart(
+            "Cost against the risk that was measured, with 95% intervals. Lower and further right "
+            "is better. Curves compare like with like only where they measure the same event.",
+            partial(_risk_figure, points),
+        )
+    assumptions = study_assumptions(result.grid, result.regions[0])
+    if result.n_1:
+        assumptions["N-1"] = "every region also holds after one outage"
+    if "nominal_p" in points:
+        assumptions["Calibration"] = "each point is tuned until its measured risk meets p"
+    title = f"Cost of uncertainty on {result.grid.name}"
+    return Page(title, _answer(result), figures, tables, assumptions)
+
+
+def _answer(result: SweepResult) -> list[str]:
+    points = result.points
+    solved = points[points["status"] == "optimal"]
+    if isnan(result.deterministic_cost):
+        return ["No point is feasible, because the grid has no feasible dispatch at all."]
+    answer = []
+    if len(solved) and result.deterministic_cost != 0:
+        strictest = solved[solved["p"] == solved["p"].min()]
+        strictest = strictest[strictest["horizon_h"] == strictest["horizon_h"].min()]
+        costs = zip(strictest["region"], strictest["cost_of_uncertainty"], strict=True)
+        answer.append(
+            f"At {format_hours(strictest['horizon_h'].iloc[0])} and p = {strictest['p'].iloc[0]:g}, "
+            f"safety costs {', '.join(f'{percent(cost)} with {name}' for name, cost in costs)}."
+        )
+    answer.append(
+        f"Without uncertainty the dispatch costs {money(result.deterministic_cost)} per hour."
+    )
+    if len(solved) < len(points):
+        answer.append(f"Infeasible points: {len(points) - len(solved)} of {len(points)}.")
+    if "measured_risk" not in points:
+        answer.append("Here p is each region's nominal target; --verify measures the real risk.")
+    elif len(solved):
+        met = int(solved["target_met"].sum())
+        answer.append(f"The measured risk meets p at {met} of the {len(solved)} feasible points.")
+    return answer
+
+
+def _cost_cell(point: dict[Any, Any]) -> str:
+    share = point["cost_of_uncertainty"]
+    return money(point["cost"]) if isnan(share) else percent(share)
+
+
+def _risk_cell(point: dict[Any, Any]) -> str:
+    return f"{point['measured_risk']:.2e}" + (" " if point["target_met"] else "*")
+
+
+def _grid_table(title: str, points: pd.DataFrame, cell: Any) -> Table:
+    """One row for each horizon and p, and one column for each region."""
+    rows: dict[tuple[float, float], dict[str, str]] = {}
+    for point in points.to_dict("records"):
+        first = {"horizon": format_hours(point["horizon_h"]), "p": f"{point['p']:.3g}"}
+        row = rows.setdefault((point["horizon_h"], point["p"]), first)
+        row[point["region"]] = cell(point) if point["status"] == "optimal" else "infeasible"
+    return Table(title, pd.DataFrame(list(rows.values())), brief_rows=len(rows))
+
+
+def _panels(points: pd.DataFrame, x_label: str) -> "tuple[Figure, list[tuple[Axes, pd.DataFrame]]]":
+    """One panel for each horizon, with the safer end of the axis on the right."""
+    horizons = list(points.groupby("horizon_h"))
+    columns = min(len(horizons), _MOST_COLUMNS)
+    size_in = (7.0 if columns == 1 else 4.8, 4.4)
+    figure, panels = new_figure(columns, -(-len(horizons) // columns), size_in=size_in)
+    for spare in panels[len(horizons) :]:
+        spare.set_visible(False)
+    for panel, (_, rows) in zip(panels, horizons, strict=False):
+        panel.set(xscale="log", xlabel=x_label, ylabel=_COST_LABEL)
+        panel.set_title(f"Horizon {format_hours(rows['horizon_h'].iloc[0])}")
+        panel.invert_xaxis()
+    return figure, [(panel, rows) for panel, (_, rows) in zip(panels, horizons, strict=False)]
+
+
+def _finish(figure: "Figure") -> "Figure":
+    """Start the costs at 0, and give all panels one legend."""
+    entries = {}
+    for panel in figure.axes:
+        panel.set_ylim(0, max(panel.get_ylim()[1], 0.01))
+        handles, labels = panel.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    columns = int(figure.get_figwidth() / (0.7 + 0.085 * max(map(len, entries), default=1)))
+    figure.legend(
+        entries.values(), entries, loc="outside lower center", ncols=max(columns, 1), frameon=False
+    )
+    return figure
+
+
+def _cost_figure(points: pd.DataFrame) -> "Figure":
+    figure, panels = _panels(points, "Target probability p")
+    for panel, rows in panels:
+        stacked = 0
+        for name, curve in rows.sort_values("p").groupby("region", sort=False):
+            colour, marker = region_look(str(name))
+            cost = 100 * curve["cost_of_uncertainty"].astype(float)
+            panel.plot(curve["p"], cost, marker=marker, color=colour, label=plain(name))
+            failed = curve["p"][curve["status"] == "infeasible"]
+            if len(failed):
+                stacked += 1
+                height = np.full(len(failed), 1 + 0.04 * stacked)
+                place = panel.get_xaxis_transform()
+                panel.plot(failed, height, "x", color=colour, transform=place, clip_on=False, mew=2)
+        if stacked:
+            panel.plot([], [], "x", color=INK, mew=2, label="infeasible")
+            panel.set_title(panel.get_title(), y=1.02 + 0.04 * stacked)
+        panel.set_xlim(rows["p"].max() * 2, rows["p"].min() / 2)
+    return _finish(figure)
+
+
+def _risk_figure(points: pd.DataFrame) -> "Figure":
+    figure, panels = _panels(points, "Measured probability of any overload")
+    for panel, rows in panels:
+        measured = rows[rows["measured_risk"].astype(float) > 0].sort_values("p")
+        for (name, event), curve in measured.groupby(["region", "event"], sort=False):
+            colour, marker = region_look(str(name))
+            panel.errorbar(
+                curve["measured_risk"],
+                100 * curve["cost_of_uncertainty"],
+                xerr=1.96 * curve["standard_error"],
+                marker=marker,
+                color=colour,
+                label=f"{plain(name)} ({event} event)",
+            )
+        if measured.empty:
+            panel.set_xlim(1, 1e-7)
+    return _finish(figure)

@@ -1,0 +1,38 @@
+"""Phrases that several pages share."""
+
+from ccopf.durations import format_hours
+from ccopf.grid.grid import Grid
+from ccopf.regions.base import Region
+
+# The overload that each event stands for, given the horizon.
+EVENTS = {
+    "static": "some line is over its rating at {}",
+    "current": "some line passes its rating at any time within {}",
+    "temperature": "some line overheats at any time within {}",
+}
+
+
+def percent(fraction: float) -> str:
+    """Two decimals, or two digits where that would show a small cost as 0."""
+    value = round(100 * fraction, 6) + 0.0
+    return f"{value:.2g}%" if 0 < abs(value) < 0.01 else f"{value:.2f}%"
+
+
+def money(cost: float) -> str:
+    return f"{cost:,.2f}" if abs(cost) >= 1 or cost == 0 else f"{cost:.4g}"
+
+
+def branch_name(label: object) -> str:
+    """`branch 7`, but `Line 27` as it is."""
+    return str(label) if str(label)[:1].isalpha() else f"branch {label}"
+
+
+def study_assumptions(grid: Grid, region: Region) -> dict[str, str]:
+    """The grid, and the noise model behind a region."""
+    assumptions = {"Grid": repr(grid).strip("<>").removeprefix("Grid ")}
+    if len(region.noise.buses):
+        assumptions["Noise"] = repr(region.noise).strip("<>")
+        assumptions["Balancing"] = str(region.balancing)
+        own = ", where a line has none of its own" * bool(grid.branches["thermal_h"].notna().any())
+        assumptions["Thermal constant"] = format_hours(region.thermal_h) + own
+    return assumptions

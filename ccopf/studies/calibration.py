@@ -1,0 +1,185 @@
+"""Tuning a region's nominal p until the measured risk meets the target."""
+
+import warnings
+from dataclasses import dataclass, replace
+from math import ceil, exp, inf, isfinite, log, sqrt
+
+from ccopf.errors import CcopfWarning, InfeasibleError, UnsupportedError
+from ccopf.grid.grid import Grid
+from ccopf.opf.diagnosis import solve_or_explain, try_solve
+from ccopf.opf.labelling import label
+from ccopf.opf.security import Security
+from ccopf.opf.solution import Optimiser, Solution
+from ccopf.opf.solve import check_combination, checked_region, optimiser_for
+from ccopf.regions.base import Region
+from ccopf.regions.deterministic import Deterministic
+from ccopf.result import Progress
+from ccopf.risk.result import RiskResult
+from ccopf.studies.verification import Sampling, VerifiedResult, meets, with_risk
+
+# Risks are measured to this relative error, and the search stops as close to its aim.
+_PRECISION = 0.02
+# The aim is this many standard errors below p, so that a fresh measurement is below p too.
+_HEADROOM = 7.0
+# The search runs over ln(1 / nominal p) between these ends.
+_LOOSEST, _TIGHTEST = 1e-6, 690.0
+_MOST_STEPS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """A solution whose region has the tuned p, and its risk on fresh samples."""
+
+    solution: Solution
+    risk: RiskResult
+    notes: list[str]
+
+
+def calibrate(
+    grid: Grid,
+    region: Region,
+    *,
+    n_1: bool | Security = False,
+    solver: str | None = None,
+    event: str | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> VerifiedResult:
+    """The cheapest dispatch of this region's shape whose chance of any overload is below its p.
+
+    The region's nominal p is changed until the measured risk is about 0.87 p. The risk that the
+    result reports comes from fresh samples. Reserves stay sized for the target.
+    """
+    region = checked_region(region)
+    check_calibration(region, n_1)
+    optimiser = optimiser_for(grid, n_1, solver)
+    check_combination(optimiser, region)
+    baseline = solve_or_explain(optimiser, Deterministic())
+    found = tune(grid, optimiser, region, Sampling(event, samples, seed), progress)
+    tuned = replace(found.solution.region, balancing=region.balancing)
+    result = label(grid, tuned, found.solution, baseline.cost, None)
+    return with_risk(result, found.risk, region.p, found.notes)
+
+
+def check_calibration(region: Region, n_1: bool | Security) -> None:
+    if not region.has_target:
+        raise UnsupportedError(
+            f"The {region} has no p to calibrate; choose a region such as joint or temperature."
+        )
+    if n_1:
+        raise UnsupportedError(
+            "Calibration measures the intact grid, so it would undo the margins that N-1 keeps "
+            "for outages; use one of the two."
+        )
+
+
+def tune(
+    grid: Grid,
+    optimiser: Optimiser,
+    region: Region,
+    sampling: Sampling,
+    progress: Progress | None = None,
+) -> Calibration:
+    """Raises `InfeasibleError` if no feasible nominal p meets the target."""
+    search = _Search(grid, optimiser, region, sampling)
+    with warnings.catch_warnings():
+        # Only the final dispatch's warnings concern the user.
+        warnings.simplefilter("ignore", CcopfWarning)
+        solution, has_slack = search.run(progress)
+    fresh = replace(sampling, relative_error=_PRECISION)
+    risk = fresh.measure(grid, solution.region, solution.injections)
+    notes = []
+    if has_slack:
+        notes.append(
+            f"The {region.name} region cannot be loosened to use up the target, so the measured "
+            "risk stays well below p."
+        )
+    if not meets(risk, region.p):
+        notes.append("On fresh samples the calibrated dispatch misses p; draw more samples.")
+    return Calibration(solution, risk, notes)
+
+
+class _Search:
+    """A safeguarded secant search on x = ln(1 / nominal p), with common random numbers.
+
+    The gap, ln(risk / aim), falls by about 1 for each unit of x.
+    """
+
+    def __init__(
+        self, grid: Grid, optimiser: Optimiser, region: Region, sampling: Sampling
+    ) -> None:
+        self._grid, self._optimiser = grid, optimiser
+        self._region = replace(region, reserve_p=region.reserve_p or region.p)
+        # Another stream than the one that the reported risk comes from.
+        self._sampling = replace(sampling, seed=sampling.seed + 2**32, relative_error=_PRECISION)
+        self._is_adaptive = sampling.samples is None
+        self._least_risk = inf
+
+    def run(self, progress: Progress | None) -> tuple[Solution, bool]:
+        """The best safe solution, and whether even the loosest region is safer than asked."""
+        risky, beyond = 0.0, inf
+        safe: Solution | None = None
+        x, previous = -log(self._region.p), None
+        for step in range(_MOST_STEPS):
+            solution = try_solve(self._optimiser, replace(self._region, p=exp(-x)))
+            gap = -inf if solution is None else self._gap(solution)
+            if progress is not None:
+                progress(step + 1, max(step + 2, 5))
+            if gap > _PRECISION:
+                risky = x
+            else:
+                beyond, safe = x, solution or safe
+            if solution is not None and gap <= _PRECISION and (gap > -_PRECISION or x <= _LOOSEST):
+                return solution, gap <= -_PRECISION
+            if risky >= _TIGHTEST or beyond <= _LOOSEST or beyond - risky < 1e-3 * min(beyond, 1):
+                break
+            x, previous = _next_x(x, gap, previous, risky, beyond), (x, gap)
+        if safe is None:
+            raise self._out_of_reach()
+        return safe, False
+
+    def _gap(self, solution: Solution) -> float:
+        risk = self._sampling.measure(self._grid, solution.region, solution.injections)
+        self._least_risk = min(self._least_risk, risk.probability)
+        if risk.probability == 0:
+            # Plain simulation saw no overload, and only its interval says how safe that is.
+            return log(risk.interval[1] / self._region.p) if risk.interval[1] else -inf
+        error = risk.standard_error / risk.probability
+        if self._is_adaptive and abs(log(risk.probability / self._region.p)) < 1 and error:
+            # From here on the count is fixed, so that nearby dispatches see the same draws.
+            wanted = ceil(risk.samples * min(max((error / _PRECISION) ** 2, 1.0), 2.0))
+            self._sampling, self._is_adaptive = replace(self._sampling, samples=wanted), False
+        headroom = max(_HEADROOM * _PRECISION, 3 * error)
+        return log(risk.probability / self._region.p) + headroom
+
+    def _out_of_reach(self) -> InfeasibleError:
+        region = self._region
+        best = (
+            f"the safest that was found risks {self._least_risk:.3g}"
+            if isfinite(self._least_risk)
+            else "it is infeasible at every nominal p"
+        )
+        return InfeasibleError(
+            f"No dispatch of the {region.name} region brings the measured risk below "
+            f"{region.p:.3g}: {best}",
+            "raise p or the ratings, or try the joint region",
+        )
+
+
+def _next_x(
+    x: float, gap: float, previous: tuple[float, float] | None, risky: float, beyond: float
+) -> float:
+    """The secant step if it lands between the last risky x and the last one beyond, else half way."""
+    slope = -1.0
+    if previous is not None and isfinite(gap) and isfinite(previous[1]):
+        slope = min((gap - previous[1]) / (x - previous[0]), -0.02)
+    step = x - gap / slope
+    if risky == 0 and step <= _LOOSEST:
+        return _LOOSEST
+    if beyond == inf:
+        return min(step, 3 * x + 5, _TIGHTEST)
+    margin = 0.02 * (beyond - risky)
+    if risky + margin < step < beyond - margin or (risky == 0 and step < beyond):
+        return step
+    return ((sqrt(risky) + sqrt(beyond)) / 2) ** 2

@@ -1,0 +1,111 @@
+"""A dispatch beside the risk that it really runs."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import pandas as pd
+
+from ccopf.errors import InputError, warn
+from ccopf.grid.grid import Grid
+from ccopf.opf.result import OPFResult
+from ccopf.regions.base import Region
+from ccopf.result import Progress
+from ccopf.risk.measure import measure_risk
+from ccopf.risk.result import RiskResult
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How to measure. Without an `event`, each region's own is measured."""
+
+    event: str | None = None
+    samples: int | None = None
+    seed: int = 0
+    relative_error: float = 0.05
+
+    def measure(
+        self, grid: Grid, region: Region, injections_mw: pd.Series, progress: Progress | None = None
+    ) -> RiskResult:
+        """The risk of these injections under the noise, horizon and balancing of `region`."""
+        return measure_risk(
+            grid,
+            region.noise,
+            injections_mw,
+            event=self.event or region.event,
+            horizon_h=region.horizon_h,
+            thermal_h=region.thermal_h,
+            balancing=region.balancing,
+            samples=self.samples,
+            relative_error=self.relative_error,
+            seed=self.seed,
+            progress=progress,
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class VerifiedResult(OPFResult):
+    """An OPF result with its measured `risk`. After calibration, `region.p` is not `target_p`."""
+
+    risk: RiskResult
+    target_p: float | None
+
+    @property
+    def target_met(self) -> bool | None:
+        """False only if the risk's whole 95% interval is above the target."""
+        return None if self.target_p is None else meets(self.risk, self.target_p)
+
+    def summary(self) -> dict[str, Any]:
+        return super().summary() | {
+            "p": self.target_p,
+            "nominal_p": self.region.p if self.region.has_target else None,
+            "measured_risk": self.risk.probability,
+            "standard_error": self.risk.standard_error,
+            "target_met": self.target_met,
+            "risk": self.risk.summary(),
+        }
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return super().tables() | self.risk.tables()
+
+
+def meets(risk: RiskResult, target_p: float) -> bool:
+    return bool(risk.interval[0] <= target_p)
+
+
+def verify(
+    result: OPFResult,
+    *,
+    event: str | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> VerifiedResult:
+    """The result with the measured chance that any line overloads. Warns if it misses p."""
+    if not len(result.region.noise.buses):
+        raise InputError(
+            "This result has no noise to measure its risk under; solve with "
+            "regions.Deterministic(noise), or call measure_risk."
+        )
+    settled = replace(result.region, balancing=result.balancing)
+    risk = Sampling(event, samples, seed).measure(result.grid, settled, result.injections, progress)
+    target_p = result.region.p if result.region.has_target else None
+    if isinstance(result, VerifiedResult):
+        target_p = result.target_p
+    notes = []
+    if target_p is not None and not meets(risk, target_p):
+        notes.append(
+            f"The target is missed: the measured risk is {risk.probability:.3g}, or "
+            f"{risk.probability / target_p:.3g} times p; --calibrate (ccopf.calibrate in Python) "
+            "tunes the region until it is met."
+        )
+    if result.binding_outages is not None:
+        notes.append("The measured risk is that of the intact grid, not of any outage.")
+    return with_risk(result, risk, target_p, notes)
+
+
+def with_risk(
+    result: OPFResult, risk: RiskResult, target_p: float | None, notes: list[str]
+) -> VerifiedResult:
+    parts = {field.name: getattr(result, field.name) for field in fields(OPFResult)}
+    parts["notes"] = tuple(dict.fromkeys([*result.notes, *risk.notes, *map(warn, notes)]))
+    return VerifiedResult(**parts, risk=risk, target_p=target_p)
