@@ -61,6 +61,10 @@ def links_of(net: Any, notes: list[str]) -> pd.DataFrame:
         running & (terms.drop(columns="cost_per_mwh").any(axis=1) | line.index.isin(list(curves))),
         "Of the cost of {}, all but a linear polynomial term is left out.",
     )
+    notes += note_on(
+        running & line[["loss_percent", "loss_mw"]].any(axis=1),
+        "The losses of {} are those of pandapower's power flow; its OPF counts them otherwise.",
+    )
     notes += note_on(running & line["max_p_mw"].isna(), "Without a max_p_mw, {} has no limit.")
     columns = {
         "from_bus": line["from_bus"].where(forward, line["to_bus"]),

@@ -12,6 +12,7 @@ import pandas as pd
 from ccopf.arrays import Floats
 from ccopf.errors import InputError, listing
 from ccopf.grid.grid import Grid
+from ccopf.io.importers.psse import checked_raw
 from ccopf.io.importers.support import calling, left_out
 from ccopf.io.matpower.case import Case
 from ccopf.io.matpower.columns import BRANCH, BUS, DCLINE, GEN
@@ -26,7 +27,8 @@ FORMATS = {
     ".pwb": "pwb",
     ".json": "powermodels-json",
 }
-_RAW_REVISIONS = ("32", "33", "34", "35")
+# powerio passes over this option of a PowerWorld file, and takes 100 MVA.
+_AUX_BASE = re.compile(rb'\bMVABase"?[ \t]+"?([0-9]+\.?[0-9]*)')
 _BUS_TYPES = {"PQ": 1, "PV": 2, "REF": 3, "ISOLATED": 4}
 _BRANCH_FIELDS = {"F_BUS": "from_id", "T_BUS": "to_id", "BR_X": "x", "BR_STATUS": "in_service"}
 _BRANCH_FIELDS |= {
@@ -44,9 +46,7 @@ Record = dict[str, Any]
 def read_with_powerio(path: Path) -> Grid:
     """Branches and generators are numbered in the file's order, except in PowerModels files."""
     kind = FORMATS[path.suffix.lower()]
-    data = read_bytes(path) if kind == "pwb" else read_text(path).encode()
-    if kind == "psse":
-        _check_raw(data.decode(), path)
+    data = _content(path, kind)
     with calling("powerio", extra="formats", purpose=str(path)) as powerio:
         module = powerio.parse(BytesIO(data), format=kind)
         network = module.value
@@ -59,18 +59,16 @@ def read_with_powerio(path: Path) -> Grid:
             grid = _described(grid_of(case, path.stem), buses, branches, network.generators)
         except InputError as error:
             raise InputError(f"{path.name}, as a MATPOWER case: {error}") from None
+        if kind == "powerworld" and (base := _AUX_BASE.search(data)):
+            return grid.replace(base_mva=float(base[1]))
         return _renumbered(grid, json.loads(data)) if kind == "powermodels-json" else grid
 
 
-def _check_raw(text: str, path: Path) -> None:
-    """powerio takes a file without a revision for a new one, and loses its transformers."""
-    lines = (line for line in text.split("\n") if line.strip() and not line.startswith("@!"))
-    header = re.split(r"\s*,\s*|\s+", next(lines, "").partition("/")[0].strip())
-    if len(header) < 3 or header[2].partition(".")[0] not in _RAW_REVISIONS:
-        raise InputError(
-            f"The first line of {path} names no PSS/E revision from 32 to 35; "
-            "save it as one of these, or convert it with MATPOWER's psse2mpc."
-        )
+def _content(path: Path, kind: str) -> bytes:
+    if kind == "pwb":
+        return read_bytes(path)
+    text = read_text(path)
+    return (checked_raw(text, path) if kind == "psse" else text).encode()
 
 
 def _diagnostics(module: Any) -> list[str]:

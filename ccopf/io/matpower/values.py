@@ -12,7 +12,8 @@ from ccopf.io.matpower.scanner import MOST_NESTING
 
 MOST_ENTRIES = 100_000_000
 MOST_COMPUTED_AT_ONCE = 25_000_000
-_ENTRIES_PER_FIELD = 200
+# Copying a field of a struct takes about as long as copying this many numbers.
+_ENTRIES_PER_FIELD = 1000
 
 # Always two-dimensional: floats, flags, or objects for a cell array.
 Matrix: TypeAlias = NDArray[Any]

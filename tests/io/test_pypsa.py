@@ -1,0 +1,166 @@
+"""PyPSA networks, against PyPSA's own optimize and lpf."""
+
+import logging
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ccopf
+from ccopf import InputError, load_grid, power_flow
+from tests.io.cases import assert_same_tables
+
+pypsa = pytest.importorskip("pypsa")
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
+
+TIMES = pd.date_range("2030-01-01 10:00", periods=2, freq="h")
+
+
+@pytest.fixture
+def network():
+    """A meshed AC grid on two voltages, linked to a DC ring."""
+    n = pypsa.Network(name="mixed")
+    n.set_snapshots(TIMES)
+    n.add("Bus", ["a", "b", "c"], v_nom=380, x=[7, 8, 0], y=[50, 51, 0])
+    n.add("Bus", ["d", "e"], v_nom=220)
+    n.add("Bus", ["p", "q"], v_nom=400, carrier="DC")
+    n.add("Line", "1", bus0="a", bus1="b", x=20, s_nom=200, s_max_pu=pd.Series([1, 0.6], TIMES))
+    n.add("Line", "2", bus0="b", bus1="c", type="Al/St 240/40 4-bundle 380.0", length=90, s_nom=300)
+    n.add("Line", "3", bus0="a", bus1="c", x=30, s_nom=300, s_max_pu=0.7)
+    n.add("Line", "off", bus0="a", bus1="c", x=1, s_nom=900, active=False)
+    n.add("Line", "4", bus0="d", bus1="e", x=15, s_nom=300)
+    n.add("Line", ["dc1", "dc2"], bus0="p", bus1="q", r=[1, 3], x=5, s_nom=30)
+    n.add("Transformer", "1", bus0="b", bus1="d", x=0.1, s_nom=400, tap_ratio=1.05, phase_shift=2)
+    n.add("Transformer", "2", bus0="c", bus1="e", x=0.12, s_nom=300)
+    n.add("Link", "in", bus0="a", bus1="p", p_nom=80, efficiency=0.95, marginal_cost=1)
+    n.add("Link", "out", bus0="q", bus1="e", p_nom=80, p_min_pu=-1)
+    available = pd.Series([0.2, 0.9], TIMES)
+    n.add("Generator", "wind", bus="a", p_nom=500, p_max_pu=available, carrier="wind")
+    n.add("Generator", "gas", bus="e", p_nom=400, p_min_pu=0.1, marginal_cost=50, control="Slack")
+    n.add("Generator", "old", bus="d", p_nom=400, marginal_cost=1, active=False)
+    n.add("Generator", "sink", bus="a", p_nom=20, sign=-1, marginal_cost=-30)
+    n.add("Load", "town", bus="d", p_set=pd.Series([150, 260], TIMES))
+    n.add("Load", ["works", "roofs"], bus="b", p_set=[120, 10], sign=[-1, 1])
+    n.add("Load", "closed", bus="b", p_set=999, active=False)
+    return n
+
+
+def _optimum(network, snapshot):
+    status, _ = network.optimize([snapshot], log_to_console=False)
+    assert status == "ok"
+    return network.objective
+
+
+def _flows(network, snapshot):
+    lines, transformers = (network.c[name].dynamic.p0 for name in ("lines", "transformers"))
+    parts = [lines.add_prefix("Line "), transformers.add_prefix("Transformer ")]
+    return pd.concat(parts, axis=1).loc[snapshot].fillna(0.0)
+
+
+@pytest.mark.parametrize("snapshot", TIMES)
+def test_cost_and_flows_are_those_of_optimize(network, snapshot):
+    cost = ccopf.solve_opf(load_grid(network, snapshot=snapshot)).cost
+    assert cost == pytest.approx(_optimum(network, snapshot), rel=1e-7)
+    expected = _flows(network, snapshot)
+    solved = power_flow(load_grid(network, snapshot=snapshot))["flow_mw"]
+    np.testing.assert_allclose(solved[expected.index], expected, atol=1e-6)
+
+
+def test_flows_at_the_set_points_are_those_of_lpf(network):
+    network.generators.loc[["wind", "sink"], "p_set"] = [90.0, 5.0]
+    network.links["p_set"] = [40.0, 38.0]
+    network.add("ShuntImpedance", "loss", bus="c", g=1e-4)
+    grid = load_grid(network, snapshot=TIMES[1])
+    network.lpf()
+    expected = _flows(network, TIMES[1])
+    np.testing.assert_allclose(power_flow(grid)["flow_mw"][expected.index], expected, atol=1e-6)
+    assert list(grid.generators.loc["wind", ["min_mw", "max_mw"]]) == [90, 90]
+
+
+def test_a_rating_of_zero_carries_nothing(network):
+    network.add("Bus", "far", v_nom=380)
+    network.add("Line", "planned", bus0="far", bus1="b", x=10, s_nom=0)
+    network.add("Generator", "hydro", bus="far", p_nom=500, marginal_cost=2)
+    grid = load_grid(network, snapshot=TIMES[0])
+    assert ccopf.solve_opf(grid).cost == pytest.approx(_optimum(network, TIMES[0]), rel=1e-7)
+    assert "Line planned has a rating of 0" in grid.notes[0]
+
+
+def test_piecewise_costs_and_angle_limits(network):
+    if not hasattr(network.c.generators, "piecewise"):
+        pytest.skip("this PyPSA has no piecewise costs")
+    network.add("Generator", "coal", bus="d", p_nom=200, marginal_cost={0: 0, 0.3: 10, 1: 45})
+    network.lines.loc["3", "v_ang_max"] = 0.3
+    cost = ccopf.solve_opf(load_grid(network, snapshot=TIMES[1])).cost
+    assert cost == pytest.approx(_optimum(network, TIMES[1]), rel=1e-7)
+
+
+def test_names_carriers_and_coordinates_are_kept_and_nothing_changes(network):
+    before = network.copy()
+    grid = load_grid(network, snapshot="2030-01-01T11:00")
+    assert list(grid.generators.loc["wind", ["carrier", "max_mw"]]) == ["wind", 450]
+    assert grid.buses["latitude"].dropna().to_dict() == {"a": 50, "b": 51}
+    assert list(grid.buses.index[grid.buses["reference"]]) == ["e", "p"]
+    assert network.equals(before)
+
+
+@pytest.mark.parametrize("name", ["folder", "network.nc"])
+def test_files_equal_the_object_and_pypsa_stays_quiet(network, tmp_path, caplog, name):
+    export = network.export_to_netcdf if name.endswith(".nc") else network.export_to_csv_folder
+    export(tmp_path / name)
+    caplog.clear()
+    with caplog.at_level(logging.INFO):
+        grid = load_grid(tmp_path / name, snapshot="2030-01-01 11:00")
+    assert not caplog.records
+    assert_same_tables(grid, load_grid(network, snapshot=TIMES[1]))
+
+
+def test_what_is_left_out_is_noted(network):
+    network.add("StorageUnit", "pump", bus="a", p_nom=10)
+    network.add("Link", "chp", bus0="a", bus1="b", bus2="c", p_nom=1)
+    network.generators.loc["gas", ["committable", "ramp_limit_up"]] = [True, 0.1]
+    network.lines.loc["3", "s_nom_extendable"] = True
+    network.snapshot_weightings.loc[:, "objective"] = 3.0
+    notes = " ".join(load_grid(network, snapshot=TIMES[0]).notes)
+    for words in ("storage units (1)", "link chp", "Commitment", "ramp", "Line 3", "weighting"):
+        assert words in notes
+
+
+def test_investment_periods(network):
+    network.set_investment_periods([2030, 2040])
+    network.generators.loc["wind", "build_year"] = 2035
+    early = load_grid(network, snapshot="2030, 2030-01-01 11:00")
+    late = load_grid(network, snapshot=(2040, TIMES[1]))
+    assert [grid.generators["in_service"]["wind"] for grid in (early, late)] == [False, True]
+    with pytest.raises(InputError, match="Several snapshots match"):
+        load_grid(network, snapshot="2030-01-01 11:00")
+
+
+def test_a_network_without_costs_or_branches_loads():
+    network = pypsa.Network()
+    network.add("Bus", "only")
+    network.add("Generator", "unit", bus="only", p_nom=5)
+    assert load_grid(network).generators["cost_per_mwh"].isna().all()
+
+
+@pytest.mark.parametrize(
+    ("snapshot", "cause"), [(None, "has 2 snapshots"), ("noon", "No snapshot matches noon")]
+)
+def test_the_snapshot_must_be_one_of_the_networks(network, snapshot, cause):
+    with pytest.raises(InputError, match=f"{cause}.*2030-01-01 10:00"):
+        load_grid(network, snapshot=snapshot)
+
+
+def test_bad_networks_are_refused(network, tmp_path):
+    network.transformers.loc["2", "s_nom"] = 0
+    with pytest.raises(InputError, match=r"Transformer 2: .* s_nom"):
+        load_grid(network, snapshot=TIMES[0])
+    (tmp_path / "broken.nc").write_text("not netCDF")
+    with pytest.raises(InputError, match="pypsa cannot read"):
+        load_grid(tmp_path / "broken.nc")
+
+
+@pytest.mark.parametrize(("time", "cost"), [("11:00", 158966.0986), ("16:00", 497637.7020)])
+def test_scigrid_costs(outside_data, time, cost):
+    grid = load_grid(outside_data / "scigrid-de", snapshot=f"2011-01-01 {time}")
+    assert ccopf.solve_opf(grid).cost == pytest.approx(cost, rel=1e-6)
