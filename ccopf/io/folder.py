@@ -22,6 +22,7 @@ _ASSUMED_BASE_MVA = 100.0
 _SUFFIXES = (".csv", ".xlsx", ".tsv")
 # No other table needs to refer to these rows, so a person may leave out their identifiers.
 _NUMBERED = (schema.BRANCHES, schema.GENERATORS, schema.LINKS)
+_DESCRIPTIVE = ("name", "carrier")
 _PYPSA_FILES = {"network.csv", "lines.csv", "transformers.csv", "snapshots.csv", "loads.csv"}
 
 
@@ -134,7 +135,7 @@ def _unread_tables(files: dict[str, Path], absent: list[schema.Table]) -> list[s
         f"{path.name} was not read; if it holds the {table.name}, name it {table.name}.csv."
         for table in absent
         for path in files.values()
-        if plain_header(path.stem).startswith(table.name[:3])
+        if plain_header(path.stem).startswith(table.name[:4])
     ]
 
 
@@ -189,7 +190,8 @@ def _read(path: Path, table: schema.Table, types: dict[str, str], notes: list[st
         if column.default is None or column.name in columns.places
     }
     values_by_name |= {
-        name: saved[name] if name in saved else columns.read_other(name) for name in columns.others
+        _spelling(name, types): saved[name] if name in saved else columns.read_other(name)
+        for name in columns.others
     }
     if table.key in columns.places or table not in _NUMBERED:
         index = read_key(columns, table, saved.get(table.key))
@@ -200,12 +202,19 @@ def _read(path: Path, table: schema.Table, types: dict[str, str], notes: list[st
     return pd.DataFrame(values_by_name, index=range(len(index))).set_axis(index)
 
 
+def _spelling(header: str, types: dict[str, str]) -> str:
+    """`Carrier` as `carrier`, unless it was saved that way."""
+    plain = plain_header(header)
+    return plain if plain in _DESCRIPTIVE and header not in types else header
+
+
 def _unused_columns(
     columns: NamedColumns, table: schema.Table, types: dict[str, str], path: Path
 ) -> list[str]:
     """Notes for the header that is too unlike the right one to be refused, such as `limit`."""
     notes = []
-    if unused := [name for name in columns.others if name not in (*types, "name", "carrier")]:
+    expected = {plain_header(name) for name in (*types, *_DESCRIPTIVE)}
+    if unused := [name for name in columns.others if plain_header(name) not in expected]:
         notes.append(f"{path.name}: column {listing(unused)} is kept, but plays no part.")
     if table is schema.BRANCHES and "rating_mw" not in columns.places:
         notes.append(f"{path.name} has no column 'rating_mw', so no branch has a limit.")

@@ -19,6 +19,7 @@ _BLANKS = frozenset({"", "na", "n/a", "nan", "null", "none", "-", "–", "—"})
 _INFINITE = re.compile(r"([-+]?)(?:inf|infinity|∞)")
 _QUANTITY = re.compile(r"([-+]?) ?([.,]?[0-9](?:[0-9.,' ]*[0-9])?[.,]?)(e[-+]?[0-9]{1,4})? ?(\D*)")
 _TYPOGRAPHY = str.maketrans("−–’\u00a0\u202f\u2009", "--'   ")
+_TYPOGRAPHY |= {full_width: full_width - 0xFEE0 for full_width in range(0xFF01, 0xFF5F)}
 _NOT_PLAIN = re.compile(r"[^-+0-9eE.\n]")
 _SPELLINGS = {
     mark: re.compile(

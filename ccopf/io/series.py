@@ -125,8 +125,9 @@ def _counted(body: Body, clock: list[int], step_h: float | None) -> pd.Timedelta
         hours = body.numbers(clock[0], "h")
     elif step_h is None or not (isfinite(step_h) and step_h > 0):
         raise InputError(
-            f"{body.source} has no column of dates and times, nor one called time_h; add one, "
-            "or give the time between its rows with --step (step_h in Python)."
+            f"{body.source} has no column of dates and times, nor one called time_h; add one "
+            "(format a spreadsheet's day numbers as dates), or give the time between its rows "
+            "with --step (step_h in Python)."
         )
     elif clock:
         counts = body.numbers(clock[0])

@@ -26,7 +26,8 @@ HEAD_ROWS = 100
 # On a tie the earlier one wins: commas and spaces also occur inside cells.
 _DELIMITERS = "\t;|, "
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,17})")
-_WHOLE_WITH_ZEROS = re.compile(r"(0|-?[1-9][0-9]{0,11})([.,]0+)?")
+_WHOLE_AS_FLOAT = re.compile(r"(0|-?[1-9][0-9]{0,11})([.,]0+)?|-?[0-9]([.,][0-9]+)?[eE]\+0[0-9]")
+_UNIT = re.compile(r"[\[(]?(mw|p\.?u\.?|h|1/h|deg|kv|utc|-|)[\])]?")
 _GAPS = frozenset({"#N/A", "#NV", "n/e"})
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t", "on", "1", "wahr", "vrai"), True)
 _FLAGS |= dict.fromkeys(("false", "no", "n", "f", "off", "0", "falsch", "faux"), False)
@@ -167,8 +168,10 @@ def read_labels(texts: Sequence[str], mark: DecimalMark) -> pd.Index:
     """Whole numbers if every label is one, with 6.0 for 6; otherwise the text, so 007 stays."""
     if all(map(_WHOLE.fullmatch, texts)):
         return pd.Index([int(text) for text in texts], dtype="int64")
-    if all(map(_WHOLE_WITH_ZEROS.fullmatch, texts)):
-        return pd.Index([int(number) for number in read_numbers(texts, mark, "")])
+    if all(map(_WHOLE_AS_FLOAT.fullmatch, texts)):
+        numbers = read_numbers(texts, mark, "")
+        if not (numbers % 1).any():
+            return pd.Index([int(number) for number in numbers])
     return pd.Index(texts)
 
 
@@ -233,9 +236,16 @@ def _split(stream: io.StringIO, delimiter: str, path: FilePath) -> Iterator[tupl
 
 
 def _sheet(source: str, rows: list[tuple[int, list[str]]], mark: DecimalMark) -> Sheet:
+    rows = [entry for entry in rows[:HEAD_ROWS] if not _is_units(entry[1])] + rows[HEAD_ROWS:]
     return Sheet(source, [row for _, row in rows], [number for number, _ in rows], mark)
+
+
+def _is_units(row: Sequence[str]) -> bool:
+    """A row that repeats our own units. One that says kW stays, and is refused as no number."""
+    cells = [cell.strip().lower() for cell in row]
+    return "mw" in "".join(cells) and all(map(_UNIT.fullmatch, cells))
 
 
 def _is_remark(row: Sequence[str], width: int) -> bool:
     """A line such as `# checked in May`. A name that starts with # has other cells beside it."""
-    return row[0].startswith("#") and len(row) < width and not "".join(row[1:]).strip()
+    return row[0].startswith(("#", "```")) and len(row) < width and not "".join(row[1:]).strip()

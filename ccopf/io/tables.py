@@ -17,6 +17,7 @@ from ccopf.io.text import FilePath
 
 Kind: TypeAlias = Literal["label", "text", "number", "flag"]
 
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
 _UNIT = re.compile(r"_(per_\w+|mw|kv|km|pu|deg|h)$")
 
 
@@ -151,6 +152,9 @@ def read_key(columns: NamedColumns, table: Table, labels: pd.Index | None = None
     """The identifiers of the rows, checked; `labels` are those that were read in another way."""
     columns.require(table.key)
     index: pd.Index = columns.read(table.key, filled=True) if labels is None else labels
+    if labels is None and len(index) > 1 and _TOTAL.fullmatch(str(index[-1])):
+        complaint = f"'{index[-1]}' looks like a sum of the rows above; delete the row"
+        raise columns.body.error(len(index) - 1, columns.places[table.key], complaint)
     if table.unique:
         complaint = f"{table.key} {{}} has an earlier row too; give each {table.key} one row"
         columns.body.refuse(index.duplicated(), columns.places[table.key], complaint)

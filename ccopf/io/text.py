@@ -23,6 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _FOREIGN_WORD = re.compile(r"\w{0,20}[^\x00-\x7f]\w{0,20}")
 
 
@@ -91,10 +92,16 @@ def _unicode_encoding(data: bytes) -> str:
 
 
 def _decode_legacy(data: bytes) -> str:
-    try:
-        return data.decode("cp1252")
-    except UnicodeDecodeError:
-        return data.decode("latin-1")
+    """Windows-1252: for the whole file, or for a few stray bytes in what is otherwise UTF-8."""
+    text = data.decode(errors="surrogateescape")
+    stray = len(_STRAY_BYTE.findall(text))
+    valid = len(text) - len(text.encode("ascii", errors="ignore")) - stray
+    if stray > valid:
+        return data.decode("cp1252", errors="replace")
+    return _STRAY_BYTE.sub(
+        lambda byte: byte[0].encode(errors="surrogateescape").decode("cp1252", errors="replace"),
+        text,
+    )
 
 
 def _warn_of_guess(text: str, path: FilePath, comment: str | None) -> None:

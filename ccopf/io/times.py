@@ -66,9 +66,11 @@ def _tidy(cell: str) -> str:
 
 def _date_fields(text: str) -> _Fields | None:
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _WEEKDAY.sub("", text))
-    parts = re.findall(r"[0-9]{1,4}|[^-./, 0-9]+", text)
+    parts = re.findall(r"[0-9]+|[^-./, 0-9]+", text)
     named = [part for part in parts if not part.isascii() or not part.isdigit()]
     if len(parts) != 3 or len(named) > 1 or (named and named[0][:3] not in _MONTHS):
+        return None
+    if any(len(part) > 4 for part in parts if part not in named):
         return None
     if named:
         parts.remove(named[0])

@@ -22,7 +22,7 @@ CELLS = [*LABELS, st.floats(), st.booleans(), NAMES | st.just(np.nan)]
 TYPED = {
     "buses.csv": b"Bus;Load (MW)\nA;0\nB;80,5\n",
     "branches.csv": b"from_bus,to_bus,reactance_pu\nA,B,0.1\n",
-    "generators.csv": b"bus,max_mw\nA,100\n",
+    "generators.csv": b"bus,max_mw,Carrier\nA,100,wind\n",
 }
 
 
@@ -77,6 +77,7 @@ def test_a_typed_folder_needs_only_the_required_columns(tmp_path):
     write_files(tmp_path, TYPED)
     grid = read_folder(tmp_path)
     assert power_flow(grid)["flow_mw"].to_dict() == {1: pytest.approx(80.5)}
+    assert grid.generators["carrier"].tolist() == ["wind"]
     for assumed in ("100 MVA", "numbered from 1", "no branch has a limit"):
         assert assumed in " ".join(grid.notes)
 

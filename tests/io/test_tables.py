@@ -61,6 +61,7 @@ def workbook(tmp_path):
         '"bus", "std_mw"\n"6", "11.3"\n"9", "1,250"\n',
         " BUS , Std (MW) \n6.0 , 11.3 MW\n 9.0,+1250 \n",
         "Wind farms, by bus\nbus,\n\nbus,std_mw,,\n,,,\n6,11.3,,\n# checked\n\n9,1250,,\n",
+        "```csv\nbus,std_mw\n-,[MW]\n6.000e+00,１１．３\n9E+00,1250\n```",
         ",std_mw,bus\n0,11.3,6\n1,1250,9\n",
     ],
 )
@@ -85,6 +86,8 @@ def test_every_spelling_gives_the_clean_table(write, text, encoding):
         ("bus,std_mw\n6,1.2.3", "not a number"),
         ("bus,std_mw\n6,5%", "in MW"),
         ("bus,std_mw\n6,500 kW", "in MW"),
+        ("bus,std_mw\n,kW\n6,500", "row 2"),
+        ("bus,std_mw\n6,1\n9,2\nTotal,3", "row 4.*a sum of the rows"),
         ("bus,std_mw\n6,-1", "row 2.*negative"),
         ("bus,std_mw\n6,inf", "row 2.*not finite"),
         ("bus,std_mw\n6,1\n9,", "row 3.*no value"),

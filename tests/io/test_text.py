@@ -26,6 +26,11 @@ def test_a_guessed_code_page_shows_what_it_gives(tmp_path):
         assert read_text(tmp_path / "a") == TEXT
 
 
+def test_a_stray_byte_does_not_spoil_the_rest(tmp_path):
+    (tmp_path / "a").write_bytes("Köln, Süd, ".encode() + "Liège".encode("cp1252"))
+    assert read_text(tmp_path / "a") == "Köln, Süd, Liège"
+
+
 def test_a_guess_that_touches_only_comments_is_quiet(tmp_path):
     (tmp_path / "a").write_bytes("x = 1; % Köln".encode("cp1252"))
     with warnings.catch_warnings(action="error"):

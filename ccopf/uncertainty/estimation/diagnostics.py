@@ -40,14 +40,17 @@ def site_notes(table: pd.DataFrame, step_h: float, lag: int) -> Iterator[str]:
     independent = table["samples"] / lag
     skewed = table["skewness"].abs() > np.maximum(0.5, _SURE * np.sqrt(6 / independent))
     heavy = table["excess_kurtosis"] > np.maximum(1.0, _SURE * np.sqrt(24 / independent))
-    memoryless = varying & (rate * step_h >= -np.log(LEAST_PERSISTENCE) - 1e-9)
+    # Here the persistence φ is within two of its standard errors of 0, or at its floor.
+    memoryless = (error * step_h > 0.5) | (rate * step_h >= -np.log(LEAST_PERSISTENCE) - 1e-9)
     findings = {
         "never varies, so its deviation is 0": ~varying,
         f"has too few data for a firm fit (under {_FEW_SAMPLES} steps); mind the standard errors": (
             table["samples"] < _FEW_SAMPLES
         ),
-        f"shows no memory from one step to the next, so its reversion rate is only a lower bound, "
-        f"and its deviation is uncertain for horizons under {format_hours(step_h)}": memoryless,
+        f"shows no memory from one step to the next, so its reversion rate may be any higher, "
+        f"and its deviation is uncertain for horizons under {format_hours(step_h)}": (
+            varying & memoryless
+        ),
         "has a reversion rate within two standard errors of 0; a longer series would settle it": (
             varying & ~memoryless & (rate < 2 * error)
         ),

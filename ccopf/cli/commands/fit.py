@@ -1,0 +1,96 @@
+"""ccopf fit"""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import ccopf
+from ccopf.cli import parsing
+from ccopf.cli.options import option
+from ccopf.cli.terminal import progress_bar
+from ccopf.errors import InputError
+from ccopf.result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class SeriesOptions:
+    series: Annotated[
+        Path,
+        typer.Argument(
+            metavar="SERIES", help="A CSV or xlsx table: time, then a column of MW for each bus."
+        ),
+    ]
+    day_first: Annotated[
+        bool | None,
+        option(
+            "Series", "How to read a date such as 01/02/2024.", flag="--day-first/--month-first"
+        ),
+    ] = None
+    timezone: Annotated[
+        str | None,
+        option(
+            "Series", "The zone of the times, such as Europe/Berlin, for clock changes.", "ZONE"
+        ),
+    ] = None
+    step: Annotated[
+        str | None, option("Series", "The time between rows, in a table without dates.", "TIME")
+    ] = None
+
+    def read(self) -> "pd.DataFrame":
+        step_h = None if self.step is None else parsing.hours(self.step, "--step")
+        series: pd.DataFrame = ccopf.read_series(
+            self.series, day_first=self.day_first, timezone=self.timezone, step_h=step_h
+        )
+        return series
+
+
+def run(
+    source: SeriesOptions,
+    lead: Annotated[str, option("Fit", "The lead time at which std_mw is to hold.", "TIME")] = "1h",
+    remove_daily: Annotated[
+        bool,
+        option("Fit", "The series is output: take out its daily pattern.", flag="--remove-daily"),
+    ] = False,
+    arma: Annotated[
+        str | None,
+        option("Fit", "Use the residuals of ARMA models of this order, such as 2,1.", "P,Q"),
+    ] = None,
+    shrinkage: Annotated[
+        float | None,
+        option(
+            "Fit",
+            "Move the correlations this far, from 0 to 1, towards their mean. "
+            "By default it is estimated when samples are few.",
+            "SHARE",
+        ),
+    ] = None,
+) -> Result:
+    """Fit a sites table and a correlation matrix to time series of forecast errors or output.
+
+    Example: ccopf fit errors.csv --lead 15min --out fitted
+    """
+    lead_h = parsing.hours(lead, "--lead")
+    order = None if arma is None else _arma_order(arma)
+    with progress_bar("Fitting") as progress:
+        result: Result = ccopf.fit_sites(
+            source.read(),
+            lead_h=lead_h,
+            remove_daily=remove_daily,
+            arma=order,
+            shrinkage=shrinkage,
+            progress=progress,
+        )
+    return result
+
+
+def _arma_order(text: str) -> tuple[int, int]:
+    try:
+        p, q = map(int, text.split(","))
+    except ValueError:
+        raise InputError(f"--arma '{text}' is not an order; write two numbers, as 2,1.") from None
+    return p, q

@@ -1,0 +1,46 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+import ccopf
+from tests.commands import run
+
+
+@pytest.fixture
+def series(tmp_path):
+    shocks = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 500)
+    times = pd.date_range("2024-01-10", periods=500, freq="15min")
+    frame = pd.DataFrame(lfilter([0.2], [1, -0.8], shocks, axis=0), times, [3, 13])
+    frame.to_csv(tmp_path / "errors.csv", sep=";", decimal=",", date_format="%d.%m.%Y %H:%M")
+    return tmp_path / "errors.csv"
+
+
+def test_the_files_give_the_fitted_process(series, tmp_path):
+    assert run("fit", series, "--out", tmp_path).code == 0
+    sites, correlation = tmp_path / "sites.csv", tmp_path / "correlation.csv"
+    loaded = ccopf.Sites(ccopf.read_sites(sites), correlation=ccopf.read_correlation(correlation))
+    fitted = ccopf.fit_sites(ccopf.read_series(series)).noise
+    np.testing.assert_allclose(loaded.noise(2).covariance(2), fitted.covariance(2), rtol=1e-12)
+    assert {path.stem for path in tmp_path.glob("*.png")} == {"sites", "correlation", "tails"}
+
+
+def test_options_reach_the_fit(series):
+    summary = run("fit --json --lead 30min --remove-daily --shrinkage 0.5 --day-first", series).json
+    assert (summary["lead_h"], summary["shrinkage"], summary["sites"]) == (0.5, 0.5, 2)
+    assert "daily pattern removed" in summary["method"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--arma 2", "not an order"),
+        ("--lead 15", "not a duration"),
+        ("--month-first", "no date with the month first"),
+        ("--timezone Mars", "not a time zone"),
+    ],
+)
+def test_bad_options_are_refused(series, options, message):
+    outcome = run(f"fit {options}", series)
+    assert outcome.code == 2
+    assert message in outcome.err
