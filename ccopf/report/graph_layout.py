@@ -73,7 +73,7 @@ def _spread_pivots(adjacency: Sparse) -> tuple[Ints, Floats]:
     nearest = np.full(size, np.inf)
     for row in range(count):
         pivots[row] = nearest.argmax()
-        hops[row] = csgraph.dijkstra(adjacency, indices=int(pivots[row]), unweighted=True)
+        hops[row] = csgraph.dijkstra(adjacency, indices=pivots[[row]], unweighted=True)[0]
         nearest = np.minimum(nearest, hops[row])
     return pivots, hops
 

@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import spsolve
 
@@ -19,6 +20,8 @@ _LEAST_LOCATED = 0.5
 _BOW = 0.09
 # A branch shorter than this share of the map is drawn as a dot.
 _DOT = 4e-3
+# A detail shows at least this many buses, so that the reader can tell where it is.
+_BUSES_IN_DETAIL = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +59,19 @@ class Layout:
     def short(self) -> Flags:
         """The branches too short to see as lines, such as a substation's transformers."""
         length = np.abs(self.points[self.from_bus] - self.points[self.to_bus])
-        return np.asarray(length <= _DOT * _extent(self.points))
+        return np.asarray(length <= _DOT * extent(self.points))
+
+    def detail(self, branches: Ints) -> Points | None:
+        """The corners of a square around the branches, or None if the whole map serves as well."""
+        if not len(branches) or len(self.points) < 4 * _BUSES_IN_DETAIL:
+            return None
+        ends = self.points[np.concatenate([self.from_bus[branches], self.to_bus[branches]])]
+        centre = bounding_corners(ends).mean()
+        context = np.sort(np.abs(self.points - centre))[_BUSES_IN_DETAIL]
+        half = max(0.55 * extent(ends), context)
+        if not 0 < half < 0.3 * extent(self.points):
+            return None
+        return np.asarray(centre + half * np.array([-1 - 1j, 1 + 1j]))
 
 
 _layouts: WeakKeyDictionary[Grid, Layout] = WeakKeyDictionary()
@@ -98,7 +113,8 @@ def _placement_note(unlocated: int) -> str:
 def _adjacency(start: Ints, end: Ints, count: int) -> Sparse:
     apart = start != end
     one_way = scatter(1.0, start[apart], end[apart], (count, count))
-    return (one_way + one_way.T).sign().tocsr()
+    adjacency: Sparse = (one_way + one_way.T).sign().tocsr()
+    return adjacency
 
 
 def _project(degrees: Floats) -> tuple[Points, float]:
@@ -122,17 +138,24 @@ def _place_the_rest(known: Points, located: Flags, adjacency: Sparse) -> Points:
     anchored = np.isin(island, island[located])
     between, adrift = np.flatnonzero(anchored & ~located), np.flatnonzero(~anchored)
     if len(between):
-        laplacian = csgraph.laplacian(adjacency).tocsr()[between]
+        laplacian = (sparse.diags_array(adjacency.sum(axis=1)) - adjacency).tocsr()[between]
         points[between] = spsolve(laplacian[:, between].astype(complex), -(laplacian @ points))
-        step = 0.2 * _extent(known) / np.sqrt(len(points))
+        step = 0.2 * extent(known) / np.sqrt(len(points))
         points[between] += step * scattered_directions(len(between))
     if len(adrift):
         drawing = graph_layout(adjacency[adrift][:, adrift])
-        size = _extent(known) * np.sqrt(len(adrift) / len(points))
-        corner = complex(known.real.max() + 0.08 * _extent(known), known.imag.max())
-        points[adrift] = corner + drawing * size / max(_extent(drawing), 1.0)
+        size = extent(known) * np.sqrt(len(adrift) / len(points))
+        corner = complex(known.real.max() + 0.08 * extent(known), known.imag.max())
+        points[adrift] = corner + drawing * size / max(extent(drawing), 1.0)
     return points
 
 
-def _extent(points: Points) -> float:
+def bounding_corners(points: Points) -> Points:
+    """The lower left and the upper right corner of the box around the points."""
+    x, y = points.real, points.imag
+    return np.array([complex(x.min(), y.min()), complex(x.max(), y.max())])
+
+
+def extent(points: Points) -> float:
+    """The longer side of the box around the points."""
     return float(max(np.ptp(points.real), np.ptp(points.imag)))

@@ -16,13 +16,14 @@ from matplotlib.lines import Line2D
 from ccopf.arrays import Floats, Ints
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label, positions
-from ccopf.report.layout import Layout, layout_of
+from ccopf.report.graph_layout import Points
+from ccopf.report.layout import Layout, bounding_corners, extent, layout_of
+from ccopf.report.style import BLUE, INK, ORANGE, RED, SKY, new_figure
 
-# Blue and vermilion of Okabe and Ito's palette, which colour-blind readers tell apart.
-_BLUE, _VERMILION, _GREY = "#0072B2", "#D55E00", "#C4C4C4"
+_PALE = "#C4C4C4"
 # Darker is higher; viridis without its palest yellow, which vanishes on white.
 _SCALE = ListedColormap(colormaps["viridis"](np.linspace(0.95, 0, 256)))
-_STAGE_COLOURS = ("#000000", _VERMILION, _BLUE, "#E69F00", "#56B4E9")
+_STAGE_COLOURS = (INK, RED, BLUE, ORANGE, SKY)
 _DECADES = 8
 _MOST_NAMED_BUSES = 40
 _LARGEST_MARKER_PT2 = 260.0
@@ -53,7 +54,7 @@ def branch_map(
     )
     bar.set_label(label, parse_math=False)
     if len(shown) < len(layout.branches):
-        _legend(figure, [Line2D([], [], color=_GREY, label="no value")])
+        _legend(figure, [Line2D([], [], color=_PALE, label="no value")])
     return figure
 
 
@@ -67,11 +68,11 @@ def injection_map(
     layout = layout_of(grid)
     figure, (axes,) = _canvas(layout, title)
     marked = positions(layout.branches, failed, "the failed branches")
-    key = [_highlight(axes, layout, marked, _STAGE_COLOURS[0], "fails")] if len(marked) else []
+    key = [_highlight(axes, layout, marked, INK, "fails")] if len(marked) else []
     change = change_mw.to_numpy(dtype=float)
     places = layout.points[positions(layout.buses, change_mw.index, "the map's injections")]
     largest_mw = float(np.abs(change).max(initial=0.0)) or 1.0
-    for sign, marker, colour in ((1, "^", _VERMILION), (-1, "v", _BLUE)):
+    for sign, marker, colour in ((1, "^", RED), (-1, "v", BLUE)):
         size = sign * change / largest_mw * _LARGEST_MARKER_PT2
         x, y = layout.coordinates(places[size > 0]).T
         axes.scatter(x, y, size[size > 0], colour, marker=marker, alpha=0.7, lw=0, zorder=4)
@@ -86,9 +87,15 @@ def injection_map(
 def cascade_map(
     grid: Grid, cascades: Mapping[str, tuple[pd.Series, pd.Index]], *, title: str
 ) -> Figure:
-    """One panel for each named cascade: its stage by failed branch, and its buses cut off."""
+    """One panel for each named cascade: its stage by failed branch, and its buses cut off.
+
+    Where the cascades touch only a corner of a large grid, the panels show that detail.
+    """
     layout = layout_of(grid)
-    figure, panels = _canvas(layout, title, len(cascades))
+    failed = [branch for stages, _ in cascades.values() for branch in stages.index]
+    window = layout.detail(positions(layout.branches, failed, "the cascade"))
+    heading = title if window is None else f"{title} (detail)"
+    figure, panels = _canvas(layout, heading, len(cascades), window)
     last = len(_STAGE_COLOURS)
     key: dict[int, Line2D] = {}
     for axes, (name, (stages, cut_off)) in zip(panels, cascades.items(), strict=True):
@@ -110,18 +117,19 @@ def cascade_map(
     return figure
 
 
-def _canvas(layout: Layout, title: str, panels: int = 1) -> tuple[Figure, list[Axes]]:
-    """A figure shaped like the grid, with the grid in grey on every panel."""
-    width, height = np.ptp(layout.points.real), np.ptp(layout.points.imag)
+def _canvas(
+    layout: Layout, title: str, panels: int = 1, window: Points | None = None
+) -> tuple[Figure, list[Axes]]:
+    """A figure shaped like the grid, or a `window` on it, with the grid pale on every panel."""
+    seen = layout.points if window is None else window
+    width, height = np.ptp(seen.real), np.ptp(seen.imag)
     shape = float(np.clip(height / (width or 1.0), 0.45, 1.35))
     panel_in = (6.4 if panels == 1 else 4.8) / max(shape, 1.0) ** 0.5
-    size_in = (panel_in * panels + 1.2, panel_in * shape + 1.4)
-    figure = Figure(figsize=size_in, layout="constrained")
-    figure.suptitle(fill(title, int(9 * size_in[0])), parse_math=False)
-    all_axes = [figure.add_subplot(1, panels, panel + 1) for panel in range(panels)]
+    figure, all_axes = new_figure(panels, size_in=(panel_in + 1.2 / panels, panel_in * shape + 1.4))
+    figure.suptitle(fill(title, int(10 * figure.get_figwidth())), parse_math=False)
     for axes in all_axes:
         _draw_grid(axes, layout)
-        _frame(axes, layout)
+        _frame(axes, layout, seen)
     if layout.note:
         below = -42 if layout.geographic else -4
         all_axes[0].annotate(
@@ -137,10 +145,12 @@ def _canvas(layout: Layout, title: str, panels: int = 1) -> tuple[Figure, list[A
     return figure, all_axes
 
 
-def _frame(axes: Axes, layout: Layout) -> None:
+def _frame(axes: Axes, layout: Layout, seen: Points) -> None:
+    margin = 0.06 * (extent(seen) or 1.0)
+    corners = bounding_corners(seen) + margin * np.array([-1 - 1j, 1 + 1j])
+    x, y = layout.coordinates(corners).T
+    axes.set(xlim=x, ylim=y, aspect=layout.stretch)
     axes.grid(False)
-    axes.margins(0.06)
-    axes.set_aspect(layout.stretch, adjustable="datalim")
     if layout.geographic:
         axes.set(xlabel="Longitude (°E)", ylabel="Latitude (°N)")
     else:
@@ -151,7 +161,7 @@ def _draw_grid(axes: Axes, layout: Layout) -> None:
     pen = _pen(layout)
     # One line with gaps draws a large grid many times faster than a line for each branch.
     gaps = np.full((len(layout.paths), 1, 2), np.nan)
-    axes.plot(*np.hstack([layout.paths, gaps]).reshape(-1, 2).T, color=_GREY, lw=pen, zorder=1)
+    axes.plot(*np.hstack([layout.paths, gaps]).reshape(-1, 2).T, color=_PALE, lw=pen, zorder=1)
     places = layout.coordinates(layout.points)
     axes.plot(*places.T, "o", ms=2.5 * pen, mew=0, color="#808080", zorder=1.5)
     if len(places) <= _MOST_NAMED_BUSES:
@@ -190,7 +200,7 @@ def _circle(axes: Axes, layout: Layout, branches: Ints) -> None:
     """Rings that lead the eye to a few branches among many."""
     if len(layout.points) > _MOST_NAMED_BUSES:
         x, y = layout.paths[branches].mean(axis=1).T
-        axes.plot(x, y, "o", ms=15, mfc="none", mec=_STAGE_COLOURS[0], mew=0.7, zorder=5)
+        axes.plot(x, y, "o", ms=15, mfc="none", mec=INK, mew=0.7, zorder=5)
 
 
 def _legend(figure: Figure, entries: list[Line2D]) -> None:

@@ -1,0 +1,46 @@
+"""ccopf cascade"""
+
+from typing import Annotated
+
+import ccopf
+from ccopf.cli import parsing
+from ccopf.cli.options import GridOptions, NoiseOptions, PointOptions, Samples, Seed, option
+from ccopf.cli.terminal import progress_bar
+from ccopf.result import Result
+
+
+def run(
+    source: GridOptions,
+    point: PointOptions,
+    noise: NoiseOptions,
+    branches: Annotated[
+        str | None, option("First failures", "These branches, as a comma list.", "LIST")
+    ] = None,
+    weakest: Annotated[
+        int | None, option("First failures", "This many of the weakest lines; 20 by default.", "N")
+    ] = None,
+    samples: Samples = None,
+    seed: Seed = 0,
+) -> Result:
+    """Predict how each likely line failure comes about, and what fails after it.
+
+    Example: ccopf cascade ieee118-wind --region current --horizon 15min --weakest 5
+    """
+    grid = source.load()
+    errors = noise.load_sites(grid).noise(point.horizon_h)
+    named = None if branches is None else parsing.items(branches, "--branches")
+    injections_mw, balancing, _ = point.find(grid, noise)
+    with progress_bar("First failures") as progress:
+        result: Result = ccopf.predict_cascades(
+            grid,
+            errors,
+            injections_mw,
+            branches=named,
+            weakest=weakest,
+            horizon_h=point.horizon_h,
+            balancing=balancing,
+            samples=samples,
+            seed=seed,
+            progress=progress,
+        )
+    return result

@@ -1,0 +1,184 @@
+"""Emergent cascades beside classical ones."""
+
+from collections.abc import Hashable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ccopf.durations import format_hours
+from ccopf.report.page import Chart, Page, Table
+from ccopf.report.style import BLUE, RED, new_figure, plain
+from ccopf.risk.cascade_result import CascadeResult
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_BARS = 20
+_BRIEF = [
+    "probability",
+    "stage_1",
+    "stage_2",
+    "classical_stage_2",
+    "failed",
+    "classical_failed",
+    "load_cut_off_mw",
+]
+_SAMPLED = [
+    "follow_probability",
+    "follow_standard_error",
+    "match_probability",
+    "match_standard_error",
+]
+
+
+def page(result: CascadeResult) -> Page:
+    cascades = result.cascades
+    possible = cascades[cascades["failure"] != "impossible"]
+    featured = _featured(possible) if len(possible) else [cascades.index[0]]
+    answer = [sentence for branch in featured for sentence in _story(result, branch)]
+    if len(possible) > 1:
+        answer.append(_comparison(possible))
+    sampled = cascades[_SAMPLED].dropna(how="all").reset_index()
+    return Page(
+        f"Emergent failures and cascades on {result.grid.name}",
+        answer,
+        _figures(result, featured),
+        [
+            Table("Lines lost after each first failure", cascades[_BRIEF].reset_index(), 20),
+            Table("How often the first two stages come true", sampled, 0),
+            Table("Every line that fails", result.failures.reset_index(), 0),
+        ],
+        {
+            "Overload": f"at the horizon of {format_hours(result.horizon_h)}",
+            "Tripping": "every line at or over its rating fails at once; no operator acts",
+            "Balancing": f"{result.balancing}, in every island, without regard to generator limits",
+            "Load cut off": "demand parted from the main piece of its island, served or not",
+            "Samples": f"{result.samples} for each first failure, seed {result.seed}",
+        },
+    )
+
+
+def _featured(possible: pd.DataFrame) -> list[Hashable]:
+    """The first line asked for, and the one that is expected to bring down the most others."""
+    expected = possible["probability"] * (possible["failed"] - 1)
+    return list(dict.fromkeys([possible.index[0], expected.idxmax()]))
+
+
+def _story(result: CascadeResult, branch: Hashable) -> list[str]:
+    row: Any = result.cascades.loc[[branch]].to_dict("records")[0]
+    classical = (
+        "Its classical outage, at the mean injections, takes "
+        f"{_count(row['classical_stage_2'], 'more line')} in stage 2"
+        + (f" and {row['classical_failed'] - 1} in all." if row["classical_stages"] > 2 else ".")
+    )
+    if row["failure"] == "impossible":
+        return [f"No forecast error can overload {_name(branch)}. {classical}"]
+    company = "alone" if row["stage_1"] == 1 else f"with {_count(row['stage_1'] - 1, 'other line')}"
+    sentences = [
+        f"An overload of {_name(branch)} has probability {row['probability']:.3g}. Most likely it "
+        f"fails {company} and takes {_count(row['stage_2'], 'more line')} in stage 2.",
+        f"The cascade stops after {_count(row['stages'], 'stage')} with "
+        f"{_count(row['failed'], 'line')} lost, {_count(row['final_islands'], 'island')} and "
+        f"{row['load_cut_off_mw']:,.0f} MW of load cut off.",
+        classical,
+    ]
+    if not np.isnan(row["follow_probability"]):
+        sentences.append(
+            f"Given the overload, all the lines predicted for stages 1 and 2 have failed by then "
+            f"in {row['follow_probability']:.1%} ± {row['follow_standard_error']:.1%} of "
+            f"{_count(result.samples, 'sample')}."
+        )
+    return [" ".join(sentences)]
+
+
+def _comparison(cascades: pd.DataFrame) -> str:
+    emergent, classical = cascades["failed"], cascades["classical_failed"]
+    joint = (cascades["failure"] == "joint").sum()
+    return (
+        f"The failure is joint in {joint} of {len(cascades)} cases. "
+        f"The emergent cascade is the larger in {(emergent > classical).sum()} and the smaller in "
+        f"{(emergent < classical).sum()}; on average it loses {emergent.mean():.1f} lines, and "
+        f"the classical one {classical.mean():.1f}."
+    )
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number or 'no'} {noun}{'' if number == 1 else 's'}"
+
+
+def _name(branch: Hashable) -> str:
+    """A number needs the noun; a name such as `Line 27` does not."""
+    return str(branch) if str(branch)[:1].isalpha() else f"branch {branch}"
+
+
+def _figures(result: CascadeResult, featured: list[Hashable]) -> dict[str, Chart]:
+    figures = {}
+    for branch, suffix in zip(featured, ("", "_2"), strict=False):
+        figures[f"cascade{suffix}"] = Chart(
+            f"The stages that follow {_name(branch)}, from its most likely overload and from its "
+            "outage at the mean injections.",
+            partial(_cascade_figure, result, branch),
+        )
+        figures[f"injections{suffix}"] = Chart(
+            f"The most likely way to overload {_name(branch)}: each bus's change from its mean "
+            "injection, balancing included.",
+            partial(_injection_figure, result, branch),
+        )
+    figures["sizes"] = Chart(
+        "Lines lost by the end of stage 2, and by the end of the cascade.",
+        partial(_size_figure, result.cascades.head(_MOST_BARS)),
+    )
+    return figures
+
+
+def _cascade_figure(result: CascadeResult, branch: Hashable) -> "Figure":
+    from ccopf.report.maps import cascade_map
+
+    panels = {}
+    for kind in ("emergent", "classical"):
+        stages = _rows(result.failures, branch, kind)["stage"]
+        cut_off = _rows(result.cut_off, branch, kind).index
+        panels[f"{kind.capitalize()}: {_count(len(stages), 'line')} lost"] = (stages, cut_off)
+    return cascade_map(result.grid, panels, title=f"Cascades from {_name(branch)}")
+
+
+def _injection_figure(result: CascadeResult, branch: Hashable) -> "Figure":
+    from ccopf.report.maps import injection_map
+
+    injections = _rows(result.injections, branch)
+    stages = _rows(result.failures, branch, "emergent")["stage"]
+    return injection_map(
+        result.grid,
+        injections["injection_mw"] - injections["mean_mw"],
+        title=f"Most likely change of injections, given that {_name(branch)} overloads",
+        failed=stages.index[stages == 1],
+    )
+
+
+def _rows(table: pd.DataFrame, branch: Hashable, cascade: str | None = None) -> pd.DataFrame:
+    own = table[table.index.get_level_values("branch") == branch].droplevel("branch")
+    return own if cascade is None else own[own["cascade"] == cascade]
+
+
+def _size_figure(cascades: pd.DataFrame) -> "Figure":
+    figure, panels = new_figure(2, size_in=(4.6, 1.6 + 0.28 * len(cascades)))
+    rows = np.arange(len(cascades))
+    sizes = {
+        "Lines lost in stages 1 and 2": (
+            cascades["stage_1"] + cascades["stage_2"],
+            1 + cascades["classical_stage_2"],
+        ),
+        "Lines lost in all stages": (cascades["failed"], cascades["classical_failed"]),
+    }
+    for panel, (label, (emergent, classical)) in zip(panels, sizes.items(), strict=True):
+        panel.barh(rows - 0.2, emergent, 0.4, color=RED, label="emergent")
+        panel.barh(rows + 0.2, classical, 0.4, color=BLUE, label="classical")
+        panel.set_yticks(rows, [plain(branch, 24) for branch in cascades.index])
+        panel.set(xlabel=label, ylim=(len(rows) - 0.4, -0.6))
+        panel.locator_params(axis="x", integer=True)
+        panel.grid(False, axis="y")
+    panels[0].set_ylabel("First failure")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    return figure
