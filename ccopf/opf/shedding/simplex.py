@@ -1,7 +1,6 @@
 """The shedding LP on HiGHS: one objective after another, from a kept basis or from cold."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import highspy
 import numpy as np
@@ -26,11 +25,12 @@ class Simplex:
         self, matrix: Matrix, costs: Sequence[Floats], options: Mapping[str, str | int]
     ) -> None:
         self._matrix, self._costs = matrix, costs
-        self._highs: Any = highspy.Highs()  # Its stubs lack some of its methods.
+        self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
         self._highs.addVars(matrix.entries.shape[1], *matrix.intact.columns)
+        self._row_bounds: Floats = np.zeros((2, 0))
         self._add_rows(matrix.entries, matrix.intact.rows)
         self._basis: highspy.HighsBasis | None = None
 
@@ -82,15 +82,14 @@ class Simplex:
         return solution
 
     def _run(self, costs: Floats, bounds: Bounds) -> highspy.HighsModelStatus:
-        columns, rows = (
-            np.arange(x.shape[1], dtype=np.int32) for x in (bounds.columns, bounds.rows)
-        )
-        self._highs.changeColsCost(len(costs), columns[: len(costs)], costs)
+        columns = np.arange(bounds.columns.shape[1], dtype=np.int32)
+        self._highs.changeColsCost(len(costs), columns[: len(costs)], np.asarray(costs, float))
         self._highs.changeColsBounds(len(columns), columns, *bounds.columns)
-        self._highs.changeRowsBounds(len(rows), rows, *bounds.rows)
+        for row in np.flatnonzero((bounds.rows != self._row_bounds).any(axis=0)):
+            self._highs.changeRowBounds(int(row), *bounds.rows[:, row])
+        self._row_bounds = bounds.rows
         self._highs.run()
-        status: highspy.HighsModelStatus = self._highs.getModelStatus()
-        return status
+        return self._highs.getModelStatus()
 
     def _add_cuts(self, cuts: Rows, bounds: Bounds) -> Bounds:
         on_flows = cuts.flows @ self._matrix.pick("flow")
@@ -106,6 +105,7 @@ class Simplex:
         status = self._highs.addRows(
             entries.shape[0], bounds[0], bounds[1], entries.nnz, starts, columns, entries.data
         )
+        self._row_bounds = np.hstack([self._row_bounds, bounds])
         if status == highspy.HighsStatus.kError:
             raise SolverError("HiGHS refused the model; check the reactances for extreme values")
 

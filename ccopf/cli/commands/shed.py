@@ -1,0 +1,193 @@
+"""ccopf shed"""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import ccopf
+from ccopf.cli import parsing
+from ccopf.cli.options import (
+    GridOptions,
+    NoiseOptions,
+    OutputOptions,
+    RegionOptions,
+    Samples,
+    Seed,
+    option,
+)
+from ccopf.cli.terminal import progress_bar
+from ccopf.errors import InfeasibleError, InputError
+from ccopf.result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ccopf.opf.shedding.solve import SheddingResult
+    from ccopf.studies.outage_result import OutageStudy
+    from ccopf.studies.outage_statistics import Measures
+    from ccopf.uncertainty.outages import OutageModel
+
+
+@dataclass(frozen=True)
+class SheddingOptions:
+    outage: Annotated[str | None, option("Shedding", "The branches that fail.", "LIST")] = None
+    voll: Annotated[
+        str | None,
+        option(
+            "Shedding",
+            "The value of lost load per MWh: a number, or a table of bus, voll_per_mwh.",
+            "VALUE|FILE",
+        ),
+    ] = None
+    max_angle: Annotated[
+        float | None, option("Shedding", "The largest angle across any branch.", "DEGREES")
+    ] = None
+
+    def voll_per_mwh(self) -> "float | pd.Series | None":
+        if self.voll is None:
+            return None
+        return _number_or_table(self.voll, "--voll", "bus", "voll_per_mwh")
+
+
+@dataclass(frozen=True)
+class SamplingOptions:
+    failure_probability: Annotated[
+        str | None,
+        option(
+            "Random outages",
+            "Of every branch (by default 0.02), or a table of branch, failure_probability.",
+            "Q|FILE",
+        ),
+    ] = None
+    covariance: Annotated[
+        str | None,
+        option(
+            "Random outages",
+            "Of the failures of branches that meet: a comma list (by default 0). Or a matrix, "
+            "labelled by branch.",
+            "LIST|FILE",
+        ),
+    ] = None
+    covariance_buses: Annotated[
+        str | None, option("Random outages", "Correlate only at these buses.", "LIST")
+    ] = None
+    outage_model: Annotated[
+        str | None, option("Random outages", "shock (the default) or gaussian.", "NAME")
+    ] = None
+    samples: Samples = None
+    seed: Seed = 0
+    workers: Annotated[
+        int | None, option("Sampling", "Processes; by default all cores for a large job.", "N")
+    ] = None
+    scheduler: Annotated[str | None, option("Sampling", "A Dask scheduler.", "ADDRESS")] = None
+    tail: Annotated[
+        str, option("Statistics", "The chance of exceeding the value at risk.", "P")
+    ] = "0.05"
+    confidence: Annotated[str, option("Statistics", "Of intervals and bounds.", "P")] = "0.95"
+    aversion: Annotated[
+        float, option("Statistics", "The risk measure is mean + A × deviation.", "A")
+    ] = 1.0
+    accuracy: Annotated[
+        float | None,
+        option("Statistics", "Say how many samples this needs; by default 1% of demand.", "MW"),
+    ] = None
+
+    def models(self) -> "list[OutageModel]":
+        from ccopf.io.inputs import read_matrix
+
+        kinds = {kind.name: kind for kind in (ccopf.ShockOutages, ccopf.GaussianOutages)}
+        kind = kinds.get((self.outage_model or "shock").strip().lower())
+        if kind is None:
+            raise InputError(
+                f"There is no outage model '{self.outage_model}'; choose {' or '.join(kinds)}."
+            )
+        chance = _number_or_table(
+            "0.02" if self.failure_probability is None else self.failure_probability,
+            "--failure-probability",
+            "branch",
+            "failure_probability",
+        )
+        text = "0" if self.covariance is None else self.covariance
+        covariances = (
+            [read_matrix(text)]
+            if _names_file(text, "--covariance")
+            else parsing.each(parsing.number, text, "--covariance")
+        )
+        named = self.covariance_buses
+        buses = None if named is None else parsing.items(named, "--covariance-buses")
+        return [kind(chance, covariance, buses=buses) for covariance in covariances]
+
+    def measures(self) -> "Measures":
+        from ccopf.studies.outage_statistics import Measures
+
+        tail = parsing.number(self.tail, "--tail")
+        confidence = parsing.number(self.confidence, "--confidence")
+        return Measures(tail, confidence, self.aversion, self.accuracy)
+
+
+def run(
+    source: GridOptions,
+    shedding: SheddingOptions,
+    sampling: SamplingOptions,
+    target: RegionOptions,
+    noise: NoiseOptions,
+    output: OutputOptions,
+) -> Result:
+    """Find the least load to shed, after given outages or over random, correlated ones.
+
+    Any option for random outages starts a Monte Carlo study, of 1000 samples unless --samples says
+    otherwise. With --out, the same command resumes a run that was interrupted.
+
+    Example: ccopf shed ieee118-wind --samples 1000 --covariance 0,0.004,0.008
+    """
+    is_study = sampling != SamplingOptions()
+    if is_study and shedding.outage is not None:
+        raise InputError(
+            "--outage names the failures, so none are drawn; drop it, or the sampling options."
+        )
+    grid = source.load()
+    region, voll, angle = target.build(grid, noise), shedding.voll_per_mwh(), shedding.max_angle
+    if not is_study:
+        lost = [] if shedding.outage is None else parsing.items(shedding.outage, "--outage")
+        single: SheddingResult = ccopf.solve_shedding(
+            grid, region, outages=lost, voll_per_mwh=voll, max_angle_deg=angle
+        )
+        if single.reason is not None:
+            raise InfeasibleError(single.reason)
+        return single
+    measures = sampling.measures()
+    with progress_bar("Sampling outages") as progress:
+        study: OutageStudy = ccopf.sample_shedding(
+            grid,
+            region,
+            outages=sampling.models(),
+            samples=1000 if sampling.samples is None else sampling.samples,
+            seed=sampling.seed,
+            voll_per_mwh=voll,
+            max_angle_deg=angle,
+            workers=sampling.workers,
+            scheduler=sampling.scheduler,
+            checkpoints=None if output.out is None else output.out / "chunks",
+            progress=progress,
+        )
+    return replace(study, measures=measures)
+
+
+def _number_or_table(text: str, flag: str, key: str, column: str) -> "float | pd.Series":
+    from ccopf.io.inputs import read_values
+
+    return read_values(text, key, column) if _names_file(text, flag) else parsing.number(text, flag)
+
+
+def _names_file(text: str, flag: str) -> bool:
+    """False for numbers, even if a file has such a name."""
+    with suppress(InputError):
+        parsing.each(parsing.number, text, flag)
+        return False
+    with suppress(OSError):
+        if Path(text).is_file():
+            return True
+    raise InputError(
+        f"{flag} '{text}' is neither a number nor a file; write one such as 0.01, or fix the path."
+    )
