@@ -7,10 +7,9 @@ import pandas as pd
 
 from ccopf.arrays import Floats
 from ccopf.errors import InputError, check_number, listing, warn
+from ccopf.grid.geography import great_circle_km
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label, find, positions
-
-EARTH_RADIUS_KM = 6371.0
 
 # An entry that was rounded to six decimals is off by less than this.
 _ROUNDING = 1e-6
@@ -77,14 +76,6 @@ def square_root(covariance: Floats) -> Floats:
     if not len(kept):
         return np.zeros((len(std), 1))
     return np.asarray(std[:, None] * axes[:, kept] * np.sqrt(variances[kept]))
-
-
-def great_circle_km(start_deg: Floats, end_deg: Floats) -> Floats:
-    """The distance between points whose last axis holds (longitude, latitude)."""
-    start, end = np.radians(start_deg), np.radians(end_deg)
-    halves = np.sin((end - start) / 2) ** 2
-    chord = halves[..., 1] + np.cos(start[..., 1]) * np.cos(end[..., 1]) * halves[..., 0]
-    return np.asarray(2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(chord, 1))))
 
 
 def distance_correlation(grid: Grid, buses: Iterable[Label], length_km: float) -> pd.DataFrame:
