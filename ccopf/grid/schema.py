@@ -102,6 +102,7 @@ SITES = Table(
         Column("std_mw", default=nan, nonnegative=True),
         Column("capacity_mw", default=nan, nonnegative=True),
         Column("reversion_per_h", default=nan, nonnegative=True),
+        Column("lead_h", default=nan, nonnegative=True),
     ),
 )
 TABLES = (BUSES, BRANCHES, GENERATORS, COST_POINTS, LINKS, SITES)

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from math import isclose
 from types import MappingProxyType
 
+import numpy as np
 import pandas as pd
+from scipy.special import exprel
 
 from ccopf.durations import format_hours
 from ccopf.errors import InputError, check_number
@@ -22,7 +24,8 @@ class Sites:
 
     `std_mw` holds at `lead_h`, and the Ornstein-Uhlenbeck process carries it to other horizons.
     With `capacity_mw`, the deviation is that share of it which `error` gives for the horizon in
-    hours. `reversion_per_h` serves the sites that have no rate of their own.
+    hours. `reversion_per_h` serves the sites that have no rate of their own, and `lead_h` those
+    that have no lead time in a column of that name.
     """
 
     def __init__(
@@ -50,6 +53,7 @@ class Sites:
         }
         default_rate = check_number(reversion_per_h, "The reversion rate", positive=False)
         self._rates = table["reversion_per_h"].fillna(default_rate)
+        table["std_mw"] *= _carried(table, self._rates, self._lead_h)
         self._correlation = None if correlation is None else correlation.copy()
         self._noises = Memo()
 
@@ -89,6 +93,14 @@ def noise_for(source: Noise | Sites | None, grid: Grid, horizon_h: float) -> Noi
     if source is None:
         source = Sites(grid.sites)
     return source.noise(horizon_h) if isinstance(source, Sites) else source
+
+
+def _carried(table: pd.DataFrame, rates_per_h: pd.Series, lead_h: float) -> pd.Series:
+    """The factor that takes each deviation from its row's own lead time to `lead_h`."""
+    own_h = table["lead_h"].fillna(lead_h)
+    refuse_rows(table, own_h.to_numpy() == 0, "lead_h is 0; give a positive lead time")
+    wanted, own = (hours * exprel(-2 * rates_per_h * hours) for hours in (lead_h, own_h))
+    return pd.Series(np.sqrt(wanted / own))
 
 
 def _checked_share(share: float) -> float:

@@ -16,11 +16,11 @@ def series(tmp_path):
     return tmp_path / "errors.csv"
 
 
-def test_the_files_give_the_fitted_process(series, tmp_path):
-    assert run("fit", series, "--out", tmp_path).code == 0
+def test_the_files_give_the_fitted_process_without_repeating_the_lead(series, tmp_path):
+    assert run("fit --lead 15min", series, "--out", tmp_path).code == 0
     sites, correlation = tmp_path / "sites.csv", tmp_path / "correlation.csv"
     loaded = ccopf.Sites(ccopf.read_sites(sites), correlation=ccopf.read_correlation(correlation))
-    fitted = ccopf.fit_sites(ccopf.read_series(series)).noise
+    fitted = ccopf.fit_sites(ccopf.read_series(series), lead_h=0.25).noise
     np.testing.assert_allclose(loaded.noise(2).covariance(2), fitted.covariance(2), rtol=1e-12)
     assert {path.stem for path in tmp_path.glob("*.png")} == {"sites", "correlation", "tails"}
 

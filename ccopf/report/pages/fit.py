@@ -44,7 +44,7 @@ def page(result: SiteFit) -> Page:
         figures["tails"] = Chart(caption, partial(_tails_figure, result.errors_mw))
     answer.append(
         "Write the tables with --out DIR, and use them with --sites DIR/sites.csv "
-        f"--correlation DIR/correlation.csv{'' if result.lead_h == 1 else f' --lead {lead}'}."
+        "--correlation DIR/correlation.csv."
     )
     tables = [
         Table("Sites, the largest first", largest[_SHOWN].reset_index()),
