@@ -145,7 +145,7 @@ def test_what_is_left_out_or_assumed_is_noted(load, code, note):
         ("mpc.branch(1, 2) = 99;", "no bus 99"),
         ("mpc.gen = mpc.gen(:, 1:8);", "mpc.gen has 8 columns"),
         ("mpc.baseMVA = [1 2];", "one number"),
-        ("clear mpc", "is not set"),
+        ("clear mpc", "does not set mpc.baseMVA"),
     ],
 )
 def test_bad_tables_are_refused_with_the_cause(load, code, cause):

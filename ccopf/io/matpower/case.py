@@ -101,7 +101,7 @@ def case_among(variables: dict[str, Value]) -> Case:
     fields = fields if isinstance(fields, dict) else {}
     missing = [f"mpc.{name}" for name in ("baseMVA", "bus", "gen", "branch") if name not in fields]
     if missing:
-        raise InputError(f"{listing(missing)} is not set; give a whole MATPOWER case.")
+        raise InputError(f"the file does not set {listing(missing)}; give a whole MATPOWER case.")
     return Case(fields)
 
 

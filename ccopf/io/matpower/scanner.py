@@ -90,7 +90,8 @@ class _Scanner:
         if self._open:
             bracket = self._open[-1]
             raise refusal(
-                bracket.line, f"this {bracket.kind} is never closed; is the file cut short?"
+                bracket.line,
+                f"this {bracket.kind} is never closed; close it, or get the whole file",
             )
         yield Token("stop", None, self._line)
 
