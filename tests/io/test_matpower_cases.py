@@ -32,7 +32,7 @@ def load(tmp_path):
 @pytest.mark.parametrize(
     "case",
     [
-        pytest.param(case, marks=pytest.mark.slow) if buses > 5000 else case
+        pytest.param(case, marks=pytest.mark.slow) if buses > 1000 else case
         for case, buses in TOTALS["buses"].items()
     ],
 )

@@ -86,6 +86,7 @@ def test_a_rating_of_zero_carries_nothing(network):
     assert "Line planned has a rating of 0" in grid.notes[0]
 
 
+@pytest.mark.slow
 def test_piecewise_costs_and_angle_limits(network):
     if not hasattr(network.c.generators, "piecewise"):
         pytest.skip("this PyPSA has no piecewise costs")
@@ -105,6 +106,7 @@ def test_names_carriers_and_coordinates_are_kept_and_nothing_changes(network):
 
 
 @pytest.mark.parametrize("name", ["folder", "network.nc"])
+@pytest.mark.slow
 def test_files_equal_the_object_and_pypsa_stays_quiet(network, tmp_path, caplog, name):
     export = network.export_to_netcdf if name.endswith(".nc") else network.export_to_csv_folder
     export(tmp_path / name)
@@ -161,6 +163,7 @@ def test_bad_networks_are_refused(network, tmp_path):
 
 
 @pytest.mark.parametrize(("time", "cost"), [("11:00", 158966.0986), ("16:00", 497637.7020)])
+@pytest.mark.slow
 def test_scigrid_costs(outside_data, time, cost):
     grid = load_grid(outside_data / "scigrid-de", snapshot=f"2011-01-01 {time}")
     assert ccopf.solve_opf(grid).cost == pytest.approx(cost, rel=1e-6)
