@@ -68,8 +68,8 @@ class Layout:
         ends = self.points[np.concatenate([self.from_bus[branches], self.to_bus[branches]])]
         centre = bounding_corners(ends).mean()
         context = np.sort(np.abs(self.points - centre))[_BUSES_IN_DETAIL]
-        half = max(0.55 * extent(ends), context)
-        if not 0 < half < 0.3 * extent(self.points):
+        half = max(0.55 * extent(ends), context, 0.05 * extent(self.points))
+        if half > 0.3 * extent(self.points):
             return None
         return np.asarray(centre + half * np.array([-1 - 1j, 1 + 1j]))
 
