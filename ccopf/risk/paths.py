@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Floats
+from ccopf.arrays import Floats, Ints
 from ccopf.errors import InputError, UnsupportedError, check_number, warn
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label, positions
@@ -25,6 +25,8 @@ from ccopf.uncertainty.noise import Noise, OrnsteinUhlenbeck
 from ccopf.uncertainty.sites import Sites
 
 _TIMES = 301
+# Decay rates that differ by less than this share, as those of binding lines do, are tied.
+_TIE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,13 +100,12 @@ def most_likely_path(
     mean_mw = injection_vector(network, injections_mw)
     loading = network.flows(mean_mw)[network.rated] / network.rating_mw[network.rated]
     rates = _decay_rates(exposure, lines, loading)
-    # Rates that differ by rounding alone keep the grid's order.
-    order = np.argsort(np.log1p(rates[event]).round(9), kind="stable")
+    order = _weakest_first(rates[event], loading)
     line = order[0] if line is None else line
     position, rate = network.rated[line], float(rates[event][line])
 
     times_h = _times(exposure, lines.thermal_h[line])
-    errors_mw = np.zeros((len(times_h), len(exposure.noise.buses)))
+    errors_mw: Floats = np.zeros((len(times_h), len(exposure.noise.buses)))
     sensitivities = lines.sensitivities(slice(line, line + 1))[0]
     target = _Target(event, loading[line], sensitivities, lines.thermal_h[line])
     if 0 < rate < np.inf:
@@ -197,6 +198,14 @@ def _decay_rates(exposure: Exposure, lines: Lines, loading: Floats) -> dict[str,
     return gaussian_rates(noise, lines, margins, exposure.horizon_h)
 
 
+def _weakest_first(rates: Floats, loading: Floats) -> Ints:
+    """By rising decay rate. Of tied lines, the one that has farthest to go comes first."""
+    order = np.argsort(rates, kind="stable")
+    ranked = rates[order]
+    tie = np.cumsum(np.append(False, ranked[1:] > ranked[:-1] * (1 + _TIE)))
+    return order[np.lexsort((order, np.abs(loading[order]).round(9), tie))]
+
+
 def _times(exposure: Exposure, thermal_h: float) -> Floats:
     """From 0 to the horizon, closer together near the end, where most happens."""
     noise, horizon_h = exposure.noise, exposure.horizon_h
@@ -214,8 +223,7 @@ def _injections(
     exposure: Exposure, mean_mw: Floats, errors_mw: Floats, times_h: pd.Index
 ) -> pd.DataFrame:
     change_mw = exposure.response.injections(errors_mw.T)
-    moved = change_mw.any(axis=1)
-    moved[exposure.response.sites] = True
+    moved = np.union1d(exposure.response.sites, np.flatnonzero(change_mw.any(axis=1)))
     return pd.DataFrame(mean_mw[moved] + change_mw[moved].T, times_h, exposure.network.buses[moved])
 
 

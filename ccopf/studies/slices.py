@@ -1,7 +1,8 @@
 """Capacity regions in the plane of two net injections."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,8 @@ from ccopf.uncertainty.sites import Sites
 
 TRUE = "true"
 _TRUE_SAMPLES = 5_000
+# A plan with a fixed number of samples has no use for its relative error.
+_UNUSED_ERROR = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +65,8 @@ def slice_regions(
     All other injections stay at `injections_mw`, by default the dispatch in the grid's file, and
     the reference bus takes up the difference. `regions` are names or classes, by default the
     current and temperature regions; `deterministic` is always added. The name `true` stands for
-    P(some overload at the horizon) ≤ p, estimated from `samples` draws.
+    P(some overload at the horizon) ≤ p. `samples` and `seed` serve that region and
+    `concentration-ci`.
     """
     kinds = _kinds(COMPARED if regions is None else regions)
     network = network_of(grid)
@@ -70,7 +74,7 @@ def slice_regions(
     if noise is None and grid.sites.empty and not any(kind.has_target for kind in kinds.values()):
         noise = NoNoise()
     exposure = exposure_for(grid, noise, horizon_h, balancing)
-    plan = Plan(_TRUE_SAMPLES if samples is None else samples, 0.5, seed, None)
+    plan = Plan(_TRUE_SAMPLES if samples is None else samples, _UNUSED_ERROR, seed, None)
     outlines, notes = {}, _plane_notes(plane)
     for done, (name, kind) in enumerate(kinds.items(), start=1):
         try:
@@ -79,7 +83,7 @@ def slice_regions(
                 question = Question(grid, "static", horizon_h, thermal_h, plan)
                 outlines[name] = _true_outline(plane, region, question)
             else:
-                outlines[name] = _outline(plane, region)
+                outlines[name] = _outline(plane, _sampling(region, samples, seed))
             notes += outlines[name].notes
         except UnsupportedError as error:
             if regions is not None:
@@ -124,6 +128,13 @@ def _kinds(regions: Iterable[str | type[Region]] | str | type[Region]) -> dict[s
                 f"There is no region named '{region}'; choose from {', '.join([*REGIONS, TRUE])}."
             )
     return kinds
+
+
+def _sampling(region: Region, samples: int | None, seed: int) -> Region:
+    """The region with these settings, if it draws samples."""
+    own = {field.name for field in fields(region)}
+    settings: dict[str, Any] = {"samples": samples, "seed": seed}
+    return replace(region, **{name: settings[name] for name in own & settings.keys()})
 
 
 def _plane_notes(plane: Plane) -> list[str]:

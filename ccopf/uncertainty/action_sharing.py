@@ -15,7 +15,7 @@ from ccopf.errors import SolverError
 from ccopf.uncertainty.least_action import ActionTable
 
 # Errors are accepted when their action is within this share of the bound.
-_GAP = 2e-5
+_GAP = 2e-7
 _MOST_SPLITS = 2000
 _LOG_PRICES = (-80.0, 80.0)
 _BISECTIONS = 27

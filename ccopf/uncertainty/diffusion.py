@@ -17,7 +17,10 @@ from ccopf.uncertainty.lines import Lines
 from ccopf.uncertainty.noise import Noise
 from ccopf.uncertainty.site_process import FARTHEST_MW, Function, SiteProcess
 
+# Taylor's decay rate is looked at in so many places before its last crossing is narrowed down.
 _SCANS = 8
+# Branch and bound finds each site's share, and so Taylor's correction, only to about this share.
+_SHARE_ERROR = 5e-3
 
 
 class Diffusion(Noise):
@@ -137,6 +140,8 @@ def _taylor_rise(
     sharing: ActionSharing, weights: Floats, thermal_h: Floats, action: float
 ) -> Floats:
     """The last rise at which the corrected decay rate is still below `action`."""
+    convex = all(table.is_convex(action) for table in sharing.tables)
+    thermal_h = thermal_h * (1 if convex else 1 - _SHARE_ERROR)
 
     def surplus(spent: Floats, lines: Ints) -> Floats:
         best = sharing.farthest(weights[lines], spent)
@@ -149,8 +154,9 @@ def _taylor_rise(
     below = surplus(scan.ravel(), lines.repeat(_SCANS)).reshape(scan.shape) < 0
     last = np.minimum(_SCANS - 1 - below[:, ::-1].argmax(axis=1), _SCANS - 2)
     bracket = scan[lines, last], scan[lines, last + 1]
-    accuracy = {"xrtol": 1e-5, "fatol": 1e-6 * action}
-    root = find_root(surplus, bracket, args=(lines,), tolerances=accuracy)
+    root = find_root(
+        surplus, bracket, args=(lines,), tolerances={"xrtol": 1e-5, "fatol": 1e-6 * action}
+    )
     if not root.success.all():
         raise SolverError("The Taylor correction did not settle; use the temperature-lb region.")
     return sharing.farthest(weights, root.x * (1 + 2e-5)).rise

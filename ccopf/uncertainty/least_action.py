@@ -9,6 +9,7 @@ whatever the shape of the drift. c is its speed at the start, and y′ + g its m
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 from scipy.optimize import brentq
 from scipy.special import expit, exprel
 
@@ -56,12 +57,19 @@ class ActionTable:
 
     def drifts_outward(self, action: float) -> bool:
         """Whether the drift leads away from the start anywhere within this action."""
-        return bool((self.growth_per_h[self.level**2 <= 2 * action] < -1e-9).any())
+        return bool((self.growth_per_h[self._within(action)] < -1e-9).any())
+
+    def is_convex(self, action: float) -> bool:
+        """Whether S is convex up to this action."""
+        return bool((np.diff(self.slope_per_mw[self._within(action)]) > 0).all())
 
     def fastest_growth(self, action: float) -> float:
         """The largest `growth_per_h` within this action."""
+        return float(self.growth_per_h[self._within(action)].max())
+
+    def _within(self, action: float) -> slice:
         first, last = np.searchsorted(self.level, np.sqrt(2 * action) * np.array([-1, 1]))
-        return float(self.growth_per_h[max(first - 1, 0) : last + 1].max())
+        return slice(max(first - 1, 0), last + 1)
 
 
 class LeastAction:
@@ -113,7 +121,7 @@ class LeastAction:
             fine = self._track(halved).tabulate(self._horizon_h, spacing)
             error = fine.difference(coarse)
             if error <= _TOLERANCE:
-                return fine, error
+                return fine.smoothed(), error
             coarse = fine
         raise SolverError(
             f"The least action at bus {self._site.bus} did not settle on finer grids; "
@@ -166,6 +174,18 @@ class _Side:
         """The cells that make up the actions of probabilities that a float can hold."""
         return np.flatnonzero((self.level[1:] > 0.01) & (self.level[:-1] ** 2 / 2 < LARGEST_ACTION))
 
+    def smoothed(self) -> "_Side":
+        """With more points on a monotone cubic, so that the level's corners attract no optimum."""
+        distance, cells = np.abs(self.errors_mw), self.checked_cells()
+        between = distance[cells, None] + np.diff(distance)[cells, None] * np.arange(1, 8) / 8
+        dense = np.union1d(distance, between)
+        return _Side(
+            np.sign(self.errors_mw[-1]) * dense,
+            np.maximum.accumulate(PchipInterpolator(distance, self.level)(dense)),
+            np.interp(dense, distance, self.slope_per_mw),
+            np.interp(dense, distance, self.growth_per_h),
+        )
+
     def difference(self, other: "_Side") -> float:
         """How far the two curves are apart: as a share of the error or the level, the smaller."""
         checked = (self.level > 0.1) & (self.level**2 / 2 < LARGEST_ACTION)
@@ -203,7 +223,7 @@ class _Track:
 
     def speed_range(self, horizon_h: float) -> Floats:
         """From a starting speed that is as good as 0 to one that is early everywhere."""
-        return np.array([1e-4 * self.lengths[0], 2 * self.lengths.sum()]) / horizon_h
+        return np.asarray(np.array([1e-4 * self.lengths[0], 2 * self.lengths.sum()]) / horizon_h)
 
     def travel(self, speeds: Floats) -> tuple[Floats, Floats]:
         """The hours and the action to the end of each cell (columns), by starting speed (rows)."""
@@ -217,7 +237,8 @@ class _Track:
         return np.cumsum(hours, axis=1), np.cumsum(action, axis=1)
 
     def tabulate(self, horizon_h: float, spacing: float) -> _Side:
-        speeds = np.exp(np.arange(*np.log(self.speed_range(horizon_h)), spacing))
+        slowest, fastest = np.log(self.speed_range(horizon_h))
+        speeds = np.exp(np.arange(slowest, fastest + spacing, spacing))
         action, energy = _at_horizon(*self.travel(speeds), speeds**2 / 2, horizon_h)
         speed = np.sqrt(2 * energy)
         momentum = speed * np.exp(np.arcsinh(self._pull[1:] / speed))

@@ -75,6 +75,7 @@ def _figure(result: PathResult) -> "Figure":
     line.plot(times, result.line["temperature"], color=RED, label="temperature")
     line.set(ylabel="Share of the limit", title=f"Branch {plain(result.branch, 40)}")
     for panel in (sites, line):
+        panel.ticklabel_format(useOffset=False)
         panel.set(xlabel=f"Time ({unit})", xlim=(0, times[-1]))
         panel.legend(frameon=False, fontsize="small")
     figure.suptitle(f"Most likely {result.event} overload: decay rate {result.decay_rate:.4g}")

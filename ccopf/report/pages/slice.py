@@ -44,6 +44,7 @@ def page(result: SliceResult) -> Page:
             "Other injections": "fixed; the reference bus takes up the difference",
             "Balancing of errors": str(result.balancing),
             "Limits": "line ratings only, not those of generators or angles",
+            "Curved regions": "polygons from the inside, short of under 0.1% of the area",
         },
     )
 

@@ -80,14 +80,12 @@ class Plane:
                 "grid."
             )
         slopes = np.vstack([self._flows[self.network.rated, :2], np.zeros((2, 2))])
-        _, seen, directions = np.linalg.svd(slopes, full_matrices=False)
-        if seen[-1] > 100 * _UNSEEN:
+        if np.linalg.svd(slopes, compute_uv=False)[-1] > 100 * _UNSEEN:
             return
-        labels, free = self.network.buses[self.buses], np.abs(directions[-1]) > 1e-6
-        unseen = ~slopes.any(axis=0)
+        labels, unseen = self.network.buses[self.buses], np.flatnonzero(~slopes.any(axis=0))
         change = (
-            f"the injection at bus {listing(labels[unseen if unseen.any() else free])}"
-            if unseen.any() or not free.all()
+            f"the injection at bus {listing(labels[unseen])}"
+            if len(unseen)
             else f"an exchange of power between buses {labels[0]} and {labels[1]}"
         )
         raise InputError(

@@ -15,7 +15,8 @@ EMPTY: Floats = np.zeros((0, 2))
 # Half-planes are scaled so that this much is rounding.
 _ROUNDING = 1e-11
 # A curved edge gets vertices until each would add less than this share of the area.
-_LEAST_GAIN = 8e-6
+_LEAST_GAIN = 3e-5
+_RAY_TOLERANCE = 2e-5
 
 
 def area(polygon: Floats) -> float:
@@ -52,19 +53,20 @@ def inner_polygon(outer: Floats, excess: Excess) -> Floats:
 
     Vertices are found on rays from a point inside, each new one through the middle of an edge.
     """
-    centre = _inner_point(outer, excess)
-    if centre is None:
+    inside = _inner_point(outer, excess)
+    if inside is None:
         return EMPTY
     corners = np.stack([outer, (outer + np.roll(outer, -1, axis=0)) / 2], axis=1).reshape(-1, 2)
-    first = np.array([_last_inside(excess, centre, corner) for corner in corners])
-    least_gain = _LEAST_GAIN * area(first)
+    first = np.array([_last_inside(excess, inside, corner) for corner in corners])
+    centre, least_gain = centroid(first), _LEAST_GAIN * area(first)
 
     def refined(start: Floats, end: Floats) -> list[Floats]:
         middle = (start + end) / 2
         limit = _leaving(outer, centre, middle)
         if area(np.array([start, limit, end])) <= least_gain:
             return [start]
-        vertex = _last_inside(excess, middle, limit)
+        known = np.linalg.norm(middle - centre) / np.linalg.norm(limit - centre)
+        vertex = _last_inside(excess, centre, limit, float(known))
         gain = area(np.array([start, vertex, end]))
         if gain <= least_gain:
             return [start, vertex] if gain > 1e-6 * least_gain else [start]
@@ -78,7 +80,7 @@ def _fan(polygon: Floats) -> Floats:
     """The areas of the triangles between the first vertex and each edge."""
     start = polygon - polygon[0]
     end = np.roll(start, -1, axis=0)
-    return np.asarray(start[:, 0] * end[:, 1] - start[:, 1] * end[:, 0]) / 2
+    return np.asarray((start[:, 0] * end[:, 1] - start[:, 1] * end[:, 0]) / 2)
 
 
 def _clip(polygon: Floats, plane: Floats) -> Floats:
@@ -122,16 +124,19 @@ def _leaving(polygon: Floats, centre: Floats, through: Floats) -> Floats:
     return np.asarray(centre + stretch * (through - centre))
 
 
-def _last_inside(excess: Excess, start: Floats, end: Floats) -> Floats:
-    """The farthest point from `start` towards `end` at which the excess was seen to be ≤ 0."""
+def _last_inside(excess: Excess, centre: Floats, end: Floats, start: float = 0.0) -> Floats:
+    """The farthest point on the way from `centre` to `end` where the excess was seen to be ≤ 0.
+
+    The search begins at the share `start` of the way, and stays there if that is not inside.
+    """
     seen: dict[float, float] = {}
 
     def along(share: float) -> float:
         if share not in seen:
-            seen[share] = excess(start + share * (end - start))
+            seen[share] = excess(centre + share * (end - centre))
         return seen[share]
 
-    if along(1.0) > 0 > along(0.0):
-        brentq(along, 0.0, 1.0, xtol=5e-5)
-    farthest = max((share for share, level in seen.items() if level <= 0), default=0.0)
-    return np.asarray(start + farthest * (end - start))
+    if along(1.0) > 0 > along(start):
+        brentq(along, start, 1.0, rtol=_RAY_TOLERANCE)
+    farthest = max((share for share, level in seen.items() if level <= 0), default=start)
+    return np.asarray(centre + farthest * (end - centre))

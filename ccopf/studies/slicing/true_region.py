@@ -21,7 +21,7 @@ class TrueRegion:
 
     def __init__(self, plane: Plane, exposure: Exposure, p: float, question: Question) -> None:
         self._plane, self._exposure, self._question = plane, exposure, question
-        self._sigma, self._log_p = exposure.sigma, np.log(p)
+        self._sigma, self._log_p = exposure.sigma, float(np.log(p))
 
     def excess(self, point: Floats) -> float:
         """ln(P / p)."""
