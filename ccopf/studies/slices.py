@@ -155,8 +155,11 @@ def _outline(plane: Plane, region: Region) -> _Outline:
     except InfeasibleError as error:
         return _Outline(EMPTY, notes=(str(error),))
     polygon, room = plane.polygon(shape), plane.room(shape)
+    if not len(polygon) and plane.holds_origin(shape):
+        note = f"The {region} has no area in this plane: its limits pin the operating point."
+        return _Outline(EMPTY, True, (note,))
     if not len(polygon):
-        return _Outline(EMPTY, plane.holds_origin(shape), (_absence(plane, str(region), room),))
+        return _Outline(EMPTY, False, (_absence(plane, str(region), room),))
     network = plane.network
     binding = plane.branches_where(values(room, polygon).min(axis=1) < 1e-9)
     lines = BranchLines(region.exposure(network), binding, region.thermal_h)

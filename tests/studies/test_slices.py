@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.path import Path
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 import ccopf
 from ccopf import Diffusion, Gaussian, InputError, OrnsteinUhlenbeck, slice_regions
@@ -152,6 +152,14 @@ def test_empty_regions_have_no_area_and_say_why(grid, whole_mw2, note):
         result = slice_regions(grid, [2, 3], NOISE, regions=["current", "joint", "true"])
     assert result.areas_mw2.tolist() == pytest.approx([whole_mw2, 0, 0, 0])
     assert "current: empty" in result.plot().axes[0].get_legend_handles_labels()[1]
+
+
+def test_a_region_may_hold_the_operating_point_and_have_no_area():
+    # The margin takes up the whole rating of the first line.
+    grid, noise = star(), Gaussian({2: 10 / -ndtri(0.01) * (1 - 1e-13)})
+    with pytest.warns(ccopf.CcopfWarning, match="pin the operating point"):
+        result = slice_regions(grid, [2, 3], noise, regions="individual", p=0.01)
+    assert result.regions.loc["individual", ["area_mw2", "holds_point"]].tolist() == [0, True]
 
 
 def test_buses_in_different_islands_are_balanced_apart():

@@ -106,7 +106,7 @@ def _weakest_figure(result: SliceResult) -> "Figure":
         named = index < len(PALETTE)
         shade = colour if named else GREY
         for _, piece in vertices.groupby("piece"):
-            (patch,) = panel.fill(piece["x_mw"], piece["y_mw"], color=shade, linewidth=0.3)
+            (patch,) = panel.fill(piece["x_mw"], piece["y_mw"], color=shade, linewidth=0.8)
         if index <= len(PALETTE):
             patch.set_label(_zone_label(lines) if named else "other lines")
     panel.fill(*_outline(result, "deterministic"), fill=False, edgecolor=INK, linewidth=1)
