@@ -34,7 +34,7 @@ def weighted_sampler(sides: Margins, question: Question) -> Sampler | None:
     which bounds the chance of a crossing next to the node. Paths are drawn in proportion to Σg, so
     E[Σg] · P(crossing | nodes) / Σg is unbiased, and never exceeds E[Σg].
     """
-    timeline, notes = _timeline(sides)
+    timeline, doubts = _timeline(sides)
     near = _NearRating(timeline, sides.distance)
     if near.log_total > np.log(_COMMON):
         return None
@@ -51,11 +51,11 @@ def weighted_sampler(sides: Margins, question: Question) -> Sampler | None:
         shocks = timeline.shocks(shock_stream, count)
         return chance_of_any(chances, shocks, timeline.step_correlation) / near.count(room)
 
-    return Sampler(draw, timeline.width, near.log_total, notes)
+    return Sampler(draw, timeline.width, near.log_total, doubts)
 
 
 def plain_sampler(sides: Margins, question: Question) -> Sampler:
-    timeline, notes = _timeline(sides)
+    timeline, doubts = _timeline(sides)
     limit, step_variance = _bridged(timeline, sides.distance)
     noise_stream, shock_stream = question.plan.streams(2)
 
@@ -64,7 +64,7 @@ def plain_sampler(sides: Margins, question: Question) -> Sampler:
         chances = crossing_chances(room, step_variance)
         return any_crosses(chances, timeline.shocks(shock_stream, count)).astype(float)
 
-    return Sampler(draw, timeline.width, notes=notes)
+    return Sampler(draw, timeline.width, doubts=doubts)
 
 
 def _timeline(sides: Margins) -> tuple[Timeline, tuple[str, ...]]:
@@ -75,8 +75,8 @@ def _timeline(sides: Margins) -> tuple[Timeline, tuple[str, ...]]:
     leading = distance**2 <= nearest**2 + 20
     peaks_per_h = (distance**2 * process.intensity_per_h)[leading].max()
     steps_per_h = max(peaks_per_h / 4, process.fastest_per_h * max(8, 2.5 * nearest))
-    steps_h, notes = equal_steps(span_h, max(span_h * steps_per_h, _FEWEST_STEPS))
-    return Timeline(process, start_h, steps_h), notes
+    steps_h, doubts = equal_steps(span_h, max(span_h * steps_per_h, _FEWEST_STEPS))
+    return Timeline(process, start_h, steps_h), doubts
 
 
 def _bridged(timeline: Timeline, distance: Floats) -> tuple[Floats, Floats]:

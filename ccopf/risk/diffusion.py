@@ -33,7 +33,7 @@ def diffusion_risk(
     paths = _Paths(exposure, injections_mw, question)
     found = certain_overload(paths.margins, question.event)
     if found is None:
-        found = estimate(Sampler(paths.hits, paths.width, notes=paths.notes), question.plan)
+        found = estimate(Sampler(paths.hits, paths.width, doubts=paths.doubts), question.plan)
     lines = observed_ranking(paths.margins, paths.ends_mw(_RANKING_PATHS))
     note = f"The table of lines comes from {_RANKING_PATHS:,} simulated errors at the horizon."
     return question.answer(replace(found, notes=(*found.notes, note)), lines)
@@ -54,7 +54,7 @@ class _Paths:
             Exposure(exposure.response, brownian, horizon_h), injections_mw
         )
         wanted = max(_FEWEST_STEPS, _STEPS_PER_REVERSION * horizon_h * self._reversion_per_h())
-        self._steps_h, self.notes = equal_steps(horizon_h, wanted)
+        self._steps_h, self.doubts = equal_steps(horizon_h, wanted)
         if question.event == "temperature":
             nearest = np.clip(self.margins.distance.min(initial=1.0), 1e-3, 1.0)
             self._steps_h = gathered_at_start(self._steps_h, horizon_h * nearest**2 / 16)
@@ -117,6 +117,6 @@ class _Paths:
         still = np.zeros((len(reach), len(self._scale_mw)))
         starts_mw = self._noise.step(reach * self._scale_mw, 0.0, still)
         pull = np.abs(self._noise.step(starts_mw, instant_h, still) / starts_mw - 1) / instant_h
-        # Against a steady pull γ, an error has the variance T / 2γ, in units of the scale.
+        # Against a steady pull γ, an error has the variance 1 / 2γT, in units of the scale.
         likely = 2 * pull * self._question.horizon_h * (starts_mw / self._scale_mw) ** 2 < 5**2
         return float(pull[likely].max(initial=0.0))

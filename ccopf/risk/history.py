@@ -1,7 +1,5 @@
 """The share of past forecast errors that would overload some line."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -65,7 +63,7 @@ def _observe(margins: Margins, errors_mw: Floats) -> tuple[pd.DataFrame, Floats]
         overloads += (sizes > 1 + TOLERANCE).sum(axis=0)
         peaks[block] = sizes.max(axis=1, initial=0.0)
     observed = margins_of(exposure, margins.sign * margins.loading, np.sqrt(squares / count))
-    return ranking_table(replace(margins, sigma=observed.sigma), overloads / count), peaks
+    return ranking_table(observed, overloads / count), peaks
 
 
 def _complete_rows(table: pd.DataFrame) -> tuple[Floats, list[str]]:

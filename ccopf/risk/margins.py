@@ -15,15 +15,15 @@ from ccopf.uncertainty.exposure import Exposure, exposure_of
 from ccopf.uncertainty.noise import Noise
 from ccopf.uncertainty.sites import Sites, noise_for
 
-# A solver leaves a binding line up to this share of its rating off its limit.
-TOLERANCE = 1e-6
+# A solver leaves a binding line up to this share of its rating off its limit, or so many MW.
+TOLERANCE, _TOLERANCE_MW = 1e-6, 5e-6
 # Noise with a smaller σ cannot move a line by more than the tolerance, so it does not reach it.
 _UNREACHED = TOLERANCE / 10
 
 
 @dataclass(frozen=True, eq=False)
 class Margins:
-    """Lines, each seen in one direction: `loading` is `sign` · flow / rating, and 1 is the limit."""
+    """Lines, each seen in one direction: `loading` is `sign` · flow / rating, with limit 1."""
 
     exposure: Exposure
     branches: Ints
@@ -35,8 +35,8 @@ class Margins:
         return len(self.branches)
 
     def __getitem__(self, chosen: Ints | Flags | slice) -> "Margins":
-        columns = (self.branches, self.sign, self.loading, self.sigma)
-        return Margins(self.exposure, *(column[chosen] for column in columns))  # type: ignore[arg-type]
+        columns = self.sign[chosen], self.loading[chosen], self.sigma[chosen]
+        return Margins(self.exposure, self.branches[chosen], *columns)
 
     def both_ways(self) -> "Margins":
         """Each line twice in a row: as it is, and seen in the other direction."""
@@ -93,9 +93,11 @@ def margins_of(exposure: Exposure, loading: Floats, sigma: Floats) -> Margins:
     that counts against its own small σ.
     """
     size, sigma = np.abs(loading), np.where(sigma > _UNREACHED, sigma, 0.0)
-    at_limit = (size - 1 <= TOLERANCE) & (1 - size <= np.minimum(TOLERANCE, sigma / 1000))
+    network = exposure.network
+    tolerance = np.maximum(TOLERANCE, _TOLERANCE_MW / network.rating_mw[network.rated])
+    at_limit = (size - 1 <= tolerance) & (1 - size <= np.minimum(tolerance, sigma / 1000))
     sign = np.where(loading < 0, -1.0, 1.0)
-    return Margins(exposure, exposure.network.rated, sign, np.where(at_limit, 1.0, size), sigma)
+    return Margins(exposure, network.rated, sign, np.where(at_limit, 1.0, size), sigma)
 
 
 def gaussian_margins(exposure: Exposure, injections_mw: ByLabel | None) -> Margins:

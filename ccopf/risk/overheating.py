@@ -8,6 +8,7 @@ from ccopf.arrays import Floats, blocks
 from ccopf.risk.between_nodes import heat_weights
 from ccopf.risk.margins import Margins
 from ccopf.risk.process import LineProcess, Timeline
+from ccopf.risk.sampling import SMALLEST
 from ccopf.risk.steps import MOST_STEPS, equal_steps
 
 _FEWEST_STEPS = 32
@@ -30,7 +31,7 @@ class Overheating:
     weights: Floats
     distance: Floats
     reverse_distance: Floats
-    notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
 
 
 def overheating_paths(lines: Margins, constants_h: Floats, *, rough: bool = False) -> Overheating:
@@ -49,10 +50,10 @@ def overheating_paths(lines: Margins, constants_h: Floats, *, rough: bool = Fals
         span_h -= start_h
         steps_h, _ = equal_steps(span_h, count)
         paths = _solve(lines, constants_h, Timeline(process, start_h, steps_h))
-    while (excess := _unseen(paths) / _UNSEEN) > 1 and not paths.notes:
-        steps_h, notes = equal_steps(span_h, len(paths.timeline.steps_h) * np.sqrt(excess))
+    while (excess := _unseen(paths) / _UNSEEN) > 1 and not paths.doubts:
+        steps_h, doubts = equal_steps(span_h, len(paths.timeline.steps_h) * np.sqrt(excess))
         paths = replace(
-            _solve(lines, constants_h, Timeline(process, start_h, steps_h)), notes=notes
+            _solve(lines, constants_h, Timeline(process, start_h, steps_h)), doubts=doubts
         )
     return paths
 
@@ -65,7 +66,7 @@ def _unseen(paths: Overheating) -> float:
     """
     timeline, squares = paths.timeline, paths.distance**2
     variance = timeline.process.intensity_per_h * timeline.steps_h[0] / 12
-    effect = squares / 2 * variance * (paths.weights**2).sum(axis=0)
+    effect = np.minimum(squares / 2, -np.log(SMALLEST)) * variance * (paths.weights**2).sum(axis=0)
     return float((effect * np.exp((squares.min() - squares) / 2)).max())
 
 
@@ -94,7 +95,10 @@ def _heat_at_horizon(timeline: Timeline, constants_h: Floats) -> Floats:
     """w (nodes × lines): what Y² at each node gives to Θ(T)."""
     kept, before, after = heat_weights(timeline.steps_h[0] / constants_h)
     fading = kept ** np.arange(timeline.nodes - 1)[::-1, None]
-    return np.pad(before * fading, ((0, 1), (0, 0))) + np.pad(after * fading, ((1, 0), (0, 0)))
+    heat = np.zeros((timeline.nodes, len(constants_h)))
+    heat[:-1] += before * fading
+    heat[1:] += after * fading
+    return heat
 
 
 def _standardised(timeline: Timeline, weights: Floats) -> tuple[Floats, Floats]:

@@ -31,11 +31,11 @@ class LineProcess:
         noise, horizon_h = exposure.noise, exposure.horizon_h
         assert isinstance(noise, OrnsteinUhlenbeck)
         if not noise.has_one_rate:
-            readout = exposure.response.sensitivities(margins.weights) / margins.sigma[:, None]
-            return cls(noise, readout, horizon_h)
+            per_mw = exposure.response.sensitivities(margins.weights)
+            return cls(noise, per_mw / margins.sigma[:, None], horizon_h)
         readout = unit_loadings(margins)
         if readout.shape[1] > max(len(readout), _FEW_SITES):
-            readout = np.linalg.qr(readout.T, mode="r").T
+            readout = np.asarray(np.linalg.qr(readout.T, mode="r")).T
         units = dict.fromkeys(range(readout.shape[1]), 1.0)
         return cls(OrnsteinUhlenbeck(units, horizon_h, noise.rates_per_h[0]), readout, horizon_h)
 
@@ -65,7 +65,7 @@ class LineProcess:
         return quiet_h
 
     def _variance(self, covariance: Matrix) -> Floats:
-        return np.maximum(((self.readout @ covariance) * self.readout).sum(axis=1), 0.0)
+        return np.asarray(((self.readout @ covariance) * self.readout).sum(axis=1).clip(min=0))
 
 
 class Timeline:

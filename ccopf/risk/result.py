@@ -9,7 +9,7 @@ from ccopf.errors import warn
 from ccopf.grid.grid import Grid
 from ccopf.result import Result
 from ccopf.risk.concentration import ConcentrationBounds
-from ccopf.risk.sampling import Estimate, Plan
+from ccopf.risk.sampling import SMALLEST, Estimate, Plan
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,8 +18,8 @@ class RiskResult(Result):
 
     `method` is `importance sampling`, `plain simulation`, `history` or `exact`. `stopped` says why
     sampling ended: `relative error`, `budget`, `samples` (as many as were given) or `exact`.
-    `converged` is whether the relative error that was asked for is met. `left_out` bounds the chance
-    of the lines that were screened out, and is part of the interval's upper end. `lines` is the
+    `converged` is whether the relative error asked for is met. `left_out` bounds the chance of
+    the lines that were screened out, and is part of the interval's upper end. `lines` is the
     table of `rank_lines`, which is about the horizon whatever the event.
     """
 
@@ -76,8 +76,8 @@ class Question:
         low, high = found.interval
         left_out = min(left_out, 1 - low)
         allowed = self.plan.relative_error * found.probability
-        complete = left_out <= allowed or found.method == "exact"
-        notes = list(found.notes)
+        complete = left_out <= max(allowed, SMALLEST)
+        notes = [*found.doubts, *found.notes]
         if found.stopped == "budget":
             notes.append(warn(self._budget_note(found)))
         if not complete and left_out > found.standard_error:
@@ -96,7 +96,7 @@ class Question:
             samples=found.samples,
             method=found.method,
             stopped=found.stopped,
-            converged=complete and found.standard_error <= allowed,
+            converged=bool(complete and not found.doubts and found.standard_error <= allowed),
             left_out=left_out,
             event=self.event,
             horizon_h=self.horizon_h,

@@ -12,6 +12,8 @@ from ccopf.arrays import Floats, blocks
 from ccopf.errors import InputError, check_probability
 from ccopf.result import Progress
 
+# Chances below this are near the end of floating point, and are only bounded.
+SMALLEST = 1e-305
 # The budget: this many samples, or as many as hold this many random numbers and flows.
 _MOST_SAMPLES = 2_000_000
 _MOST_NUMBERS = 1_000_000_000
@@ -45,13 +47,14 @@ class Plan:
 class Sampler:
     """`draw(n)` gives n values whose mean, times exp(`log_scale`), estimates the probability.
 
-    A sample takes `width` numbers. Without a scale the values are plain hits, 0 or 1.
+    A sample takes `width` numbers. Without a scale the values are plain hits, 0 or 1. `doubts` are
+    warnings of a bias that the standard error does not show.
     """
 
     draw: Callable[[int], Floats]
     width: int
     log_scale: float | None = None
-    notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,7 @@ class Estimate:
     method: str
     stopped: str
     notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
 
     @classmethod
     def exact(cls, probability: float, *notes: str) -> "Estimate":
@@ -92,7 +96,7 @@ def estimate(sampler: Sampler, plan: Plan) -> Estimate:
         method, figures = "plain simulation", share_of_hits(tally.total, tally.count)
     else:
         method, figures = "importance sampling", tally.figures(sampler.log_scale)
-    return Estimate(*figures, tally.count, method, stopped, sampler.notes)
+    return Estimate(*figures, tally.count, method, stopped, doubts=sampler.doubts)
 
 
 def share_of_hits(hits: float, trials: float) -> tuple[float, float, tuple[float, float]]:
@@ -129,5 +133,5 @@ class _Tally:
         mean = exp(log_scale + log(self.total / self.count))
         # Symmetric in the logarithm, because the weights are skewed to the right.
         factor = exp(-ndtri(_TAIL) * self.relative_error)
-        interval = min(mean / factor, 1.0), min(mean * factor, 1.0)
+        interval = min(mean / factor, 1.0), min(max(mean * factor, SMALLEST), 1.0)
         return min(mean, 1.0), mean * self.relative_error, interval

@@ -9,11 +9,10 @@ from scipy.special import exprel, log_ndtr
 
 from ccopf.arrays import Floats
 from ccopf.risk.margins import Margins
+from ccopf.risk.sampling import SMALLEST
 from ccopf.uncertainty.exposure import Exposure
 from ccopf.uncertainty.noise import GaussianNoise, Matrix, OrnsteinUhlenbeck
 
-# Chances below this are not sampled: they are near the end of floating point.
-_LOG_SMALLEST = np.log(1e-305)
 # So many lines are kept at most, or more while lines × sites stays within so many numbers.
 _MOST_LINES, _MOST_NUMBERS = 2_000, 8_000_000
 
@@ -33,11 +32,10 @@ def screen(margins: Margins, log_bounds: Floats, log_allowed: float) -> Screened
     """
     order = np.argsort(log_bounds, kind="stable")
     running = np.logaddexp.accumulate(np.append(-np.inf, log_bounds[order]))
-    dropped = int((running[1:] <= max(log_allowed, _LOG_SMALLEST)).sum())
+    dropped = int((running[1:] <= max(log_allowed, np.log(SMALLEST))).sum())
     most = max(_MOST_LINES, _MOST_NUMBERS // max(len(margins.exposure.noise.buses), 1))
     dropped = max(dropped, len(margins) - most)
-    log_left_out = running[dropped]
-    left_out = np.exp(np.clip(log_left_out, _LOG_SMALLEST, 0)) if log_left_out > -np.inf else 0.0
+    left_out = max(np.exp(running[dropped]), SMALLEST) if running[dropped] > -np.inf else 0.0
     return Screened(margins[np.sort(order[dropped:])], float(left_out))
 
 
@@ -62,7 +60,7 @@ def log_passage_bound(margins: Margins, gap: Floats) -> Floats:
 
 
 def _speeds(exposure: Exposure) -> tuple[Floats, Floats]:
-    """√q and d of every branch: the deviations of C·B after an hour, and of C·γ·X at the horizon."""
+    """√q and d of each branch: the deviations of C·B after an hour and of C·γ·X at the horizon."""
     noise, horizon_h = exposure.noise, exposure.horizon_h
     assert isinstance(noise, OrnsteinUhlenbeck)
     rates, rating_mw = noise.rates_per_h, exposure.network.rating_mw

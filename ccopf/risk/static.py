@@ -66,4 +66,4 @@ def unit_loadings(margins: Margins) -> Floats:
 def pick(log_weights: Floats, uniforms: Floats) -> Ints:
     """Flat positions in proportion to the weights. Near weights give nearly the same picks."""
     running = np.cumsum(np.exp(log_weights - log_weights.max()))
-    return np.searchsorted(running, uniforms * running[-1], side="right")
+    return np.asarray(np.searchsorted(running, uniforms * running[-1], side="right"))

@@ -16,15 +16,15 @@ def equal_steps(span_h: float, wanted: float) -> tuple[Floats, tuple[str, ...]]:
     The count is a power of 2, so that it rarely differs between two dispatches that are close.
     """
     count = min(2 ** int(np.ceil(np.log2(wanted))), MOST_STEPS)
-    notes = []
+    doubts = []
     if wanted > count:
-        notes.append(
+        doubts.append(
             warn(
-                f"The paths need about {wanted:,.0f} time steps and have {count:,}, so the estimate "
-                "may be biased beyond its error; shorten the horizon."
+                f"The paths need about {wanted:,.0f} time steps and have {count:,}, so the "
+                "estimate may be biased beyond its error; shorten the horizon."
             )
         )
-    return np.full(count, span_h / count), tuple(notes)
+    return np.full(count, span_h / count), tuple(doubts)
 
 
 def gathered_at_start(steps_h: Floats, shortest_h: float) -> Floats:

@@ -52,8 +52,6 @@ def weighted_sampler(lines: Margins, question: Question) -> Sampler | None:
 
     Each path that overheats counts with the ratio of its density to the mixture's.
     """
-    if lines.log_chance.max() > np.log(0.49):
-        return None
     constants_h = _constants_h(lines, question)
     paths = overheating_paths(lines, constants_h)
     timeline, mixture = paths.timeline, _Mixture(paths)
@@ -68,7 +66,7 @@ def weighted_sampler(lines: Margins, question: Question) -> Sampler | None:
         hot = _overheats(lines, constants_h, timeline, errors)
         return np.asarray(hot * np.exp(-np.maximum(mixture.log_density(errors), -300)))
 
-    return Sampler(draw, timeline.width, mixture.log_total, paths.notes)
+    return Sampler(draw, timeline.width, mixture.log_total, paths.doubts)
 
 
 def plain_sampler(lines: Margins, question: Question) -> Sampler:
@@ -76,7 +74,7 @@ def plain_sampler(lines: Margins, question: Question) -> Sampler:
     horizon_h = process.horizon_h
     wanted = max(16 * process.fastest_per_h * horizon_h, 64)
     # A line that heats within a few steps follows every peak of its flow, and needs more of them.
-    steps_h, notes = equal_steps(
+    steps_h, doubts = equal_steps(
         horizon_h, wanted * (4 if constants_h.min() * wanted < 4 * horizon_h else 1)
     )
     soonest_h = 1 / (process.intensity_per_h / lines.distance**2 + 1 / horizon_h).max()
@@ -87,7 +85,7 @@ def plain_sampler(lines: Margins, question: Question) -> Sampler:
         errors = timeline.errors(timeline.normals(stream, count))
         return _overheats(lines, constants_h, timeline, errors)
 
-    return Sampler(draw, timeline.width, notes=notes)
+    return Sampler(draw, timeline.width, doubts=doubts)
 
 
 def _constants_h(lines: Margins, question: Question) -> Floats:

@@ -2,13 +2,18 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import ccopf
 from ccopf.cli.options import Event, GridOptions, NoiseOptions, PointOptions, Samples, Seed, option
 from ccopf.cli.terminal import progress_bar
 from ccopf.errors import InputError
 from ccopf.result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ccopf.risk.result import RiskResult
 
 
 @dataclass(frozen=True)
@@ -23,45 +28,64 @@ class MethodOptions:
     simulate: Annotated[
         bool, option("Sampling", "Count overloads by plain simulation.", flag="--simulate")
     ] = False
-    errors: Annotated[
-        Path | None,
-        option(
-            "Sampling",
-            "Count overloads among these historical errors in MW: one row for each observation, "
-            "one column for each bus.",
-            "FILE",
-        ),
-    ] = None
     concentration: Annotated[
         bool,
         option("Sampling", "Add the risk level and concentration bounds.", flag="--concentration"),
     ] = False
 
 
+@dataclass(frozen=True)
+class HistoryOptions:
+    errors: Annotated[
+        Path | None,
+        option(
+            "History",
+            "Count overloads among these historical errors in MW: one row for each observation, "
+            "one column for each bus.",
+            "FILE",
+        ),
+    ] = None
+    day_first: Annotated[
+        bool | None,
+        option("History", "How to read its dates.", flag="--day-first/--month-first"),
+    ] = None
+    timezone: Annotated[str | None, option("History", "The zone of its times.", "ZONE")] = None
+
+    def read(self) -> "pd.DataFrame | None":
+        if self.errors is None:
+            if self.day_first is not None or self.timezone is not None:
+                raise InputError("--day-first, --month-first and --timezone belong to --errors.")
+            return None
+        # Only the order of the rows matters, so any step does for a table without times.
+        table: pd.DataFrame = ccopf.read_series(
+            self.errors, day_first=self.day_first, timezone=self.timezone, step_h=1.0
+        )
+        return table
+
+
 def run(
-    source: GridOptions, point: PointOptions, noise: NoiseOptions, method: MethodOptions
+    source: GridOptions,
+    point: PointOptions,
+    noise: NoiseOptions,
+    method: MethodOptions,
+    history: HistoryOptions,
 ) -> Result:
     """Measure the probability that a dispatch overloads some line, and rank the lines.
 
     Example: ccopf risk ieee118-wind --region current --p 1e-7 --horizon 15min
     """
-    if method.errors is not None and method.concentration:
+    grid, horizon_h, table = source.load(), point.horizon_h, history.read()
+    if table is not None and method.concentration:
         raise InputError("Concentration bounds need normal errors; leave out --errors.")
-    grid, horizon_h = source.load(), point.horizon_h
-    if method.errors is None:
-        errors = noise.load_sites(grid).noise(horizon_h)
-    else:
-        from ccopf.io.series import read_observations
-
-        errors = read_observations(method.errors)
+    errors = noise.load_sites(grid).noise(horizon_h) if table is None else table
     injections_mw, balancing, region = point.find(grid, noise)
-    counted = method.simulate or method.errors is not None
+    counted = method.simulate or table is not None
     with progress_bar("Sampling") as progress:
-        result = (ccopf.simulate_risk if counted else ccopf.measure_risk)(
+        result: RiskResult = (ccopf.simulate_risk if counted else ccopf.measure_risk)(
             grid,
             errors,
             injections_mw,
-            event=method.event or ("static" if method.errors else region.event),
+            event=method.event or (region.event if table is None else "static"),
             horizon_h=horizon_h,
             thermal_h=noise.thermal_h,
             balancing=balancing,

@@ -11,6 +11,7 @@ from ccopf.report.page import Chart, Page, Table
 from ccopf.report.pages import concentration
 from ccopf.report.style import BLUE, INK, ORANGE, RED, SKY, new_figure, plain
 from ccopf.risk.result import RiskResult
+from ccopf.risk.sampling import SMALLEST
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,9 +49,10 @@ def page(result: RiskResult) -> Page:
 def _headline(result: RiskResult) -> str:
     event = _EVENTS[result.event].format(format_hours(result.horizon_h))
     opening, (low, high) = f"The probability that {event} is", result.interval
+    if 0 < high < 10 * SMALLEST:
+        return f"{opening} below {10 * SMALLEST:.0e}."
     if result.method == "exact":
-        value = f"below {high:.0e}" if high > low else f"{result.probability:g}"
-        return f"{opening} {value}; that needs no sampling."
+        return f"{opening} {result.probability:g}; that needs no sampling."
     method = f"{result.samples:,} samples by {result.method}; {_STOPPED[result.stopped]}"
     if result.method == "history":
         method = f"{result.samples:,} historical errors"
@@ -70,9 +72,9 @@ def _weakest(result: RiskResult) -> list[str]:
     name = str(worst.name) if str(worst.name)[:1].isalpha() else f"branch {worst.name}"
     return [
         f"The weakest line is {name}, from bus {lines['from_bus'].iloc[0]} to "
-        f"{lines['to_bus'].iloc[0]}: loaded to {worst['loading']:.1%}, it is over its rating at the "
-        f"horizon with probability {worst['probability']:.3g}. The large-deviation estimate for the "
-        f"first failure, exp(−least decay rate), is {result.first_failure_estimate:.3g}."
+        f"{lines['to_bus'].iloc[0]}: loaded to {worst['loading']:.1%}, it is over its rating at "
+        f"the horizon with probability {worst['probability']:.3g}. The large-deviation estimate "
+        f"for the first failure, exp(−least decay rate), is {result.first_failure_estimate:.3g}."
     ]
 
 
@@ -82,8 +84,8 @@ def _figures(result: RiskResult) -> dict[str, Chart]:
     horizon = format_hours(result.horizon_h)
     figures = {
         "lines": Chart(
-            f"The weakest lines: how near they run to their ratings, and each one's chance of being "
-            f"over it at {horizon}.",
+            "The weakest lines: how near they run to their ratings, and each one's chance of "
+            f"being over it at {horizon}.",
             partial(_lines_figure, result.lines.head(_MOST_BARS), horizon),
         ),
         "loading_map": Chart(
