@@ -1,0 +1,1 @@
+"""Benchmarks of ccopf. `python -m benchmarks` writes the tables of docs/performance.md."""

@@ -1,0 +1,49 @@
+"""The sparse angle model in cvxpy, compiled once, with the limits as a `Parameter`."""
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from benchmarks.peers.case import Case, Solve, Vector
+
+
+def build(case: Case, solver: str) -> Solve:
+    """Powers are per unit, angles are sized like flows, and the objective's terms are near 1."""
+    base, buses = case.base_mva, sparse.eye_array(len(case.bus), format="csr")
+    incidence = buses[case.branch["F_BUS"].to_numpy()] - buses[case.branch["T_BUS"].to_numpy()]
+    feeds = buses[case.gen["GEN_BUS"].to_numpy()].T
+    typical = np.median(np.abs(case.reactance_pu))
+    reactance = case.reactance_pu / typical
+    shift = np.radians(case.branch["SHIFT"].to_numpy()) / typical
+
+    output, angle = cp.Variable(len(case.gen)), cp.Variable(len(case.bus))
+    flow, limit = cp.Variable(len(case.branch)), cp.Parameter(len(case.branch))
+    # Dividing by √x evens out the rows of very short and very long lines.
+    ohm = incidence @ angle - shift - cp.multiply(reactance, flow)
+    constraints = [
+        feeds @ output - incidence.T @ flow == case.demand_mw / base,
+        cp.multiply(1 / np.sqrt(np.abs(reactance)), ohm) == 0,
+        angle[case.reference] == 0,
+        output >= case.gen["PMIN"].to_numpy() / base,
+        output <= case.gen["PMAX"].to_numpy() / base,
+        flow >= -limit,
+        flow <= limit,
+    ]
+    quadratic, linear, _ = case.cost_terms
+    unit = max(np.abs(linear).mean(), 1.0)
+    cost = linear / unit @ output
+    if quadratic.any():
+        cost += quadratic * base / unit @ cp.square(output)
+    problem = cp.Problem(cp.Minimize(cost), constraints)
+    limit.value = np.ones(len(case.branch))
+    problem.get_problem_data(solver)
+
+    def solve(limit_mw: Vector) -> Vector | None:
+        limit.value = limit_mw / base
+        try:
+            problem.solve(solver=solver, warm_start=False)
+        except cp.SolverError:
+            return None
+        return output.value * base if problem.status.startswith("optimal") else None
+
+    return solve
