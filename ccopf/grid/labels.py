@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 from typing import TypeAlias
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ def find(index: pd.Index, labels: Iterable[Label]) -> Ints:
     found = np.array(index.get_indexer(wanted))
     missing = np.flatnonzero(found < 0)
     if len(missing):
-        by_text = {str(label): position for position, label in enumerate(index)}
+        by_text = {normalize("NFC", str(label)): position for position, label in enumerate(index)}
         found[missing] = [by_text.get(_plain_text(label), -1) for label in wanted[missing]]
     return found
 
@@ -41,6 +42,6 @@ def positions(index: pd.Index, labels: Iterable[Label], source: str) -> Ints:
 
 
 def _plain_text(label: Label) -> str:
-    text = str(label).strip()
+    text = normalize("NFC", str(label).strip())
     whole, point, fraction = text.partition(".")
     return whole if point and whole.lstrip("-").isdigit() and not fraction.strip("0") else text

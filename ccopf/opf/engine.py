@@ -38,8 +38,9 @@ class Engine:
         try:
             return self._attempt(region)
         except SolverError:
-            self._run = Run(Master(self.network), self.contingencies)
-            self._run.master.flows.use_angles()
+            master = Master(self.network)
+            master.flows.take_other_form_than(self._run.master.flows)
+            self._run = Run(master, self.contingencies)
             return self._attempt(region)
 
     def _attempt(self, region: Region) -> Solution | None:

@@ -7,8 +7,9 @@ from ccopf.arrays import Floats, Ints, Sparse, blocks, picker
 from ccopf.grid.network import Network
 from ccopf.opf.programs.program import Point, Program
 
-# Dense rows give way to the angle form when they hold this many times the angle form's entries.
-_DENSE_RATIO = 8
+# Dense rows give way to the angle form when their work is this many times the grid's size. The
+# simplex method works on their entries, and an interior-point method on entries times rows.
+_SIMPLEX_RATIO, _BARRIER_RATIO = 8, 15_000
 # A sensitivity below this is rounding error.
 _NEGLIGIBLE = 1e-11
 
@@ -35,6 +36,7 @@ class FlowColumns:
         count = len(network.branches)
         self._rest_flow_mw = np.zeros(count) if fixed_mw is None else network.flows(fixed_mw)
         self._angle_rows: Sparse | None = None
+        self._may_switch = True
         self.column = np.full(count, -1)
         self._row = np.full(count, -1)
 
@@ -47,9 +49,8 @@ class FlowColumns:
         new = np.unique(branches[self.column[branches] < 0])
         if not len(new):
             return
-        entries = (len(self.monitored) + len(new)) * len(self._sources)
-        if entries > _DENSE_RATIO * (len(self._network.buses) + 2 * len(self.column)):
-            self.use_angles()
+        if self._may_switch and self._prefers_angles(len(self.monitored) + len(new)):
+            self._use_angles()
         self.column[new] = self._program.add_columns(np.full(len(new), -np.inf), np.inf)
         matrix, value = self._definitions(new)
         self._row[new] = self._program.add_rows(matrix, value, value)
@@ -63,7 +64,13 @@ class FlowColumns:
         """By branch, the rise in cost per MW of flow that is forced onto it from outside."""
         return np.where(self._row >= 0, np.append(point.duals, 0.0)[self._row], 0.0)
 
-    def use_angles(self) -> None:
+    def take_other_form_than(self, other: "FlowColumns") -> None:
+        """For a second attempt: keep to the form that `other` did not end in."""
+        self._may_switch = False
+        if other._angle_rows is None:
+            self._use_angles()
+
+    def _use_angles(self) -> None:
         """Switch to the sparse form for good."""
         if self._angle_rows is not None:
             return
@@ -81,6 +88,12 @@ class FlowColumns:
         program.add_rows(outflow @ self._angle_rows - supply, balance, balance)
         program.add_rows(program.on(states, equations.tie_matrix), shifts, shifts)
         program.replace_rows(self._row[self.monitored], *self._definitions(self.monitored))
+
+    def _prefers_angles(self, rows: int) -> bool:
+        entries, size = rows * len(self._sources), len(self._network.buses) + 2 * len(self.column)
+        if self._program.quadratic.any():
+            return entries * rows > _BARRIER_RATIO * size
+        return entries > _SIMPLEX_RATIO * size
 
     def _definitions(self, branches: Ints) -> tuple[Sparse, Floats]:
         """Rows and values of: column − (the flow's dependence on the program) = the rest."""

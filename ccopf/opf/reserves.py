@@ -48,7 +48,8 @@ def chooses_shares(region: Region) -> bool:
             f"The {region} has no p to choose shares for; use optimal balancing with a region "
             "such as individual."
         )
-    if not (region.line_by_line and isinstance(region.noise, GaussianNoise)):
+    _require_normal_errors(region)
+    if not region.line_by_line:
         raise unsupported_with_optimal(region)
     return True
 
@@ -81,10 +82,7 @@ def fixed_reserves(network: Network, region: Region) -> Reserves:
     balancing, units = as_balancing(region.balancing), network.generators
     if not (region.has_target and balancing.uses_generators):
         return Reserves(np.zeros(len(units.labels)), np.zeros(len(units.labels)), 0.0)
-    if not isinstance(region.noise, GaussianNoise):
-        raise UnsupportedError(
-            "Reserves are sized for normal errors; use slack or uniform balancing with a diffusion."
-        )
+    _require_normal_errors(region)
     sites = slack_exposure(network, region).response.sites
     reserves = reserves_for(network, region, balancing.generator_shares(network, sites))
     lacking = 2 * reserves.held_mw - (units.max_mw - units.min_mw)
@@ -95,3 +93,10 @@ def fixed_reserves(network: Network, region: Region) -> Reserves:
             "raise p, lower its share or use optimal balancing",
         )
     return reserves
+
+
+def _require_normal_errors(region: Region) -> None:
+    if not isinstance(region.noise, GaussianNoise):
+        raise UnsupportedError(
+            "Reserves are sized for normal errors; use slack or uniform balancing with a diffusion."
+        )

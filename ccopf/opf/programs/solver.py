@@ -6,10 +6,12 @@ import numpy as np
 
 from ccopf.arrays import Floats
 from ccopf.errors import SolverError
-from ccopf.opf.programs.interior import run_clarabel
-from ccopf.opf.programs.newton import run_newton
+from ccopf.opf.programs.barrier import run_barrier, suits_dense
+from ccopf.opf.programs.conic import run_clarabel
 from ccopf.opf.programs.program import Point, Program
 from ccopf.opf.programs.simplex import Simplex
+
+_MOST_DENSE_ROWS = 4000
 
 
 class Solver:
@@ -48,12 +50,14 @@ class Solver:
             yield Point(np.zeros(0), np.zeros(program.height))
             yield np.sign(np.clip(0.0, program.row_lower, program.row_upper))
         elif program.quadratic.any():
-            yield run_newton(program, self._last)
-            rough = run_clarabel(program)
-            if isinstance(rough, Point):
-                # An interior point blurs which limits bind; a few Newton steps sharpen it.
-                yield run_newton(program, rough)
-            yield rough
+            is_dense = suits_dense(program)
+            yield run_barrier(program, self._last) if is_dense else run_clarabel(program)
+            # Feasibility does not depend on the cost, and the simplex method settles it best.
+            linear = self._simplex.run()
+            yield None if isinstance(linear, Point) else linear
+            yield run_barrier(program) if is_dense else run_clarabel(program, 1e-7)
+            if program.height <= _MOST_DENSE_ROWS:
+                yield run_clarabel(program) if is_dense else run_barrier(program)
         else:
             yield self._simplex.run()
             self._simplex = Simplex(program)

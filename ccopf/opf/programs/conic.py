@@ -8,7 +8,7 @@ from ccopf.arrays import Floats
 from ccopf.opf.programs.program import Point, Program
 
 
-def run_clarabel(program: Program) -> Point | Floats:
+def run_clarabel(program: Program, regularisation: float = 1e-8) -> Point | Floats:
     """The last iterate, whatever the status; or a ray, if infeasibility is claimed.
 
     Columns are scaled by their range and the cost to about 1, which Clarabel's own
@@ -29,7 +29,9 @@ def run_clarabel(program: Program) -> Point | Floats:
 
     settings = clarabel.DefaultSettings()
     settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
+    # A tighter `tol_feas` makes Clarabel take a harmless rise in a tiny residual for a stall.
+    settings.tol_gap_abs = settings.tol_gap_rel = 1e-11
+    settings.static_regularization_constant = regularisation
     settings.max_threads = 1
     solution = clarabel.DefaultSolver(
         sparse.csc_matrix(sparse.diags_array(2 * program.quadratic * unit**2 / money)),
