@@ -79,7 +79,7 @@ def compare(case: str, peers: tuple[Peer, ...], time_limit_s: float) -> Comparis
     path = case_file(case)
     ours = time_on_grid(sweep_costs, path)
     limits_mw = sweep_limits_mw(ccopf.load_grid(path))
-    costs, empty = ours.value, (limits_mw < 0).any(axis=1)
+    costs, empty = ours.value, np.asarray((limits_mw[:, 0] > limits_mw[:, 1]).any(axis=1))
     points = {point: limits_mw[point] for point in trial_order(costs, empty)}
     results = []
     for peer in peers:
@@ -140,15 +140,16 @@ def _prepare(peer: Peer, path: Path, points: dict[int, Floats], enough_s: float)
 
     build = import_module(f"benchmarks.peers.{peer.module}").build
     tiny, case = read_case(case_file("case5_pjm")), read_case(path)
-    build(tiny, *peer.arguments)(tiny.branch["RATE_A"].to_numpy(dtype=float))
+    rating_mw = tiny.branch["RATE_A"].to_numpy(dtype=float)
+    build(tiny, *peer.arguments)(-rating_mw, rating_mw)
 
     def steps() -> Iterator[Step]:
         started = perf_counter()
         solve = build(case, *peer.arguments)
         yield Step(None, perf_counter() - started)
-        for done, (point, limit_mw) in enumerate(points.items(), start=1):
+        for done, (point, limits_mw) in enumerate(points.items(), start=1):
             before = perf_counter()
-            dispatch = solve(limit_mw[case.branch_rows])
+            dispatch = solve(*limits_mw[:, case.branch_rows])
             seconds = perf_counter() - before
             yield Step(point, seconds, nan if dispatch is None else case.cost(dispatch))
             if done >= _LEAST_POINTS and perf_counter() - started > enough_s:

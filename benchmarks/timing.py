@@ -15,6 +15,7 @@ from benchmarks.workload import case_file, sweep_costs
 from ccopf.studies.benchmarking.isolation import run_isolated
 
 Call: TypeAlias = Callable[[], Any]
+Work: TypeAlias = Callable[[ccopf.Grid], Any]
 
 _TIME_LIMIT_S = 600.0
 _MOST_RUNS = 3
@@ -36,7 +37,7 @@ class Timing:
 
 
 def time_on_grid(
-    work: Callable[[ccopf.Grid], Any],
+    work: Work,
     grid: ccopf.Grid | Path,
     *,
     traced: bool = False,

@@ -10,6 +10,7 @@ import ccopf
 from ccopf.arrays import Floats
 from ccopf.grid.network import network_of
 from ccopf.regions.names import region_class
+from ccopf.regions.shape import Shape
 
 REGIONS = ("current", "temperature-lb", "temperature-taylor")
 HORIZONS_H = (0.25, 1.0)
@@ -39,15 +40,14 @@ def sweep_costs(grid: ccopf.Grid, sites: int = SITES, regions: tuple[str, ...] =
 
 
 def sweep_limits_mw(grid: ccopf.Grid) -> Floats:
-    """Points × branches: the limit on each |flow|, in the order of `sweep_costs`.
+    """Points × 2 × branches: the least and the greatest flows, in the order of `sweep_costs`.
 
-    Limits on angles are folded in, because not every peer has them. A point with a negative limit
-    is an empty region.
+    Limits on angles are folded in, because not every peer has them. Where a point's limits cross,
+    its region is empty.
     """
     network, noise = network_of(grid), load_noise(grid)
     regions = [ccopf.regions.Deterministic()] + [
         region_class(name)(noise, p, hours) for name, hours, p in product(REGIONS, HORIZONS_H, P)
     ]
-    lower, upper = network.flow_bounds_mw
-    tightest = np.minimum(-lower, upper)
-    return np.array([np.minimum(region.flow_limits_mw(network)[1], tightest) for region in regions])
+    shapes = [Shape(*region.flow_limits_mw(network)) for region in regions]
+    return np.array([shape.within(*network.flow_bounds_mw) for shape in shapes])

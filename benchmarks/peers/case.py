@@ -1,7 +1,7 @@
 """A MATPOWER case as the peers get it: read by matpowercaseframes, with only what is in service."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -11,7 +11,7 @@ from matpowercaseframes import CaseFrames
 from numpy.typing import NDArray
 
 Vector: TypeAlias = NDArray[np.float64]
-Solve: TypeAlias = Callable[[Vector], Vector | None]
+Solve: TypeAlias = Callable[[Vector, Vector], Vector | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +44,21 @@ class Case:
 
     def cost(self, generation_mw: Vector) -> float:
         return float(np.polyval(self.cost_terms, generation_mw).sum())
+
+    def rated(self, lower_mw: Vector, upper_mw: Vector) -> "Case":
+        """The same OPF for a tool that has only ratings, which hold in both directions alike.
+
+        The middle c of a branch's range becomes a fixed transfer between its ends, and a further
+        phase shift of c · x takes that much off its flow.
+        """
+        middle_mw, branch, count = (lower_mw + upper_mw) / 2, self.branch, len(self.bus)
+        sent, received = (np.bincount(branch[end], middle_mw, count) for end in ("F_BUS", "T_BUS"))
+        shift_deg = branch["SHIFT"] + np.degrees(middle_mw / self.base_mva * self.reactance_pu)
+        return replace(
+            self,
+            bus=self.bus.assign(PD=self.bus["PD"] + sent - received),
+            branch=branch.assign(SHIFT=shift_deg, RATE_A=upper_mw - middle_mw),
+        )
 
 
 def read_case(path: Path) -> Case:

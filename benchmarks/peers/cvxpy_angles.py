@@ -1,4 +1,4 @@
-"""The sparse angle model in cvxpy, compiled once, with the limits as a `Parameter`."""
+"""The sparse angle model in cvxpy, compiled once, with the limits as parameters."""
 
 import cvxpy as cp
 import numpy as np
@@ -17,7 +17,8 @@ def build(case: Case, solver: str) -> Solve:
     shift = np.radians(case.branch["SHIFT"].to_numpy()) / typical
 
     output, angle = cp.Variable(len(case.gen)), cp.Variable(len(case.bus))
-    flow, limit = cp.Variable(len(case.branch)), cp.Parameter(len(case.branch))
+    flow = cp.Variable(len(case.branch))
+    lower, upper = cp.Parameter(flow.size), cp.Parameter(flow.size)
     # Dividing by √x evens out the rows of very short and very long lines.
     ohm = incidence @ angle - shift - cp.multiply(reactance, flow)
     constraints = [
@@ -26,8 +27,8 @@ def build(case: Case, solver: str) -> Solve:
         angle[case.reference] == 0,
         output >= case.gen["PMIN"].to_numpy() / base,
         output <= case.gen["PMAX"].to_numpy() / base,
-        flow >= -limit,
-        flow <= limit,
+        flow >= lower,
+        flow <= upper,
     ]
     quadratic, linear, _ = case.cost_terms
     unit = max(np.abs(linear).mean(), 1.0)
@@ -35,11 +36,11 @@ def build(case: Case, solver: str) -> Solve:
     if quadratic.any():
         cost += quadratic * base / unit @ cp.square(output)
     problem = cp.Problem(cp.Minimize(cost), constraints)
-    limit.value = np.ones(len(case.branch))
+    lower.value = upper.value = np.zeros(flow.size)
     problem.get_problem_data(solver)
 
-    def solve(limit_mw: Vector) -> Vector | None:
-        limit.value = limit_mw / base
+    def solve(lower_mw: Vector, upper_mw: Vector) -> Vector | None:
+        lower.value, upper.value = lower_mw / base, upper_mw / base
         try:
             problem.solve(solver=solver, warm_start=False)
         except cp.SolverError:

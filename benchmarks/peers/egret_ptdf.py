@@ -26,12 +26,12 @@ class _Highs(OptSolver):
 
 
 def build(case: Case) -> Solve:
-    data = _model_data(case)
-    branches = data.data["elements"]["branch"]
+    watched: set[str] = set()
 
-    def solve(limit_mw: Vector) -> Vector | None:
-        for branch, limit in zip(branches.values(), limit_mw, strict=True):
-            branch["rating_long_term"] = float(limit)
+    def solve(lower_mw: Vector, upper_mw: Vector) -> Vector | None:
+        data = _model_data(case.rated(lower_mw, upper_mw))
+        for name in watched:
+            data.data["elements"]["branch"][name]["lazy"] = False
         try:
             solved, model = solve_dcopf(
                 data,
@@ -46,9 +46,7 @@ def build(case: Case) -> Solve:
             if "termination_condition" not in str(error):
                 raise
             return None
-        for watched in model.ineq_pf_branch_thermal_bounds:
-            if model.ineq_pf_branch_thermal_bounds[watched].expr is not None:
-                branches[watched]["lazy"] = False
+        watched.update(model.ineq_pf_branch_thermal_bounds.keys())
         return np.array([unit["pg"] for _, unit in solved.elements("generator")])
 
     return solve
@@ -60,6 +58,7 @@ def _model_data(case: Case) -> ModelData:
             "from_bus": str(row.F_BUS),
             "to_bus": str(row.T_BUS),
             "reactance": reactance,
+            "rating_long_term": row.RATE_A,
             "branch_type": "transformer",
             "transformer_tap_ratio": 1.0,
             "transformer_phase_shift": row.SHIFT,
@@ -80,7 +79,7 @@ def _model_data(case: Case) -> ModelData:
         }
         for row, terms in zip(case.gen.itertuples(), case.cost_terms.T, strict=True)
     ]
-    elements = {
+    elements: dict[str, list[dict[str, Any]]] = {
         "bus": [{"vm": 1.0, "va": 0.0} for _ in case.demand_mw],
         "load": [{"bus": str(bus), "p_load": float(mw)} for bus, mw in enumerate(case.demand_mw)],
         "branch": branches,

@@ -12,12 +12,13 @@ def build(case: Case) -> Solve:
     # Without all of its columns, PYPOWER takes the case for one in the old format.
     gen = np.pad(case.gen.to_numpy(dtype=float), [(0, 0), (0, APF + 1 - case.gen.shape[1])])
 
-    def solve(limit_mw: Vector) -> Vector | None:
+    def solve(lower_mw: Vector, upper_mw: Vector) -> Vector | None:
+        rated = case.rated(lower_mw, upper_mw)
         tables = {
             "version": "2",
             "baseMVA": case.base_mva,
-            "bus": case.bus.to_numpy(dtype=float),
-            "branch": case.branch.assign(RATE_A=limit_mw).to_numpy(dtype=float),
+            "bus": rated.bus.to_numpy(dtype=float),
+            "branch": rated.branch.to_numpy(dtype=float),
             "gen": gen,
             "gencost": case.gencost.to_numpy(dtype=float),
         }

@@ -12,9 +12,9 @@ def build(case: Case) -> Solve:
     model = network.optimize.create_model(include_objective_constant=False)
     lower, upper = (model.constraints[f"Transformer-fix-s-{side}"] for side in ("lower", "upper"))
 
-    def solve(limit_mw: Vector) -> Vector | None:
-        limit = upper.rhs.copy(data=limit_mw.reshape(upper.rhs.shape))
-        lower.rhs, upper.rhs = -limit, limit
+    def solve(lower_mw: Vector, upper_mw: Vector) -> Vector | None:
+        for side, limit_mw in ((lower, lower_mw), (upper, upper_mw)):
+            side.rhs = side.rhs.copy(data=limit_mw.reshape(side.rhs.shape))
         _, condition = model.solve("highs", io_api="direct", output_flag=False)
         if condition != "optimal":
             return None

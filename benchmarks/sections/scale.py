@@ -9,11 +9,12 @@ import numpy as np
 
 import ccopf
 from benchmarks.document import at_most, figure, table
-from benchmarks.timing import Timing, time_call, time_on_grid
-from benchmarks.workload import case_file, load_noise, sweep_costs
+from benchmarks.timing import Timing, Work, time_call, time_on_grid
+from benchmarks.workload import SITES, case_file, load_noise, sweep_costs
 
-_MOST_SITES = 4000
-_MOST_SAMPLES = 200_000
+_FEWER_SITES = 400
+_FEW_SAMPLES = 2000
+_MANY_SAMPLES = 500_000
 
 
 def largest(case: str) -> str:
@@ -48,36 +49,13 @@ def growth(case: str) -> str:
     """Ten times the sites in the sweep and in `measure_risk`, and ten times the samples."""
     path = case_file(case)
     grid = ccopf.load_grid(path)
-    # At most one site for each load, and a count that is ten times another.
-    most_sites = min(_MOST_SITES, max((grid.buses["load_mw"] > 0).sum() // 10, 1) * 10)
-    injections = ccopf.solve_opf(grid).injections
-
-    def risk(grid: ccopf.Grid, sites: int = 50, samples: int = _MOST_SAMPLES // 100) -> float:
-        noise = load_noise(grid, sites)
-        return float(ccopf.measure_risk(grid, noise, injections, samples=samples).probability)
-
-    rows = []
-    for name, work, size, most in (
-        ("`sweep`", sweep_costs, "sites", most_sites),
-        ("`measure_risk`", risk, "sites", most_sites),
-        ("`measure_risk`", risk, "samples", _MOST_SAMPLES),
-    ):
-        small, large = (
-            time_on_grid(partial(work, **{size: int(count)}), path, traced=True)
-            for count in (most // 10, most)
-        )
-        ratios = large.seconds / small.seconds, large.allocated_mb / small.allocated_mb
-        rows.append(
-            {
-                case: f"{name}, {most // 10:,} → {most:,} {size}",
-                "Time, s": f"{figure(small.seconds)} → {figure(large.seconds)}",
-                "Time ratio": figure(ratios[0]),
-                "Allocated, MB": f"{figure(small.allocated_mb)} → {figure(large.allocated_mb)}",
-                "Memory ratio": figure(ratios[1]),
-                "Target": at_most(max(ratios), 10),
-            }
-        )
-    return table(rows)
+    sites = min(_FEWER_SITES, max(int((grid.buses["load_mw"] > 0).sum()) // 10, 1))
+    rows = [
+        _tenfold(path, "`sweep`", sites, "sites", lambda n: partial(sweep_costs, sites=n)),
+        _tenfold(path, "`measure_risk`", sites, "sites", lambda n: _risk(grid, n, _FEW_SAMPLES)),
+        _tenfold(path, "`measure_risk`", _MANY_SAMPLES, "samples", partial(_risk, grid, SITES)),
+    ]
+    return table([{"Case": case} | row for row in rows])
 
 
 def temperature(case: str) -> str:
@@ -106,3 +84,30 @@ def _time_reading(read: Callable[[str], Any], path: Path) -> Timing:
         return call
 
     return time_call(prepare)
+
+
+def _risk(grid: ccopf.Grid, sites: int, samples: int) -> Work:
+    """The deterministic dispatch is sure to overload, which is quick to see; a safe one is not."""
+    region = ccopf.regions.Individual(load_noise(grid, sites), 1e-4)
+    injections = ccopf.solve_opf(grid, region).injections
+
+    def measure(fresh: ccopf.Grid) -> float:
+        risk = ccopf.measure_risk(fresh, load_noise(fresh, sites), injections, samples=samples)
+        return float(risk.probability)
+
+    return measure
+
+
+def _tenfold(
+    path: Path, name: str, count: int, unit: str, work: Callable[[int], Work]
+) -> dict[str, str]:
+    small, large = (time_on_grid(work(size), path, traced=True) for size in (count, 10 * count))
+    time, memory = large.seconds / small.seconds, large.allocated_mb / small.allocated_mb
+    return {
+        "Work": f"{name}, {count:,} → {10 * count:,} {unit}",
+        "Time, s": f"{figure(small.seconds)} → {figure(large.seconds)}",
+        "Time ratio": figure(time),
+        "Allocated, MB": f"{figure(small.allocated_mb)} → {figure(large.allocated_mb)}",
+        "Memory ratio": figure(memory),
+        "Target": at_most(max(time, memory), 10),
+    }

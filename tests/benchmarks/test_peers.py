@@ -7,6 +7,9 @@ pytest.importorskip("matpowercaseframes")
 from benchmarks.__main__ import PAGE, main, sections
 from benchmarks.comparison import PEERS, Step, assess, compare, trial_order
 from benchmarks.document import with_section
+from benchmarks.peers import cvxpy_angles
+from benchmarks.peers.case import read_case
+from benchmarks.workload import case_file
 from ccopf.studies.benchmarking.isolation import Outcome
 
 # Three feasible points, two infeasible ones, and an empty one.
@@ -34,6 +37,17 @@ def test_every_installed_peer_agrees_where_there_are_taps_shifts_and_shunts(tmp_
     text = page.read_text("utf-8")
     assert text.count("| agrees |") + text.count("| not installed |") == len(PEERS)
     assert (text[:7], "stale" in text, text[-6:]) == ("Before\n", False, "After\n")
+
+
+def test_limits_that_differ_by_direction_can_be_put_as_ratings():
+    case = read_case(case_file("case5_pjm"))
+    lower_mw, upper_mw = np.full(6, -400.0), np.full(6, 400.0)
+    lower_mw[5], upper_mw[5] = -200, -50
+    rated = case.rated(lower_mw, upper_mw)
+    rating_mw = rated.branch["RATE_A"].to_numpy()
+    direct = cvxpy_angles.build(case, "HIGHS")(lower_mw, upper_mw)
+    assert cvxpy_angles.build(rated, "HIGHS")(-rating_mw, rating_mw) == pytest.approx(direct)
+    assert case.cost(direct) > 17480
 
 
 def test_times_are_extended_by_kind_and_an_empty_region_is_free():

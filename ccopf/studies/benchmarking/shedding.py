@@ -10,6 +10,7 @@ from scipy import sparse
 from ccopf.arrays import Floats
 from ccopf.errors import SolverError
 from ccopf.grid.grid import Grid
+from ccopf.opf.shedding.cuts import solve_coupled
 from ccopf.opf.shedding.matrix import Matrix
 from ccopf.opf.shedding.model import build_shedding
 from ccopf.opf.shedding.problem import Problem, pose
@@ -55,7 +56,10 @@ def _by_engine(problem: Problem, shape: Shape) -> tuple[Floats | None, float]:
     simplex = Simplex(matrix, [matrix.costs(problem.objectives[0])], {})
     bounds = matrix.bounds(_NO_OUTAGES, shape)
     started = perf_counter()
-    return simplex.solve(bounds, shape.coupling), perf_counter() - started
+    if shape.coupling is None:
+        return simplex.solve(bounds), perf_counter() - started
+    values = solve_coupled(simplex, bounds, shape.coupling)
+    return None if values is None else values[: matrix.width], perf_counter() - started
 
 
 def _by_cvxpy(
@@ -93,7 +97,7 @@ def _as_columns(problem: Problem, variables: "dict[str, cp.Variable]") -> Floats
     matrix, network = Matrix(problem), problem.network
     tied = np.unique([network.from_bus[problem.ties], network.to_bus[problem.ties]])
     kept = {"shed": matrix.loads, "spill": matrix.sources, "potential": tied}
-    values = np.zeros(matrix.entries.shape[1])
+    values = np.zeros(matrix.width)
     for name, columns in matrix.at.items():
         variable = variables.get(f"{name}_mw", variables.get(name))
         if variable is not None:
