@@ -12,6 +12,8 @@ from ccopf.opf.shedding.problem import NEGLIGIBLE_MW, Problem, Range
 from ccopf.opf.shedding.remainder import Intact, Remainder
 
 _MOST_STEPS = 12
+_MOST_FIRST_STEPS = 200
+_REHEARSALS = 50
 # A step relieves a branch by its excess and this share of its flow, to leave room for the next.
 _OVERSHOOT = 0.05
 
@@ -29,11 +31,8 @@ class Certifier:
         self._movable = np.flatnonzero(self._most_mw > self._least_mw)
         self._linked = np.flatnonzero(abs(network.links.injection) @ network.links.in_service)
         self._shed_order = np.lexsort(problem.objectives[::-1])
-        # Starting where the intact grid's limits hold saves most steps after an outage.
         self._start_mw: Floats = np.zeros(len(network.buses))
-        if (whole := self._intact.without(np.zeros(0, dtype=int))) is not None:
-            served = self._load_mw - self._unavoidable(whole.island)
-            self._start_mw, _ = self._search(whole, served, problem.unshifted_flow_mw, steps=200)
+        self._rehearse(np.flatnonzero(problem.live), problem.unshifted_flow_mw)
 
     def shed(self, outages: Ints, limits_mw: Range) -> Floats | None:
         """The least shed by bus, or None if no proof was found. The outages are live branches."""
@@ -45,6 +44,20 @@ class Certifier:
             return None  # A link may bring in what the island lacks.
         _, proven = self._search(left, self._load_mw - shed, limits_mw, _MOST_STEPS)
         return shed if proven else None
+
+    def _rehearse(self, live: Ints, limits_mw: Range) -> None:
+        """Move the start to where the limits hold: intact, and then as each branch fails once.
+
+        That leaves room on the weak branches, and saves most steps later.
+        """
+        groups = (live[first::_REHEARSALS] for first in range(min(_REHEARSALS, len(live))))
+        for outages in (live[:0], *groups):
+            if (left := self._intact.without(outages)) is not None:
+                served = self._load_mw - self._unavoidable(left.island)
+                steps = _MOST_STEPS if len(outages) else _MOST_FIRST_STEPS
+                supply, proven = self._search(left, served, limits_mw, steps)
+                if proven or not len(outages):
+                    self._start_mw = supply
 
     def _unavoidable(self, island: Ints) -> Floats:
         """Each island's lack of supply, taken from its buses in the order of the objectives."""

@@ -21,6 +21,9 @@ class Bounds:
     columns: Floats
     rows: Floats
 
+    def joined(self, more: "Bounds") -> "Bounds":
+        return Bounds(np.hstack([self.columns, more.columns]), np.hstack([self.rows, more.rows]))
+
 
 class Matrix:
     """The columns are named in `at`. The rows are, in order:
@@ -51,7 +54,7 @@ class Matrix:
         }
         ends = np.cumsum([len(lower) for lower, _ in columns.values()])
         self.at = dict(zip(columns, map(slice, [0, *ends], ends), strict=False))
-        self._width = int(ends[-1])
+        self.width = int(ends[-1])
         branches = np.arange(len(network.branches))
         rows = [
             np.tile(problem.demand_mw, (2, 1)),
@@ -68,11 +71,11 @@ class Matrix:
 
     def pick(self, name: str) -> Sparse:
         """The matrix that takes one kind of column out of a solution."""
-        return picker(np.arange(self._width)[self.at[name]], self._width)
+        return picker(np.arange(self.width)[self.at[name]], self.width)
 
     def costs(self, weights: Floats) -> Floats:
         """The objective that puts these weights, by bus, on the shed."""
-        costs = np.zeros(self._width)
+        costs = np.zeros(self.width)
         costs[self.at["shed"]] = weights[self.loads]
         return costs
 
@@ -81,7 +84,7 @@ class Matrix:
         columns, rows = self.intact.columns.copy(), self.intact.rows.copy()
         flows = columns[:, self.at["flow"]]
         if shape is not None:
-            flows[:] = np.maximum(flows[0], shape.lower_mw), np.minimum(flows[1], shape.upper_mw)
+            flows[:] = shape.within(*flows)
         flows[:, outages] = 0.0
         failed = np.zeros(flows.shape[1], dtype=bool)
         failed[outages] = True

@@ -12,6 +12,7 @@ from ccopf.errors import InfeasibleError, InputError, SolverError, listing
 from ccopf.grid.labels import positions
 from ccopf.grid.network import Network
 from ccopf.opf.shedding.certificate import Certifier
+from ccopf.opf.shedding.cuts import solve_coupled
 from ccopf.opf.shedding.matrix import Matrix
 from ccopf.opf.shedding.problem import NEGLIGIBLE_MW, Problem
 from ccopf.opf.shedding.remainder import MOST_ENTRIES
@@ -79,7 +80,7 @@ class Shedder:
             return None
         lower, upper = self._problem.unshifted_flow_mw
         if shape is not None:
-            lower, upper = np.maximum(lower, shape.lower_mw), np.minimum(upper, shape.upper_mw)
+            lower, upper = shape.within(lower, upper)
         return self._certifier.shed(outages, (lower, upper))
 
     def _solved(self, outages: Ints, shape: Shape | None) -> Floats | None:
@@ -97,7 +98,10 @@ class Shedder:
                 shape = fresh if isinstance(fresh, Shape) else shape
             try:
                 simplex = Simplex(self._matrix, self._costs, options)
-                solution = simplex.solve(bounds, shape.coupling if shape else None)
+                if shape is None or shape.coupling is None:
+                    solution = simplex.solve(bounds)
+                else:
+                    solution = solve_coupled(simplex, bounds, shape.coupling)
             except SolverError as error:
                 failure = str(error)
                 continue

@@ -10,12 +10,11 @@ from ccopf.arrays import Floats, Sparse
 from ccopf.errors import SolverError
 from ccopf.opf.shedding.matrix import Bounds, Matrix
 from ccopf.opf.shedding.problem import NEGLIGIBLE_MW
-from ccopf.regions.shape import Coupling, Rows
+from ccopf.regions.shape import Rows
 
 _STATUS = highspy.HighsModelStatus
 # A reduced cost below this is rounding error. The least weight in an objective is about 1.
-_TIE = 1e-9
-_MOST_CUT_ROUNDS = 1000
+_TIE = 1e-10
 
 
 class Simplex:
@@ -24,45 +23,47 @@ class Simplex:
     def __init__(
         self, matrix: Matrix, costs: Sequence[Floats], options: Mapping[str, str | int]
     ) -> None:
-        self._matrix, self._costs = matrix, costs
+        self.matrix, self.costs = matrix, costs
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("dual_feasibility_tolerance", 10 * _TIE)
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
         self._highs.addVars(matrix.entries.shape[1], *matrix.intact.columns)
         self._row_bounds: Floats = np.zeros((2, 0))
         self._add_rows(matrix.entries, matrix.intact.rows)
+        self._cuts = Bounds(np.zeros((2, 0)), np.zeros((2, 0)))
         self._basis: highspy.HighsBasis | None = None
 
     def keep_intact_basis(self) -> None:
         """Start every later solve from the intact grid's optimum, so that none sways the next."""
-        if self._run(self._costs[0], self._matrix.intact) == _STATUS.kOptimal:
+        if self._run(self.costs[0], self.matrix.intact) == _STATUS.kOptimal:
             self._basis = self._highs.getBasis()
 
-    def solve(self, bounds: Bounds, coupling: Coupling | None = None) -> Floats | None:
-        """A checked optimum, or None if HiGHS finds that there is none.
-
-        The cuts of a coupling stay in the model, which then serves no further solve.
-        """
-        self._highs.clearSolver()
+    def solve(self, bounds: Bounds) -> Floats | None:
+        """A checked optimum, or None if HiGHS finds none. The variables of cuts come last."""
         if self._basis is not None:
+            self._highs.clearSolver()
             self._highs.setBasis(self._basis)
-        width, with_cuts = self._matrix.entries.shape[1], bounds
-        for _ in range(_MOST_CUT_ROUNDS):
-            solution = self._minimise_in_turn(with_cuts)
-            if solution is None:
-                return None
-            solution, own = solution[:width], solution[width:]
-            if not self._matrix.holds(solution, bounds):
-                raise SolverError("HiGHS returned a dispatch that misses a balance or a limit")
-            cuts = coupling.cuts(solution[self._matrix.at["flow"]], own) if coupling else None
-            if cuts is None:
-                return solution
-            with_cuts = self._add_cuts(cuts, with_cuts)
-        raise SolverError(f"the flows were outside the region after {_MOST_CUT_ROUNDS} cuts")
+        solution = self._minimise_in_turn(bounds.joined(self._cuts))
+        if solution is not None and not self.matrix.holds(solution[: self.matrix.width], bounds):
+            raise SolverError("HiGHS returned a dispatch that misses a balance or a limit")
+        return solution
+
+    def add_cuts(self, cuts: Rows) -> None:
+        """Rows of a region, and its new variables, for all later solves."""
+        added = cuts.own.shape[1] - self._cuts.columns.shape[1]
+        new = Bounds(
+            np.full((2, added), [[0.0], [np.inf]]),
+            np.array([np.full(len(cuts.upper), -np.inf), cuts.upper]),
+        )
+        self._highs.addVars(added, *new.columns)
+        on_flows = cuts.flows @ self.matrix.pick("flow")
+        self._add_rows(sparse.hstack([on_flows, cuts.own], format="csr"), new.rows)
+        self._cuts = self._cuts.joined(new)
 
     def _minimise_in_turn(self, bounds: Bounds) -> Floats | None:
-        for turn, costs in enumerate(self._costs):
+        for turn, costs in enumerate(self.costs):
             status = self._run(costs, bounds)
             # No objective is below 0, so the problem is never unbounded.
             if turn == 0 and status in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible):
@@ -71,8 +72,8 @@ class Simplex:
                 raise SolverError(f"HiGHS ended with '{self._highs.modelStatusToString(status)}'")
             answer = self._highs.getSolution()
             solution = np.array(answer.col_value)
-            nothing_shed = solution[self._matrix.at["shed"]].sum() < NEGLIGIBLE_MW
-            if nothing_shed or costs is self._costs[-1]:
+            nothing_shed = solution[self.matrix.at["shed"]].sum() < NEGLIGIBLE_MW
+            if nothing_shed or costs is self.costs[-1]:
                 break
             # All optima, and only they, leave what has a reduced cost where it is.
             bounds = Bounds(
@@ -90,15 +91,6 @@ class Simplex:
         self._row_bounds = bounds.rows
         self._highs.run()
         return self._highs.getModelStatus()
-
-    def _add_cuts(self, cuts: Rows, bounds: Bounds) -> Bounds:
-        on_flows = cuts.flows @ self._matrix.pick("flow")
-        entries = sparse.hstack([on_flows, cuts.own], format="csr")
-        columns = np.full((2, entries.shape[1] - bounds.columns.shape[1]), [[0.0], [np.inf]])
-        rows = np.array([np.full(len(cuts.upper), -np.inf), cuts.upper])
-        self._highs.addVars(columns.shape[1], *columns)
-        self._add_rows(entries, rows)
-        return Bounds(np.hstack([bounds.columns, columns]), np.hstack([bounds.rows, rows]))
 
     def _add_rows(self, entries: Sparse, bounds: Floats) -> None:
         starts, columns = entries.indptr.astype(np.int32), entries.indices.astype(np.int32)

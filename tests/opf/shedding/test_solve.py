@@ -114,6 +114,15 @@ def test_every_region_agrees_with_its_constraints(name):
         assert safe - 0.5 <= fast.shed_mw <= safe + 0.02
 
 
+def test_a_region_that_plain_cuts_are_too_slow_for():
+    """The sampled region lies between its own constraints and its limits for single lines."""
+    grid = ccopf.load_grid("ieee118-wind").scale_ratings(0.6)
+    noise = ccopf.Sites(grid.sites).noise(0.25)
+    region = regions.ConcentrationCI(noise, 1e-3, 0.25, samples=2000)
+    outer = grid.replace(branches=grid.branches.assign(rating_mw=region.limits(grid)["upper_mw"]))
+    assert modelled(outer) + 1 < solve_shedding(grid, region).shed_mw < modelled(grid, region)
+
+
 def test_an_empty_region_is_no_zero():
     grid = two_buses([(1, 2, 0.1, 60), (1, 2, 0.1, 60)])
     region = regions.Individual(ccopf.Gaussian({2: 30}), p=0.01)
