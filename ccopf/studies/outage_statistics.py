@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 
 from ccopf.arrays import Floats
 from ccopf.errors import check_number, check_probability
+from ccopf.opf.shedding.problem import NEGLIGIBLE_MW
 
 
 @dataclass(frozen=True)
@@ -108,8 +109,8 @@ def _moments(shed_mw: Floats, demand_mw: float, measures: Measures) -> dict[str,
     sway = (shed_mw - mean) ** 2 / (2 * std) if std else np.zeros(len(shed_mw))
     mean_error, std_error = standard_error(shed_mw), standard_error(sway)
     width = float(stats.t.isf((1 - measures.confidence) / 2, len(shed_mw) - 1))
-    stretch = exp(min(width * std_error / std, 700)) if std else 1.0
-    return {
+    stretch = exp(width * std_error / std) if std else 1.0
+    moments = {
         "mean_mw": mean,
         "mean_error_mw": mean_error,
         "mean_low_mw": max(mean - width * mean_error, 0.0),
@@ -121,6 +122,13 @@ def _moments(shed_mw: Floats, demand_mw: float, measures: Measures) -> dict[str,
         "risk_mw": mean + measures.aversion * std,
         "risk_error_mw": standard_error(shed_mw + measures.aversion * sway),
     }
+    if np.ptp(shed_mw) <= NEGLIGIBLE_MW:
+        # Equal samples prove no certainty: another outcome may have up to this probability.
+        unseen = 1 - ((1 - measures.confidence) / 2) ** (1 / len(shed_mw))
+        moments["mean_low_mw"] = mean * (1 - unseen)
+        moments["mean_high_mw"] = mean + unseen * (demand_mw - mean)
+        moments["std_high_mw"] = sqrt(unseen) * max(mean, demand_mw - mean)
+    return moments
 
 
 def _any_shed(shed_mw: Floats, confidence: float) -> dict[str, float]:

@@ -179,13 +179,13 @@ def _cautions(samples: pd.DataFrame) -> Iterator[str]:
         if unmet.any():
             causes = (f"{count} {cause}" for cause, count in Counter(rows["cause"][unmet]).items())
             yield (
-                f"At covariance {covariance}, the region cannot be met in {unmet.sum()} of "
+                f"At covariance {covariance:g}, the region cannot be met in {unmet.sum()} of "
                 f"{len(rows)} samples ({', '.join(causes)}); the statistics leave them out, and "
                 "so are likely to understate the risk."
             )
         if events < _FEW_EVENTS and not unmet.all():
             yield (
-                f"At covariance {covariance}, only {events} of {len(rows)} samples shed load, so "
-                "the errors of the mean and the deviation are unreliable; use more samples, or "
+                f"At covariance {covariance:g}, {events} of {len(rows)} samples shed load, too few "
+                "to trust the errors of the mean and the deviation; use more samples, or "
                 "go by the Bernstein bound."
             )

@@ -108,6 +108,12 @@ def test_tail_measures_by_hand():
     assert found["shed_probability"] == 0.99
 
 
+def test_samples_without_any_shed_leave_room_for_some():
+    found = describe(np.zeros(1000), 500, Measures())
+    assert found["mean_high_mw"] == pytest.approx(500 * found["shed_probability_high"])
+    assert found["mean_high_mw"] == pytest.approx(500 * 3.69 / 1000, rel=0.01)
+
+
 def test_intervals_cover_and_errors_match_the_spread():
     """Half the samples are 0 and half are exponential with mean 1."""
     rng = np.random.default_rng(0)

@@ -136,8 +136,9 @@ def run(
 ) -> Result:
     """Find the least load to shed, after given outages or over random, correlated ones.
 
-    Any option for random outages starts a Monte Carlo study, of 1000 samples unless --samples says
-    otherwise. With --out, the same command resumes a run that was interrupted.
+    Any option for random outages starts a study, by default of 1000 samples.
+
+    With --out, the same command resumes a run that was interrupted.
 
     Example: ccopf shed ieee118-wind --samples 1000 --covariance 0,0.004,0.008
     """

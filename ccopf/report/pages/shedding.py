@@ -28,7 +28,7 @@ def page(result: SheddingResult) -> Page:
     shed = buses[buses["shed_mw"] > 0].sort_values("shed_mw", ascending=False, kind="stable")
     figures = {}
     if len(shed):
-        caption = "The buses that shed the most, beside their demand."
+        caption = "The demand of the buses that shed the most."
         figures["shed"] = Chart(caption, partial(_bars, shed.head(_MOST_BARS)))
     tables = [Table("Shed by bus", shed.reset_index())]
     return Page(title, _answer(result, opening, len(shed)), figures, tables, assumptions)
@@ -53,7 +53,7 @@ def _answer(result: SheddingResult, opening: str, buses: int) -> list[str]:
 def _bars(shed: pd.DataFrame) -> "Figure":
     figure, (panel,) = new_figure(size_in=(6.4, 1.6 + 0.28 * len(shed)))
     rows = range(len(shed))
-    panel.barh(rows, shed["demand_mw"], color=GREY, alpha=0.5, label="demand")
+    panel.barh(rows, shed["demand_mw"], color=GREY, alpha=0.5, label="served")
     panel.barh(rows, shed["shed_mw"], color=RED, label="shed")
     panel.set_yticks(rows, [plain(bus, 24) for bus in shed.index])
     panel.set(xlabel="Load (MW)", ylabel="Bus", ylim=(len(shed) - 0.4, -0.6))
