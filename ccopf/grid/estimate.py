@@ -79,6 +79,8 @@ def estimate_grid(
         raise InputError("The map has no buses; give at least one.")
     _refuse_off_the_globe(buses)
     load = _load(buses, regions, demand_mw)
+    if regions.empty and buses["region"].notna().any():
+        notes.append("There is no table of regions, so all load buses have the same demand.")
     ohm_per_km = check_number(reactance_ohm_per_km, "The reactance per km")
     branches = _branches(lines, buses, ohm_per_km)
     branches["rating_mw"] = _ratings(branches, ratings_mw, notes)

@@ -38,6 +38,8 @@ def read_map(folder: Path) -> dict[str, pd.DataFrame]:
 
 def _read(path: Path, table: Table) -> pd.DataFrame:
     columns = open_table(path, table)
+    if not columns.body.row_numbers:
+        raise InputError(f"{columns.body.source} has no rows under its header; add some.")
     values = {
         column.name: read_column(columns, column)
         for column in table.columns

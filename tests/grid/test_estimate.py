@@ -68,6 +68,7 @@ def test_buses_and_lines_are_enough():
     given = tables()
     grid = estimate_grid(given["buses"], given["lines"], demand_mw=30)
     assert grid.buses["load_mw"].tolist() == [10, 10, 10, 0]
+    assert any("no table of regions" in note for note in grid.notes)
     assert any("shed even without outages" in note for note in grid.notes)
 
 
@@ -105,3 +106,19 @@ def test_the_command_writes_the_same_grid(tmp_path):
         pd.testing.assert_frame_equal(
             getattr(saved, name), getattr(direct, name), check_dtype=False
         )
+
+
+@pytest.mark.parametrize(
+    ("files", "complaint"),
+    [
+        ({}, "no buses.csv"),
+        ({"buses.csv": "bus,longitude,latitude\n"}, "no rows"),
+        ({"buses.csv": "bus,longitude,latitude\nA,1,2\n"}, "no lines.csv"),
+        ({"buses.csv": "", "buses.tsv": ""}, "more than one file"),
+    ],
+)
+def test_bad_folders(tmp_path, files, complaint):
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    done = run("estimate --demand 1", tmp_path)
+    assert (done.code, complaint in done.err) == (2, True)
