@@ -53,7 +53,7 @@ class PeerResult:
 
     name: str
     seconds: float = nan
-    timed: int = 0
+    timed: tuple[int, ...] = ()
     worst_gap: float = nan
     fault: str = ""
 
@@ -131,7 +131,7 @@ def assess(name: str, outcome: Outcome[Step], costs: Floats, empty: Flags) -> Pe
         fault = f"a dispatch claimed at {invented} of the infeasible points"
     elif worst_gap > COST_TOLERANCE:
         fault = "costs disagree"
-    return PeerResult(name, float(total_s), len(steps), worst_gap, fault)
+    return PeerResult(name, float(total_s), tuple(points.tolist()), worst_gap, fault)
 
 
 def _prepare(peer: Peer, path: Path, points: dict[int, Floats], enough_s: float) -> Iterator[Step]:

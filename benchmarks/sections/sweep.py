@@ -53,13 +53,15 @@ def _headline(comparison: Comparison) -> dict[str, object]:
 
 
 def _peer_rows(comparison: Comparison) -> list[dict[str, object]]:
-    to_solve = (~comparison.empty).sum()
+    feasible = ~np.isnan(comparison.costs)
+    infeasible, to_solve = ~feasible & ~comparison.empty, (~comparison.empty).sum()
     return [
         {
             "Case": comparison.case,
             "Peer": peer.name,
-            "Sweep, s": ("≈ " if 0 < peer.timed < to_solve else "") + figure(peer.seconds),
-            "Points timed": f"{peer.timed} of {to_solve}",
+            "Sweep, s": ("≈ " if 0 < len(peer.timed) < to_solve else "") + figure(peer.seconds),
+            "Feasible points timed": f"{feasible[list(peer.timed)].sum()} of {feasible.sum()}",
+            "Infeasible timed": f"{infeasible[list(peer.timed)].sum()} of {infeasible.sum()}",
             "Worst cost gap": "–" if np.isnan(peer.worst_gap) else f"{peer.worst_gap:.0e}",
             "Verdict": peer.fault or "agrees",
         }

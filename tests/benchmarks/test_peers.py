@@ -25,7 +25,7 @@ def test_a_peer_agrees_with_ccopf_on_a_tiny_case():
     comparison = compare("case5_pjm", PEERS[:1], 60)
     assert comparison.costs[0] == pytest.approx(17479.897)
     assert np.ptp(comparison.costs) > 10
-    assert comparison.fastest.timed == 43
+    assert sorted(comparison.fastest.timed) == list(range(43))
     assert comparison.fastest.worst_gap < 1e-7
 
 
@@ -52,7 +52,7 @@ def test_limits_that_differ_by_direction_can_be_put_as_ratings():
 
 def test_times_are_extended_by_kind_and_an_empty_region_is_free():
     result = assessed(Step(0, 2.0, 10), Step(3, 7.0), ending="timeout")
-    assert (result.seconds, result.timed, result.fault) == (5 + 3 * 2 + 2 * 7, 2, "")
+    assert (result.seconds, result.timed, result.fault) == (5 + 3 * 2 + 2 * 7, (0, 3), "")
     order = trial_order(COSTS, EMPTY)
     assert sorted(order) == [0, 1, 2, 3, 4]
     assert list(np.isnan(COSTS[order[:2]])) == [False, True]
