@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from ccopf.errors import listing, warn
+from ccopf.grid.description import GridDescription
+from ccopf.io.folder import check_target, grid_files
 from ccopf.io.writing import csv_bytes, json_bytes, write_files
 from ccopf.report.page import page_of
 from ccopf.report.style import png
@@ -54,6 +56,9 @@ def save_run(result: Result, folder: Path, run: Run) -> None:
     page, summary = page_of(result), record(result, run)
     images = {name: png(chart.draw()) for name, chart in page.figures.items()}
     files = {f"{name}.csv": csv_bytes(table) for name, table in result.tables().items()}
+    if isinstance(result, GridDescription):
+        check_target(folder)
+        files |= grid_files(result.grid)
     files |= {f"{name}.png": image for name, image in images.items()}
     files["report.html"] = document(page, summary["notes"], images, run.command).encode()
     left_over = [name for name in _earlier_files(folder) if name not in files]

@@ -22,7 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
+_CONTROL = [chr(code) for code in (*range(0x00, 0x09), *range(0x0E, 0x1A))]
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _FOREIGN_WORD = re.compile(r"\w{0,20}[^\x00-\x7f]\w{0,20}")
 
@@ -56,7 +56,8 @@ def read_bytes(path: FilePath) -> bytes:
 
 def read_text(path: FilePath, *, comment: str | None = None) -> str:
     """The file's text, with every line ending in a line feed. See `decode` for `comment`."""
-    return re.sub("\r+\n|\r", "\n", decode(read_bytes(path), path, comment=comment))
+    text = decode(read_bytes(path), path, comment=comment)
+    return re.sub("\r+\n|\r", "\n", text) if "\r" in text else text
 
 
 def decode(data: bytes, path: FilePath, *, comment: str | None = None) -> str:
@@ -71,7 +72,8 @@ def decode(data: bytes, path: FilePath, *, comment: str | None = None) -> str:
         if encoding != "utf-8":
             raise _not_text(path) from None
         text, guessed = _decode_legacy(data.removeprefix(codecs.BOM_UTF8)), True
-    if _CONTROL.search(text):
+    # On a large case, one plain search for each character beats a regular expression tenfold.
+    if any(character in text for character in _CONTROL):
         raise _not_text(path)
     if guessed:
         _warn_of_guess(text, path, comment)

@@ -18,8 +18,8 @@ from ccopf.opf.reserves import chooses_shares, fixed_reserves, reserve_quantile,
 from ccopf.opf.solution import Optimiser, Solution
 from ccopf.regions.base import Region
 
-# Past this many limits the least violation found so far is reported, as a lower bound.
-_MOST_LIMITS = 1500
+# Past this size of the program, the least violation found so far is reported as a lower bound.
+_MOST_ENTRIES = 600_000
 _MOST_ROUNDS = 60
 _LARGEST_P = 0.999
 
@@ -68,7 +68,14 @@ def smallest_feasible_p(optimiser: Optimiser, region: Region) -> float | None:
 
 
 def _explain(optimiser: Optimiser, region: Region) -> InfeasibleError:
-    return _balance_fault(optimiser.network, region) or _line_fault(optimiser, region)
+    try:
+        return _balance_fault(optimiser.network, region) or _line_fault(optimiser, region)
+    except SolverError:
+        # Infeasibility is already proven; only its explanation failed.
+        return InfeasibleError(
+            f"No dispatch meets the {region}, though no solver could say which limits are at fault",
+            "raise the ratings",
+        )
 
 
 def _balance_fault(network: Network, region: Region) -> InfeasibleError | None:
@@ -153,12 +160,12 @@ def _line_fault(optimiser: Optimiser, region: Region) -> InfeasibleError:
     ]
     if not named:
         return InfeasibleError(f"No dispatch meets {limits}, though only just", remedy)
-    total = f"{worst_mw.sum():.6g} MW in all" if settled else f"at least {worst_mw.sum():.6g} MW"
-    return InfeasibleError(
-        f"No dispatch meets {limits}: the closest one exceeds {listing(named, 4)}"
-        + (f" ({total})" if len(named) > 1 or not settled else ""),
-        remedy,
-    )
+    finding, total = f"the closest one exceeds {listing(named, 4)}", f"{worst_mw.sum():.6g} MW"
+    if not settled:
+        finding = f"every one exceeds them by at least {total} in all, such as {listing(named, 4)}"
+    elif len(named) > 1:
+        finding += f" ({total} in all)"
+    return InfeasibleError(f"No dispatch meets {limits}: {finding}", remedy)
 
 
 def _least_violation(run: Run) -> tuple[Trial | None, bool]:
@@ -168,7 +175,7 @@ def _least_violation(run: Run) -> tuple[Trial | None, bool]:
         if trial is None:
             return None, True
         is_broken = run.master.violations(trial)[2].sum() > 1e-6
-        if is_broken and len(run.master.flows.monitored) > _MOST_LIMITS:
+        if is_broken and run.master.program.matrix.nnz > _MOST_ENTRIES:
             return trial, False
         if not run.tighten(trial):
             return trial, True

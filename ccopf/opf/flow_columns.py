@@ -36,7 +36,7 @@ class FlowColumns:
         count = len(network.branches)
         self._rest_flow_mw = np.zeros(count) if fixed_mw is None else network.flows(fixed_mw)
         self._angle_rows: Sparse | None = None
-        self._may_switch = True
+        self.may_switch = True
         self.column = np.full(count, -1)
         self._row = np.full(count, -1)
 
@@ -49,7 +49,7 @@ class FlowColumns:
         new = np.unique(branches[self.column[branches] < 0])
         if not len(new):
             return
-        if self._may_switch and self._prefers_angles(len(self.monitored) + len(new)):
+        if self.may_switch and self._prefers_angles(len(self.monitored) + len(new)):
             self._use_angles()
         self.column[new] = self._program.add_columns(np.full(len(new), -np.inf), np.inf)
         matrix, value = self._definitions(new)
@@ -66,7 +66,7 @@ class FlowColumns:
 
     def take_other_form_than(self, other: "FlowColumns") -> None:
         """For a second attempt: keep to the form that `other` did not end in."""
-        self._may_switch = False
+        self.may_switch = False
         if other._angle_rows is None:
             self._use_angles()
 

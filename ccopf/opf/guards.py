@@ -139,8 +139,10 @@ class ShareGuard(Guard):
         offset = pull - weights @ cones.centre_mw
         std, thermal_h = np.hypot(offset, residual_mw), cones.thermal_h(lines.line)
         limit = cones.limits(std / rating, thermal_h)
-        beyond = np.abs(flow) - limit * rating
-        worst = largest(beyond / flow_tolerance_mw(rating) - 1, 4 * _FIRST_BATCH)
+        # Cuts aim one tolerance inside: where σ is tiny, that much outside would be a real risk.
+        tolerance = flow_tolerance_mw(rating)
+        aim = limit * rating - np.minimum(tolerance, std)
+        worst = largest((np.abs(flow) - aim) / tolerance - 1, 4 * _FIRST_BATCH)
         if not len(worst):
             return False
         sigma, step = (std / rating)[worst], 1e-6
@@ -149,7 +151,7 @@ class ShareGuard(Guard):
         side = np.where(flow[worst] < 0, -1.0, 1.0)
         of_flow = master.flows.weighted((sparse.diags_array(side) @ weights[worst]).tocsr())
         of_pull = self._pulls.weighted((sparse.diags_array(slope) @ weights[worst]).tocsr())
-        upper = (limit * rating)[worst] + slope * pull[worst]
+        upper = aim[worst] + slope * pull[worst]
         matrix = master.program.widen(of_flow) + of_pull
         master.add_limit_rows(matrix, -np.inf, upper, lines.line[worst], lines.outage[worst])
         return True

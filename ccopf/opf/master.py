@@ -59,6 +59,8 @@ class Master:
             self._add_piecewise_costs()
 
         self.flows = FlowColumns(program, network, sources, injection, rest)
+        # An explanation is not worth the angle form, which takes minutes on the largest grids.
+        self.flows.may_switch = not elastic
         self._lower_mw, self._upper_mw = network.flow_bounds_mw
         # The column that carries each branch's limits: its flow or, if elastic, the part within.
         self._limited = np.full(len(network.branches), -1)

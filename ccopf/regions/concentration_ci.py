@@ -65,7 +65,7 @@ class _SampledLevel(Coupling):
         self._allowed = float(allowed_level(widest, p)) - _STANDARD_ERRORS * self._error_bound
 
     def excess(self, flow_mw: Floats) -> float:
-        return self._level.at(self._weights @ flow_mw).mean - self._allowed
+        return self._level.mean(self._weights @ flow_mw) - self._allowed
 
     def cuts(self, flow_mw: Floats, own: Floats) -> Rows | None:
         loading = self._weights @ flow_mw

@@ -4,11 +4,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from ccopf.arrays import Floats, blocks
+from ccopf.arrays import Floats
 from ccopf.errors import UnsupportedError
 from ccopf.regions.base import Region
 from ccopf.regions.temperature_lb import lower_bound_limit
-from ccopf.uncertainty.heating import Spectrum, heating_spectrum, node_count
+from ccopf.uncertainty.heating import line_spectra, unit_spectrum
 from ccopf.uncertainty.lines import Lines
 from ccopf.uncertainty.noise import OrnsteinUhlenbeck
 
@@ -43,7 +43,9 @@ class Temperature(Region):
                 etas, limits = _limit_table(noise.rates_per_h[0], horizon_h, thermal_h)
                 limit[kind == index] = np.interp(eta[kind == index], etas, limits)
         else:
-            spectra = lines.memo.get((noise, horizon_h), lambda: _spectra(noise, horizon_h, lines))
+            spectra = lines.memo.get(
+                (noise, horizon_h), lambda: line_spectra(noise, horizon_h, lines)
+            )
             for members, spectrum in spectra:
                 limit[members] = spectrum.limit(eta[members])
             # The lower bound is proven to be inside, so it wins where rounding says otherwise.
@@ -52,33 +54,9 @@ class Temperature(Region):
         return limit, limit
 
 
-def _unit_spectrum(rate_per_h: float, horizon_h: float, thermal_h: float) -> Spectrum:
-    """With one reversion rate, every line has the spectrum of a single site."""
-    single = OrnsteinUhlenbeck({0: 1.0}, horizon_h, rate_per_h)
-    return heating_spectrum(single, np.ones((1, 1)), horizon_h, thermal_h)
-
-
 @lru_cache(maxsize=64)
 def _limit_table(rate_per_h: float, horizon_h: float, thermal_h: float) -> tuple[Floats, Floats]:
     """δ against η. The curve is concave, so the chords between these points are safe."""
-    etas, limits = _unit_spectrum(rate_per_h, horizon_h, thermal_h).trace()
+    etas, limits = unit_spectrum(rate_per_h, horizon_h, thermal_h).trace()
     heated = np.full(len(etas), -np.expm1(-horizon_h / thermal_h))
     return etas, np.maximum(limits, lower_bound_limit(etas, heated))
-
-
-def _spectra(
-    noise: OrnsteinUhlenbeck, horizon_h: float, lines: Lines
-) -> list[tuple[np.ndarray, Spectrum]]:
-    """Each line's own spectrum, for groups of lines that share a thermal constant."""
-    nodes = node_count(noise, horizon_h, lines.thermal_h.max(initial=1e-9))
-    found = []
-    for block in blocks(len(lines), nodes * max(nodes, len(noise.buses))):
-        rows = None if noise.has_one_rate else lines.sensitivities(block)
-        for thermal_h in np.unique(lines.thermal_h[block]):
-            members = np.flatnonzero(lines.thermal_h[block] == thermal_h)
-            if rows is None:
-                spectrum = _unit_spectrum(noise.rates_per_h[0], horizon_h, thermal_h)
-            else:
-                spectrum = heating_spectrum(noise, rows[members], horizon_h, thermal_h)
-            found.append((block.start + members, spectrum))
-    return found

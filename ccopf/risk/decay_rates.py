@@ -3,11 +3,10 @@
 import numpy as np
 
 from ccopf.arrays import Floats, blocks
-from ccopf.regions.temperature import _spectra
 from ccopf.risk.margins import Margins
 from ccopf.uncertainty.action_sharing import WORK_PER_SITE, Shares, both_ways
 from ccopf.uncertainty.diffusion import Diffusion
-from ccopf.uncertainty.heating import Spectrum
+from ccopf.uncertainty.heating import Spectrum, line_spectra
 from ccopf.uncertainty.lines import Lines
 from ccopf.uncertainty.noise import OrnsteinUhlenbeck
 
@@ -32,7 +31,7 @@ def gaussian_rates(
         correction = 1 + 2 * lines.thermal_h * noise.rates_per_h[0]
         rates["temperature-taylor"] = rates["current"] * correction
     eta = np.empty(len(lines))
-    for members, spectrum in _spectra(noise, horizon_h, lines):
+    for members, spectrum in line_spectra(noise, horizon_h, lines):
         eta[members] = np.linalg.norm(hottest_modes(spectrum, size[members]), axis=1)
     # The lower bound is proven, so it wins where rounding says otherwise.
     rates["temperature"] = np.maximum(rate(np.where(size < 1, eta, 0.0)), rates["temperature-lb"])

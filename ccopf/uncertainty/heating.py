@@ -5,8 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from ccopf.arrays import Floats
-from ccopf.uncertainty.noise import OrnsteinUhlenbeck
+from ccopf.arrays import Floats, Ints, blocks
+from ccopf.uncertainty.lines import Lines
+from ccopf.uncertainty.noise import Matrix, OrnsteinUhlenbeck
 
 # Nodes are spread like the weight exp(−lag / (_STRETCH τ)), which gathers them near the horizon.
 _STRETCH = 4.0
@@ -59,6 +60,30 @@ class Spectrum:
         return np.asarray(-self.eigenvalues[:, -1] / np.sqrt(self.weights[:, -1] + 1e-30))
 
 
+def unit_spectrum(rate_per_h: float, horizon_h: float, thermal_h: float) -> Spectrum:
+    """With one reversion rate, every line has the spectrum of a single site."""
+    single = OrnsteinUhlenbeck({0: 1.0}, horizon_h, rate_per_h)
+    return heating_spectrum(single, np.ones((1, 1)), horizon_h, thermal_h)
+
+
+def line_spectra(
+    noise: OrnsteinUhlenbeck, horizon_h: float, lines: Lines
+) -> list[tuple[Ints, Spectrum]]:
+    """Each line's own spectrum, for groups of lines that share a thermal constant."""
+    nodes = node_count(noise, horizon_h, lines.thermal_h.max(initial=1e-9))
+    found = []
+    for block in blocks(len(lines), nodes * max(nodes, len(noise.buses))):
+        rows = None if noise.has_one_rate else lines.sensitivities(block)
+        for thermal_h in np.unique(lines.thermal_h[block]):
+            members = np.flatnonzero(lines.thermal_h[block] == thermal_h)
+            if rows is None:
+                spectrum = unit_spectrum(noise.rates_per_h[0], horizon_h, thermal_h)
+            else:
+                spectrum = heating_spectrum(noise, rows[members], horizon_h, thermal_h)
+            found.append((block.start + members, spectrum))
+    return found
+
+
 def node_count(noise: OrnsteinUhlenbeck, horizon_h: float, thermal_h: float) -> int:
     """Enough nodes to follow the fastest reversion while the line remembers its heating."""
     return min(_wanted_nodes(noise, horizon_h, thermal_h), _MOST_NODES)
@@ -100,7 +125,7 @@ def heating_spectrum(
     return Spectrum(values, values * (root @ vectors) ** 2)
 
 
-def _variance(rows: Floats, covariance: object) -> Floats:
+def _variance(rows: Floats, covariance: Matrix) -> Floats:
     return np.asarray(((rows @ covariance) * rows).sum(axis=1))
 
 

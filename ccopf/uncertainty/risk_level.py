@@ -1,10 +1,11 @@
 """The risk level r(ν) = E max |Y|, from one fixed set of draws."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ccopf.arrays import Floats, blocks
+from ccopf.arrays import BLOCK_ENTRIES, Floats, Ints, blocks
 from ccopf.errors import InputError
 from ccopf.uncertainty.exposure import Exposure
 
@@ -32,19 +33,33 @@ class RiskLevel:
         self.samples = samples
         self._draws = np.random.default_rng(seed).standard_normal((samples, sources))
 
+    def mean(self, loading: Floats) -> float:
+        """The estimate at ν, given for the rated branches."""
+        parts = self._flows(loading, self._contenders(loading))
+        return float(sum(np.abs(flows).max(axis=0).sum() for flows in parts) / self.samples)
+
     def at(self, loading: Floats) -> Level:
-        """The estimate at ν, given for the rated branches, and a subgradient in ν."""
-        exposure, size = self._exposure, np.abs(loading)
-        spread = _FAR * exposure.sigma
-        lines = np.flatnonzero(size + spread >= (size - spread).max())
-        loadings = exposure.loadings(exposure.weights(exposure.network.rated[lines])).T
-        peaks, gradient = np.empty(self.samples), np.zeros(len(loading))
-        for block in blocks(self.samples, 16 * len(lines)):
-            flows = self._draws[block] @ loadings
-            flows += loading[lines]
-            top = np.abs(flows).argmax(axis=1)
-            signed = flows[np.arange(len(top)), top]
-            peaks[block] = np.abs(signed)
+        """`mean`, with its standard error and a subgradient in ν."""
+        lines = self._contenders(loading)
+        peaks, gradient = [], np.zeros(len(loading))
+        for flows in self._flows(loading, lines):
+            top = np.abs(flows).argmax(axis=0)
+            signed = flows[top, np.arange(len(top))]
+            peaks.append(np.abs(signed))
             gradient[lines] += np.bincount(top, np.sign(signed), len(lines))
-        error = peaks.std(ddof=1) / np.sqrt(self.samples)
-        return Level(float(peaks.mean()), float(error), gradient / self.samples)
+        peak = np.concatenate(peaks)
+        error = peak.std(ddof=1) / np.sqrt(self.samples)
+        return Level(float(peak.mean()), float(error), gradient / self.samples)
+
+    def _contenders(self, loading: Floats) -> Ints:
+        size, spread = np.abs(loading), _FAR * self._exposure.sigma
+        return np.flatnonzero(size + spread >= (size - spread).max())
+
+    def _flows(self, loading: Floats, lines: Ints) -> Iterator[Floats]:
+        """Y (lines × samples), in blocks small enough for the processor's cache."""
+        exposure = self._exposure
+        loadings = exposure.loadings(exposure.weights(exposure.network.rated[lines]))
+        for block in blocks(self.samples, min(32 * len(lines), BLOCK_ENTRIES // 64)):
+            flows = loadings @ self._draws[block].T
+            flows += loading[lines, None]
+            yield flows

@@ -103,7 +103,11 @@ class Program:
             # What moving to the bound that the price points at would save, to first order.
             room = np.abs(np.where(price > 0, value - lower, upper - value))
             gap += np.abs(price) @ np.where(room < 1e3 * size, room, size)
-        return bool(gap <= _TOLERANCE * (np.abs(self.cost * x).sum() + self.quadratic @ x**2 + 1))
+        # An optimum near 0 is judged against the cost of 100 MW at the median price.
+        prices = np.abs(self.cost[self.cost != 0])
+        floor = 100 * np.median(prices) if len(prices) else 1.0
+        total = np.abs(self.cost * x).sum() + self.quadratic @ x**2
+        return bool(gap <= _TOLERANCE * max(total, floor))
 
     def is_refuted_by(self, ray: Floats) -> bool:
         """Whether this sum of rows cannot hold within the bounds (Farkas' lemma)."""

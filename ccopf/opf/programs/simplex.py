@@ -20,7 +20,7 @@ class Simplex:
     def run(self) -> Point | Floats | None:
         """The claimed optimum; or a ray, if infeasibility is claimed; or None."""
         if self._revision != self._program.revision:
-            self._restart_from_basis()
+            self.restart_from_basis()
         self._catch_up()
         highs = self._highs
         highs.run()
@@ -43,6 +43,7 @@ class Simplex:
             "solver": self._method,
             "presolve": "off" if self._method == "simplex" else "on",
             "small_matrix_value": 1e-12,
+            "dual_feasibility_tolerance": 1e-9,
             # Exact steepest-edge weights would be computed afresh whenever rows are added.
             "simplex_dual_edge_weight_strategy": _DEVEX,
         }
@@ -77,8 +78,11 @@ class Simplex:
         held = (program.lower, program.upper, program.row_lower, program.row_upper)
         self._bounds = [bound.copy() for bound in held]
 
-    def _restart_from_basis(self) -> None:
-        """Rewritten rows need a new model. New costless columns enter the basis; equations don't."""
+    def restart_from_basis(self) -> None:
+        """A new model with the old basis: for rewritten rows, or to shed rounding errors.
+
+        New costless columns enter the basis, in place of the new equations.
+        """
         old = self._highs.getBasis()
         self._start()
         self._catch_up()

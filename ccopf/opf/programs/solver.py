@@ -60,6 +60,8 @@ class Solver:
                 yield run_clarabel(program) if is_dense else run_barrier(program)
         else:
             yield self._simplex.run()
+            self._simplex.restart_from_basis()
+            yield self._simplex.run()
             self._simplex = Simplex(program)
             yield self._simplex.run()
             yield Simplex(program, "ipm").run()

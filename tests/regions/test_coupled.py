@@ -1,0 +1,115 @@
+"""The regions that couple the lines: joint, concentration-star and concentration-ci."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import minimize
+from scipy.stats import norm
+
+import ccopf
+from ccopf import regions
+from ccopf.grid.network import network_of
+from ccopf.regions.concentration_star import star_level
+from ccopf.regions.names import REGIONS
+from tests.grids import make_grid, random_grid
+
+NOISE = ccopf.Gaussian({2: 1.0, 4: 0.8, 7: 1.2})
+
+
+def cvxpy_optimum(grid, region):
+    model = ccopf.build_opf(grid)
+    limits = region.constraints(grid, model.flow_mw)
+    assert all(argument.is_affine() for limit in limits for argument in limit.args)
+    cost = cp.Problem(cp.Minimize(model.cost), model.constraints + limits).solve("HIGHS")
+    return cost, model.flow_mw.value
+
+
+@pytest.mark.parametrize("point", [(0.2, 0.56657), (0.3, 0.56378), (0.4, 0.54918)])
+def test_the_star_boundary_is_curved(point):
+    assert star_level(np.array(point), np.array([0.1, 0.02]))[0] == pytest.approx(0.6, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    ("name", "gap"), [("joint", 1e-4), ("concentration-star", 1e-5), ("concentration-ci", 2e-2)]
+)
+def test_linear_constraints_stay_inside_the_region_and_near_its_optimum(name, gap, seed):
+    grid, region = random_grid(seed), REGIONS[name](NOISE, 1e-2)
+    exact = ccopf.solve_opf(grid, region)
+    cost, flow_mw = cvxpy_optimum(grid, region)
+    coupling = region.shape(network_of(grid)).coupling
+    assert coupling.excess(exact.flows["flow_mw"].to_numpy()) <= 0
+    assert coupling.excess(flow_mw) <= (1e-3 if name == "concentration-ci" else 1e-7)
+    assert cost == pytest.approx(exact.cost, rel=gap)
+
+
+def test_joint_equals_a_general_nonlinear_solver():
+    lines = [(1, 2, 0.1, 60), (2, 3, 0.1, 45), (1, 3, 0.1, 70)]
+    grid = make_grid({1: 0, 2: 0, 3: 200}, lines, [(1, 300, 10), (2, 300, 15), (3, 300, 40)])
+    rows, ratings = network_of(grid).sensitivities(np.arange(3)), np.array([60, 45, 70])
+    std = np.linalg.norm(rows[:, 1:] * [4, 6], axis=1)
+
+    def spare(output):
+        flows = rows @ [0, output[1], -output.sum()]
+        return np.log(
+            1e-3 / (norm.sf((ratings - flows) / std) + norm.sf((ratings + flows) / std)).sum()
+        )
+
+    best = minimize(
+        lambda output: (8000 + output @ [-30, -25]) / 100,
+        [60.0, 20.0],
+        constraints={"type": "ineq", "fun": spare},
+        tol=1e-12,
+    )
+    result = ccopf.solve_opf(grid, regions.Joint(ccopf.Gaussian({2: 4, 3: 6}), 1e-3))
+    assert result.cost == pytest.approx(100 * best.fun, rel=1e-5)
+    assert result.cost >= 100 * best.fun
+
+
+def test_lines_in_parallel_or_in_series_count_once():
+    lines = [(1, 2, 0.1, 50), (2, 1, 0.1, 50), (2, 3, 0.1, 100)]
+    grid = make_grid({1: 0, 2: 0, 3: 200}, lines, [(1, 300, 10), (3, 300, 40)])
+    result = ccopf.solve_opf(grid, regions.Joint(ccopf.Gaussian({3: 5}), 1e-3))
+    assert result.flows.loc[3, "flow_mw"] == pytest.approx(100 - 5 * norm.isf(1e-3), abs=1e-3)
+
+
+@pytest.mark.parametrize("std_mw", [0.0, 1e-7, 1e-3, 2e-2])
+def test_joint_holds_for_lines_that_the_noise_hardly_reaches(std_mw):
+    grid = make_grid({1: 0, 2: 200}, [(1, 2, 0.1, 100)], [(1, 300, 10), (2, 300, 40)])
+    result = ccopf.solve_opf(grid, regions.Joint(ccopf.Gaussian({2: std_mw}), 1e-7))
+    margin = 100 - result.flows["flow_mw"].item()
+    assert norm.isf(1e-7) * std_mw <= margin <= 8 * std_mw + 1e-9
+
+
+def test_the_ci_boundary_is_where_plain_simulation_puts_it():
+    grid, p = random_grid(2), 1e-3
+    result = ccopf.solve_opf(grid, regions.ConcentrationCI(NOISE, p))
+    ratings = grid.branches["rating_mw"].to_numpy()
+    rows = network_of(grid).sensitivities(np.arange(len(ratings)))[:, [1, 3, 6]] * [1, 0.8, 1.2]
+    errors = np.random.default_rng(5).standard_normal((400_000, 3)) @ rows.T
+    level = (np.abs(result.flows["flow_mw"].to_numpy() + errors) / ratings).max(axis=1).mean()
+    widest = (np.linalg.norm(rows, axis=1) / ratings).max()
+    assert 0 < 1 - widest * np.sqrt(-2 * np.log(p)) - level < 0.02 * widest
+
+
+@settings(max_examples=12)
+@given(seed=st.integers(0, 1000), log_p=st.floats(-5, -0.5))
+def test_up_is_inside_star_which_is_inside_ci(seed, log_p):
+    grid, p = random_grid(seed), 10**log_p
+    network = network_of(grid)
+    up = regions.ConcentrationUp(NOISE, p).shape(network)
+    star = regions.ConcentrationStar(NOISE, p).shape(network).coupling
+    ci = regions.ConcentrationCI(NOISE, p, samples=20_000).shape(network).coupling
+    for direction in np.random.default_rng(seed).uniform(-1, 1, (5, len(up.upper_mw))):
+        on_boundary_of_up = up.upper_mw * direction / np.abs(direction).max()
+        assert star.excess(on_boundary_of_up) <= 1e-12
+        for flow_mw in (on_boundary_of_up, 1.3 * on_boundary_of_up):
+            assert ci.excess(flow_mw) <= star.excess(flow_mw)
+
+
+@pytest.mark.parametrize("name", ["joint", "concentration-star", "concentration-ci"])
+def test_an_empty_coupled_region_names_a_line(name):
+    with pytest.raises(ccopf.InfeasibleError, match=r"is empty.*branch \d"):
+        REGIONS[name](ccopf.Gaussian({2: 30.0, 5: 30.0}), 1e-4).limits(random_grid(0))
