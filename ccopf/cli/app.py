@@ -5,13 +5,34 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 from pkgutil import iter_modules
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from ccopf.cli import commands
 from ccopf.cli.command import as_command
 from ccopf.version import __version__
+
+
+class _ExampleLast:
+    """Ends the help with the docstring's example, unwrapped so that it can be pasted."""
+
+    help: str | None
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        self.help, _, example = (self.help or "").partition("Example:")
+        super().format_help(ctx, formatter)  # type: ignore[misc]
+        # typer prints its rich help at once, and leaves plain help in the formatter.
+        formatter.write(f"\nExample:\n  {example.strip()}\n")
+
+
+class _Command(_ExampleLast, TyperCommand):
+    pass
+
+
+class _Program(_ExampleLast, TyperGroup):
+    pass
 
 
 def _print_version(asked: bool) -> None:
@@ -42,13 +63,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     app = typer.Typer(
+        cls=_Program,
         add_completion=False,
-        no_args_is_help=True,
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_program)
     for module in iter_modules(commands.__path__):
         run = import_module(f"{commands.__name__}.{module.name}").run
-        app.command(module.name)(as_command(run))
-    app(arguments, prog_name="ccopf", obj=arguments)
+        app.command(module.name, cls=_Command)(as_command(run))
+    app(arguments or ["--help"], prog_name="ccopf", obj=arguments)

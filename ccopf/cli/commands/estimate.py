@@ -7,6 +7,7 @@ import typer
 
 import ccopf
 from ccopf.cli import parsing
+from ccopf.cli.examples import own_or_example
 from ccopf.cli.options import OutputOptions, option
 from ccopf.errors import InputError
 from ccopf.result import Result
@@ -34,9 +35,15 @@ def run(
     ] = "132=143,220=415,300=650,400=1030",
     reactance: Annotated[float, option("Map", "A line's reactance per km.", "OHM")] = 0.2,
 ) -> Result:
-    """Estimate a grid from the tables of a map. With --out, save it as a grid folder."""
+    """Estimate a grid from the tables of a map. With --out, save it as a grid folder.
+
+    To try it, the name example-map gives a made-up map that comes with ccopf.
+
+    Example: ccopf estimate example-map --demand 1000 --out estimated
+    """
     from ccopf.io.map_folder import read_map
 
+    folder = own_or_example(folder)
     if output.out is not None and output.out.resolve() == folder.resolve():
         raise InputError("--out would overwrite the map's buses.csv; name another folder.")
     grid = ccopf.estimate_grid(

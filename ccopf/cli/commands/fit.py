@@ -8,6 +8,7 @@ import typer
 
 import ccopf
 from ccopf.cli import parsing
+from ccopf.cli.examples import own_or_example
 from ccopf.cli.options import option
 from ccopf.cli.terminal import progress_bar
 from ccopf.errors import InputError
@@ -44,7 +45,10 @@ class SeriesOptions:
     def read(self) -> "pd.DataFrame":
         step_h = None if self.step is None else parsing.hours(self.step, "--step")
         series: pd.DataFrame = ccopf.read_series(
-            self.series, day_first=self.day_first, timezone=self.timezone, step_h=step_h
+            own_or_example(self.series),
+            day_first=self.day_first,
+            timezone=self.timezone,
+            step_h=step_h,
         )
         return series
 
@@ -72,7 +76,9 @@ def run(
 ) -> Result:
     """Fit a sites table and a correlation matrix to time series of forecast errors or output.
 
-    Example: ccopf fit errors.csv --lead 15min --out fitted
+    To try it, the name example-errors.csv gives a made-up series that comes with ccopf.
+
+    Example: ccopf fit example-errors.csv --lead 15min --out fitted
     """
     lead_h = parsing.hours(lead, "--lead")
     order = None if arma is None else _arma_order(arma)

@@ -1,0 +1,90 @@
+"""The help starts quickly, tells the truth, and ends in an example that runs as printed."""
+
+import os
+import re
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+from pkgutil import iter_modules
+
+import pytest
+
+import ccopf
+from ccopf.cli import commands
+from ccopf.cli.options import REGION_NAMES
+from ccopf.regions.names import REGIONS
+from tests.commands import run
+
+COMMANDS = [module.name for module in iter_modules(commands.__path__)]
+
+
+def example_in(help_text):
+    *_, heading, example = help_text.strip().splitlines()
+    assert heading == "Example:"
+    return example.strip()
+
+
+@pytest.mark.parametrize("command", ["", *COMMANDS])
+def test_the_example_runs_as_printed(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = example_in(run(f"{command} --help").out)
+    assert example.startswith(f"ccopf {command}")
+    outcome = run(example.removeprefix("ccopf"))
+    assert outcome.code == 0, outcome.err
+    assert outcome.out.strip()
+
+
+def test_a_narrow_or_piped_help_keeps_the_example_on_one_line():
+    narrow = subprocess.run(
+        [sys.executable, "-m", "ccopf", "cascade", "--help"],
+        env=os.environ | {"COLUMNS": "40", "PYTHONUTF8": "1"},
+        capture_output=True,
+        encoding="utf-8",
+        check=True,
+    )
+    example = example_in(narrow.stdout)
+    assert len(example) > 40
+    assert example == example_in(run("cascade --help").out)
+
+
+def test_no_help_imports_a_heavy_library():
+    script = f"""
+import contextlib, sys
+from ccopf.cli.app import main
+for command in {[[], *([name] for name in COMMANDS)]}:
+    with contextlib.suppress(SystemExit):
+        main([*command, "--help"])
+print(sorted({{"cvxpy", "matplotlib", "numpy", "pandas", "scipy"}} & set(sys.modules)))
+"""
+    printed = subprocess.check_output(
+        [sys.executable, "-X", "utf8", "-c", script], encoding="utf-8"
+    )
+    assert printed.count("Example:") == 1 + len(COMMANDS)
+    assert printed.splitlines()[-1] == "[]"
+
+
+def test_without_a_command_the_help_lists_them_all():
+    outcome = run("")
+    assert (outcome.out, outcome.err) == (run("--help").out, "")
+    assert set(COMMANDS) <= set(re.findall(r"\w+", outcome.out))
+
+
+def test_the_version_is_the_same_everywhere():
+    assert run("--version").out == f"ccopf {version('ccopf')}\n"
+    citation = (Path(__file__).parents[2] / "CITATION.cff").read_text("utf-8")
+    assert f"\nversion: {ccopf.__version__}\n" in citation
+
+
+def test_the_help_names_exactly_the_regions():
+    assert sorted(REGION_NAMES.split(", ")) == sorted(REGIONS)
+    assert set(REGIONS) <= set(re.findall(r"[\w-]+", run("solve --help").out))
+
+
+def test_a_file_of_the_user_comes_before_the_bundled_example(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "made-up" in run("fit example-errors.csv").err
+    Path("example-errors.csv").write_text("")
+    outcome = run("fit example-errors.csv")
+    assert outcome.code == 2
+    assert "made-up" not in outcome.err
