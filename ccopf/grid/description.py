@@ -51,6 +51,9 @@ class GridDescription(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"islands": self.islands.reset_index()}
 
+    def __repr__(self) -> str:
+        return f"<Description of {self.grid.name}: {len(self.islands)} islands>"
+
 
 def describe_grid(grid: Grid) -> GridDescription:
     """Count what the grid holds, and gather the notes from reading and modelling it."""

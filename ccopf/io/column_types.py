@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ccopf.errors import warn
-from ccopf.io.sheet import Body
+from ccopf.io.spreadsheets.sheet import Body
 
 _UNWRITABLE = re.compile("[\x00-\x08\x0e-\x1a\ud800-\udfff]")
 _NUMPY_TYPES = {"i": "integer", "u": "integer", "f": "number", "b": "flag"}

@@ -12,14 +12,21 @@ from ccopf.errors import InputError, listing
 from ccopf.grid import schema
 from ccopf.grid.grid import Grid
 from ccopf.io import column_types
-from ccopf.io.tables import NamedColumns, open_table, plain_header, read_column, read_key
+from ccopf.io.spreadsheets.tables import (
+    NamedColumns,
+    open_table,
+    plain_header,
+    read_column,
+    read_key,
+)
+from ccopf.io.table_files import candidates, files_in, table_file
 from ccopf.io.text import FilePath, read_text
 from ccopf.io.writing import csv_bytes, json_bytes, write_files
 
 FORMAT_VERSION = 1
 _MANIFEST = "grid.json"
 _ASSUMED_BASE_MVA = 100.0
-_SUFFIXES = (".csv", ".xlsx", ".tsv")
+_REQUIRED = (schema.BUSES, schema.BRANCHES)
 # No other table needs to refer to these rows, so a person may leave out their identifiers.
 _NUMBERED = (schema.BRANCHES, schema.GENERATORS, schema.LINKS)
 _DESCRIPTIVE = ("name", "carrier")
@@ -43,8 +50,7 @@ def save_grid(grid: Grid, folder: FilePath) -> None:
 def check_target(folder: FilePath) -> None:
     """Refuse a folder whose tables a saved grid would replace, unless they are a saved grid."""
     files = _files(Path(folder))
-    names = (table.name + suffix for table in schema.TABLES for suffix in _SUFFIXES)
-    in_the_way = [files[name].name for name in names if name in files]
+    in_the_way = [path.name for table in schema.TABLES for path in candidates(files, table.name)]
     if in_the_way and _MANIFEST not in files:
         raise InputError(
             f"{folder} holds {listing(in_the_way)}, which saving a grid there would replace; "
@@ -65,9 +71,9 @@ def grid_files(grid: Grid) -> dict[str, bytes]:
 def is_grid_folder(folder: FilePath) -> bool:
     """Whether this is a folder of ours, be it incomplete, and not one that PyPSA wrote."""
     files = _files(Path(folder))
-    if _MANIFEST in files or any(f"branches{suffix}" in files for suffix in _SUFFIXES):
+    if _MANIFEST in files or candidates(files, "branches"):
         return True
-    return any(f"buses{suffix}" in files for suffix in _SUFFIXES) and not _PYPSA_FILES & set(files)
+    return bool(candidates(files, "buses")) and not _PYPSA_FILES & set(files)
 
 
 def read_folder(folder: FilePath) -> Grid:
@@ -80,11 +86,9 @@ def read_folder(folder: FilePath) -> Grid:
     notes: list[str] = []
     tables: dict[str, Any] = {}
     for table in schema.TABLES:
-        path = _table_file(files, table)
+        path = table_file(folder, files, table.name, required=table in _REQUIRED)
         if path is not None:
             tables[table.name] = _read(path, table, manifest.types.get(table.name, {}), notes)
-        elif table in (schema.BUSES, schema.BRANCHES):
-            raise InputError(f"{folder} has no {table.name}.csv; add it, or give another folder.")
     if manifest.base_mva is None:
         notes.append(
             f"Reactances are taken as per unit on {_ASSUMED_BASE_MVA:g} MVA; for another base, "
@@ -117,16 +121,9 @@ def _encode(frame: pd.DataFrame, table: schema.Table) -> tuple[pd.DataFrame, dic
 
 def _files(folder: Path) -> dict[str, Path]:
     try:
-        return {path.name.lower(): path for path in sorted(folder.iterdir())}
+        return files_in(folder)
     except OSError:
         return {}
-
-
-def _table_file(files: dict[str, Path], table: schema.Table) -> Path | None:
-    found = [files[table.name + suffix] for suffix in _SUFFIXES if table.name + suffix in files]
-    if len(found) > 1:
-        raise InputError(f"Both {found[0]} and {found[1].name} hold the {table.name}; keep one.")
-    return found[0] if found else None
 
 
 def _unread_tables(files: dict[str, Path], absent: list[schema.Table]) -> list[str]:

@@ -4,11 +4,9 @@ import pandas as pd
 
 from ccopf.errors import InputError, listing, warn
 from ccopf.grid import schema
-from ccopf.io.matrix import read_matrix
-from ccopf.io.tables import NamedColumns, open_table, read_column, read_key
+from ccopf.io.spreadsheets.matrix import read_matrix
+from ccopf.io.spreadsheets.tables import open_filled, read_column, read_key
 from ccopf.io.text import FilePath
-
-__all__ = ["read_correlation", "read_injections", "read_matrix", "read_sites", "read_values"]
 
 
 def read_sites(path: FilePath) -> pd.DataFrame:
@@ -16,7 +14,7 @@ def read_sites(path: FilePath) -> pd.DataFrame:
 
     Other columns are kept.
     """
-    columns = _open_filled(path, schema.SITES)
+    columns = open_filled(path, schema.SITES)
     index = read_key(columns, schema.SITES)
     present = [column for column in schema.SITES.columns if column.name in columns.places]
     sites = pd.DataFrame({column.name: read_column(columns, column) for column in present}, index)
@@ -52,13 +50,6 @@ def read_injections(path: FilePath) -> pd.Series:
 def read_values(path: FilePath, key: str, column: str) -> pd.Series:
     """The numbers in `column`, indexed by the labels in `key`."""
     table = schema.Table(column, key, (schema.Column(column),))
-    columns = _open_filled(path, table)
+    columns = open_filled(path, table)
     index = read_key(columns, table)
     return pd.Series(read_column(columns, table.columns[0]), index=index, name=column)
-
-
-def _open_filled(path: FilePath, table: schema.Table) -> NamedColumns:
-    columns = open_table(path, table)
-    if not columns.body.row_numbers:
-        raise InputError(f"{columns.body.source} has no rows under its header; add some.")
-    return columns

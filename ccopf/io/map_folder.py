@@ -7,15 +7,14 @@ import pandas as pd
 from ccopf.errors import InputError, warn
 from ccopf.grid.estimate import BUSES, LINES, MAP_TABLES, PLANTS
 from ccopf.grid.schema import Table
-from ccopf.io.tables import open_table, read_column, read_key
-
-_SUFFIXES = (".csv", ".xlsx", ".tsv")
+from ccopf.io.spreadsheets.tables import open_filled, read_column, read_key
+from ccopf.io.table_files import SUFFIXES, files_in, table_file
 
 
 def read_map(folder: Path) -> dict[str, pd.DataFrame]:
     """The tables that `estimate_grid` takes, by name."""
     try:
-        files = [path for path in sorted(folder.iterdir()) if path.suffix.lower() in _SUFFIXES]
+        files = files_in(folder)
     except OSError as error:
         raise InputError(
             f"Cannot read the folder {folder} ({error.strerror}); give one that holds buses.csv "
@@ -23,23 +22,16 @@ def read_map(folder: Path) -> dict[str, pd.DataFrame]:
         ) from error
     tables = {}
     for table in MAP_TABLES:
-        found = [path for path in files if path.stem.lower() == table.name]
-        if len(found) > 1:
-            raise InputError(f"{folder} has the {table.name} in more than one file; keep one.")
-        if found:
-            tables[table.name] = _read(found[0], table)
-        elif table in (BUSES, LINES):
-            raise InputError(f"{folder} has no {table.name}.csv; add it, or give another folder.")
-    for path in files:
-        if path.stem.lower() not in tables:
+        if path := table_file(folder, files, table.name, required=table in (BUSES, LINES)):
+            tables[table.name] = _read(path, table)
+    for path in files.values():
+        if path.suffix.lower() in SUFFIXES and path.stem.lower() not in tables:
             warn(f"{path.name} was not read; a map's tables are buses, lines, plants and regions.")
     return tables
 
 
 def _read(path: Path, table: Table) -> pd.DataFrame:
-    columns = open_table(path, table)
-    if not columns.body.row_numbers:
-        raise InputError(f"{columns.body.source} has no rows under its header; add some.")
+    columns = open_filled(path, table)
     values = {
         column.name: read_column(columns, column)
         for column in table.columns

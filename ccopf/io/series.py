@@ -9,11 +9,11 @@ import pandas as pd
 
 from ccopf.arrays import Flags
 from ccopf.errors import InputError, listing, warn
-from ccopf.io.numbers import CellError, looks_numeric
-from ccopf.io.sheet import HEAD_ROWS, Body, Sheet, count_numbers, open_sheet
-from ccopf.io.tables import plain_header
+from ccopf.io.spreadsheets.numbers import CellError, looks_numeric
+from ccopf.io.spreadsheets.sheet import HEAD_ROWS, Body, Sheet, count_numbers, open_sheet
+from ccopf.io.spreadsheets.tables import plain_header
+from ccopf.io.spreadsheets.times import looks_like_time, read_times
 from ccopf.io.text import FilePath
-from ccopf.io.times import looks_like_time, read_times
 
 _TIME_HEADER = re.compile(
     r"(utc|local)?(t|time|timestamp|date|datetime|snapshots?|step|timestep|period|index|datum"

@@ -22,7 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_CONTROL = [chr(code) for code in (*range(0x00, 0x09), *range(0x0E, 0x1A))]
+_CONTROL = [chr(code) for code in (*range(0x09), *range(0x0E, 0x1A))]
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _FOREIGN_WORD = re.compile(r"\w{0,20}[^\x00-\x7f]\w{0,20}")
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ccopf.errors import InputError
-from ccopf.io.guard import guard
+from ccopf.io.spreadsheets.guard import guard
 from ccopf.io.text import FilePath
 
 # Semicolons and tabs part the cells in some spreadsheets, so they are quoted as commas are.

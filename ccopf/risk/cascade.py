@@ -8,6 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from ccopf.arguments import check_count, check_seed
 from ccopf.arrays import Ints
 from ccopf.errors import InputError, listing, warn
 from ccopf.grid.grid import Grid
@@ -15,13 +16,13 @@ from ccopf.grid.labels import Label, positions
 from ccopf.grid.network import Network
 from ccopf.grid.power_flow import ByLabel, injection_vector
 from ccopf.result import Progress
-from ccopf.risk.aftermath import Damage
-from ccopf.risk.cascade_result import CascadeResult, Tabulator
-from ccopf.risk.first_failure import FirstFailure
+from ccopf.risk.cascading.aftermath import Damage
+from ccopf.risk.cascading.first_failure import FirstFailure
+from ccopf.risk.cascading.prediction import predict, sample_agreement
+from ccopf.risk.cascading.result import CascadeResult
+from ccopf.risk.cascading.tabulator import Tabulator
 from ccopf.risk.margins import exposure_for, margins_of
-from ccopf.risk.prediction import predict, sample_agreement
 from ccopf.risk.ranking import ranking_table
-from ccopf.risk.sampling import check_count
 from ccopf.uncertainty.balancing import Balancing, as_balancing
 from ccopf.uncertainty.noise import Noise
 from ccopf.uncertainty.sites import Sites
@@ -59,7 +60,7 @@ def predict_cascades(
     exposure = exposure_for(grid, noise, horizon_h, balancing)
     samples = _SAMPLES if samples is None else samples
     check_count(samples, "samples", 0)
-    check_count(seed, "The seed", 0)
+    check_seed(seed)
     network = exposure.network
     mean_mw = injection_vector(network, injections_mw)
     flow_mw = network.flows(mean_mw)

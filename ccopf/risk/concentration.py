@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ccopf.arguments import check_count, check_seed
 from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
 from ccopf.grid.power_flow import ByLabel
@@ -13,7 +14,6 @@ from ccopf.regions.concentration_star import star_level
 from ccopf.regions.concentration_up import spread_factor
 from ccopf.result import Result
 from ccopf.risk.margins import exposure_for, rated_loading
-from ccopf.risk.sampling import check_count
 from ccopf.uncertainty.balancing import Balancing
 from ccopf.uncertainty.noise import Noise
 from ccopf.uncertainty.risk_level import RiskLevel
@@ -43,10 +43,14 @@ class ConcentrationBounds(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"concentration": self.levels.reset_index()}
 
+    def __repr__(self) -> str:
+        level, error = self.levels.loc[["sampled"], ["level", "standard_error"]].iloc[0]
+        return f"<Concentration bounds: risk level {level:.3g} ± {error:.2g}>"
+
 
 def concentration_bounds(
     grid: Grid,
-    noise: Noise | Sites | None,
+    noise: Noise | Sites | None = None,
     injections_mw: ByLabel | None = None,
     *,
     horizon_h: float = 1.0,
@@ -60,7 +64,8 @@ def concentration_bounds(
     max(|ν| + σ² s / 2) + ln(2m) / s, and by `up`, max |ν| + σ̂ √(2 ln 2m). Here σ̂ is the largest σ,
     and m counts the rated lines. The bound from the sampled level is as uncertain as that level.
     """
-    check_count(seed, "The seed", 0)
+    check_seed(seed)
+    samples = None if samples is None else check_count(samples, "samples", 2)
     exposure = exposure_for(grid, noise, horizon_h, balancing)
     loading, sigma = rated_loading(exposure.network, injections_mw), exposure.sigma
     if not sigma.any():

@@ -63,6 +63,10 @@ class Margins:
         scale = self.sign / network.rating_mw[self.branches]
         return picker(self.branches, len(network.branches), scale)
 
+    def unit_loadings(self) -> Floats:
+        """Lines × sources: each line's error over its σ, as a sum of independent normals."""
+        return self.exposure.loadings(self.weights) / self.sigma[:, None]
+
 
 def exposure_for(
     grid: Grid, noise: Noise | Sites | None, horizon_h: float, balancing: str | Balancing

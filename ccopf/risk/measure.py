@@ -6,11 +6,12 @@ from ccopf.errors import warn
 from ccopf.grid.grid import Grid
 from ccopf.grid.power_flow import ByLabel
 from ccopf.result import Progress
-from ccopf.risk.diffusion import diffusion_risk
-from ccopf.risk.events import check_question, gaussian_risk
+from ccopf.risk.estimators.diffusion import diffusion_risk
+from ccopf.risk.estimators.events import check_question, gaussian_risk
+from ccopf.risk.estimators.question import Question
+from ccopf.risk.estimators.sampling import Plan
 from ccopf.risk.margins import exposure_for, gaussian_margins
-from ccopf.risk.result import Question, RiskResult
-from ccopf.risk.sampling import Plan
+from ccopf.risk.result import RiskResult
 from ccopf.uncertainty.balancing import Balancing
 from ccopf.uncertainty.diffusion import Diffusion
 from ccopf.uncertainty.noise import Noise
@@ -19,7 +20,7 @@ from ccopf.uncertainty.sites import Sites
 
 def measure_risk(
     grid: Grid,
-    noise: Noise | Sites | None,
+    noise: Noise | Sites | None = None,
     injections_mw: ByLabel | None = None,
     *,
     event: str = "static",
@@ -42,7 +43,7 @@ def measure_risk(
     With `samples`, exactly so many are drawn, unless the answer is certain; one `seed` then gives
     nearby dispatches nearly the same draws. A `Diffusion` is simulated plainly.
     """
-    plan = Plan(samples, relative_error, seed, progress)
+    plan = Plan(samples, seed, relative_error, progress)
     question = Question(grid, event, horizon_h, thermal_h, plan)
     exposure = exposure_for(grid, noise, horizon_h, balancing)
     check_question(question, has_paths=exposure.noise.is_process)

@@ -1,7 +1,6 @@
 """The most likely way for a line to overload."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,11 +11,11 @@ from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label, positions
 from ccopf.grid.network import Network
 from ccopf.grid.power_flow import ByLabel, injection_vector
-from ccopf.result import Result
-from ccopf.risk.between_nodes import heat_weights
-from ccopf.risk.decay_rates import cheapest_passages, diffusion_rates, gaussian_rates
-from ccopf.risk.gaussian_paths import GaussianPaths
+from ccopf.risk.heat import heat_weights
 from ccopf.risk.margins import TOLERANCE, exposure_for, margins_of
+from ccopf.risk.trajectories.decay_rates import cheapest_passages, diffusion_rates, gaussian_rates
+from ccopf.risk.trajectories.gaussian import GaussianPaths
+from ccopf.risk.trajectories.result import PathResult
 from ccopf.uncertainty.balancing import Balancing, as_balancing
 from ccopf.uncertainty.diffusion import Diffusion
 from ccopf.uncertainty.exposure import Exposure
@@ -29,55 +28,9 @@ _TIMES = 301
 _TIE = 1e-4
 
 
-@dataclass(frozen=True, eq=False)
-class PathResult(Result):
-    """The most likely path to an overload of `branch`, and the decay rates of all rated lines.
-
-    `line` has `flow_mw`, `current` (flow / rating) and `temperature` (0 without flow, 1 at the
-    limit) by time. `errors_mw` has a column for each site, and `injections_mw` for each bus that
-    moves, balancing included. `decay_rates` has a column for each region, the weakest line first.
-    """
-
-    grid: Grid
-    branch: Label
-    event: str
-    horizon_h: float
-    thermal_h: float
-    balancing: Balancing
-    decay_rate: float
-    line: pd.DataFrame
-    errors_mw: pd.DataFrame
-    injections_mw: pd.DataFrame
-    decay_rates: pd.DataFrame
-    notes: tuple[str, ...] = ()
-
-    kind = "path"
-
-    def summary(self) -> dict[str, Any]:
-        rates = self.decay_rates.drop(columns=["from_bus", "to_bus", "loading"])
-        return {
-            "branch": self.branch,
-            "event": self.event,
-            "horizon_h": self.horizon_h,
-            "decay_rate": self.decay_rate,
-            "decay_rates": rates.loc[[self.branch]].iloc[0].to_dict(),
-        }
-
-    def tables(self) -> dict[str, pd.DataFrame]:
-        places = pd.MultiIndex.from_product([self.line.index, self.injections_mw.columns])
-        errors_mw = self.errors_mw.reindex(columns=self.injections_mw.columns, fill_value=0.0)
-        by_bus = {"injection_mw": self.injections_mw, "error_mw": errors_mw}
-        buses = pd.DataFrame({name: np.ravel(table) for name, table in by_bus.items()}, places)
-        return {
-            "path": self.line.reset_index(),
-            "injection_paths": buses.reset_index(),
-            "decay_rates": self.decay_rates.reset_index(),
-        }
-
-
 def most_likely_path(
     grid: Grid,
-    noise: Noise | Sites | None,
+    noise: Noise | Sites | None = None,
     branch: Label | None = None,
     injections_mw: ByLabel | None = None,
     *,

@@ -17,7 +17,7 @@ _TIE = 1e-8
 
 def rank_lines(
     grid: Grid,
-    noise: Noise | Sites | None,
+    noise: Noise | Sites | None = None,
     injections_mw: ByLabel | None = None,
     *,
     horizon_h: float = 1.0,
@@ -35,7 +35,7 @@ def rank_lines(
     return ranking_table(gaussian_margins(exposure, injections_mw))
 
 
-def weakest_first(margins: Margins) -> Ints:
+def _weakest_first(margins: Margins) -> Ints:
     """Positions in `margins`, by rising distance to the rating."""
     distance = margins.distance
     order = np.argsort(distance, kind="stable")
@@ -46,7 +46,7 @@ def weakest_first(margins: Margins) -> Ints:
 
 def ranking_table(margins: Margins, observed: Floats | None = None) -> pd.DataFrame:
     """The table of `rank_lines`. `observed` shares replace the normal probabilities, and lead."""
-    order = weakest_first(margins)
+    order = _weakest_first(margins)
     if observed is None:
         probability = np.exp(margins.both_ways().log_chance).reshape(-1, 2).sum(axis=1)
     else:
@@ -54,12 +54,12 @@ def ranking_table(margins: Margins, observed: Floats | None = None) -> pd.DataFr
     network, ranked = margins.exposure.network, margins[order]
     decay_rate = np.maximum(ranked.distance, 0) ** 2 / 2
     columns = {
-        "from_bus": network.buses[network.from_bus[ranked.branches]],
-        "to_bus": network.buses[network.to_bus[ranked.branches]],
         "loading": ranked.loading,
         "sigma": ranked.sigma,
         "decay_rate": decay_rate,
-        "large_deviation": np.exp(-decay_rate),
         "probability": probability[order],
+        "large_deviation": np.exp(-decay_rate),
+        "from_bus": network.buses[network.from_bus[ranked.branches]],
+        "to_bus": network.buses[network.to_bus[ranked.branches]],
     }
     return pd.DataFrame(columns, index=network.branches[ranked.branches])

@@ -5,12 +5,13 @@ import pandas as pd
 from ccopf.grid.grid import Grid
 from ccopf.grid.power_flow import ByLabel
 from ccopf.result import Progress
-from ccopf.risk.diffusion import diffusion_risk
-from ccopf.risk.events import check_question, gaussian_risk
-from ccopf.risk.history import history_risk
+from ccopf.risk.estimators.diffusion import diffusion_risk
+from ccopf.risk.estimators.events import check_question, gaussian_risk
+from ccopf.risk.estimators.history import history_risk
+from ccopf.risk.estimators.question import Question
+from ccopf.risk.estimators.sampling import Plan
 from ccopf.risk.margins import exposure_for, gaussian_margins
-from ccopf.risk.result import Question, RiskResult
-from ccopf.risk.sampling import Plan
+from ccopf.risk.result import RiskResult
 from ccopf.uncertainty.balancing import Balancing
 from ccopf.uncertainty.diffusion import Diffusion
 from ccopf.uncertainty.noise import Noise
@@ -19,7 +20,7 @@ from ccopf.uncertainty.sites import Sites
 
 def simulate_risk(
     grid: Grid,
-    noise: Noise | Sites | pd.DataFrame | None,
+    noise: Noise | Sites | pd.DataFrame | None = None,
     injections_mw: ByLabel | None = None,
     *,
     event: str = "static",
@@ -37,7 +38,7 @@ def simulate_risk(
     one column for each bus; a positive error is extra supply. It serves the static event, and its
     interval allows for serial correlation if the rows are in order of time.
     """
-    plan = Plan(samples, relative_error, seed, progress)
+    plan = Plan(samples, seed, relative_error, progress)
     question = Question(grid, event, horizon_h, thermal_h, plan)
     if isinstance(noise, pd.DataFrame):
         check_question(question, has_paths=False)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from ccopf.arguments import as_list
 from ccopf.errors import InputError, check_number, warn
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label
@@ -84,8 +84,7 @@ def benchmark_solvers(
         raise InputError(f"There is no problem '{problem}'; choose {', '.join(_PLANS)}.")
     time_limit_s = check_number(time_limit_s, "The time limit in seconds")
     chosen = _solver_names(solvers)
-    lost = [outages] if isinstance(outages, str | int | np.integer) else list(outages)
-    workload = _PLANS[problem](grid, region, as_security(n_1), lost)
+    workload = _PLANS[problem](grid, region, as_security(n_1), as_list(outages))
 
     entrants = list(dict.fromkeys([ENGINE, *chosen]))
     outcomes = {}
@@ -122,8 +121,7 @@ def _solver_names(solvers: str | Iterable[str] | None) -> list[str]:
 
     if solvers is None:
         return [ENGINE, *cp.installed_solvers()]
-    several = isinstance(solvers, Iterable) and not isinstance(solvers, str)
-    names = [str(name).strip() for name in (solvers if several else [solvers])]
+    names = [str(name).strip() for name in as_list(solvers)]
     if not names:
         raise InputError("The list of solvers is empty; name some, or give None for all.")
     return list(

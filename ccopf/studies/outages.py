@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ccopf.arguments import as_list
 from ccopf.arrays import Sparse
 from ccopf.errors import InputError, listing, warn
 from ccopf.grid.grid import Grid
@@ -17,13 +18,14 @@ from ccopf.grid.power_flow import ByLabel
 from ccopf.opf.shedding.problem import Problem, pose
 from ccopf.regions.base import Region
 from ccopf.result import Progress
-from ccopf.studies.outage_checkpoints import Checkpoints, fingerprint
-from ccopf.studies.outage_chunks import CAUSES, Chunk, Key, check_workers, run_chunks
-from ccopf.studies.outage_result import OutageStudy
-from ccopf.studies.outage_statistics import Measures
-from ccopf.uncertainty.outage_law import Law
+from ccopf.studies.monte_carlo.checkpoints import Checkpoints, fingerprint
+from ccopf.studies.monte_carlo.chunks import CAUSES, Chunk, Key, check_workers, run_chunks
+from ccopf.studies.monte_carlo.result import OutageStudy
+from ccopf.studies.monte_carlo.statistics import Measures
+from ccopf.uncertainty.outage_laws.law import Law
 from ccopf.uncertainty.outages import OutageModel, ShockOutages, draw_chunks
 
+_SAMPLES = 1000
 # With fewer samples that shed, intervals from the normal approximation are too narrow.
 _FEW_EVENTS = 30
 
@@ -33,7 +35,7 @@ def sample_shedding(
     region: Region | None = None,
     *,
     outages: OutageModel | Iterable[OutageModel] | None = None,
-    samples: int = 1000,
+    samples: int | None = None,
     seed: int = 0,
     voll_per_mwh: float | ByLabel | None = None,
     max_angle_deg: float | None = None,
@@ -42,13 +44,14 @@ def sample_shedding(
     checkpoints: str | PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> OutageStudy:
-    """`solve_shedding` for `samples` draws from each outage model; by default `ShockOutages()`.
+    """`solve_shedding` for `samples` draws (1,000) from each outage model (`ShockOutages()`).
 
     The work is done in this process if it is small, on all cores if it is large, or as told by a
     number of `workers` or a Dask `scheduler`'s address. Finished chunks are kept in the folder
     `checkpoints`, from which the same call resumes. The seed alone decides the samples.
     """
     problem, models = pose(grid, region, voll_per_mwh, max_angle_deg), _as_models(outages)
+    samples = _SAMPLES if samples is None else samples
     check_workers(workers, scheduler)
     laws = [model.law(problem.network) for model in models]
     asked = _covariances_asked(models, laws)
@@ -89,9 +92,7 @@ def sample_shedding(
 
 
 def _as_models(outages: OutageModel | Iterable[OutageModel] | None) -> tuple[OutageModel, ...]:
-    if outages is None:
-        outages = ShockOutages()
-    models = tuple(outages) if isinstance(outages, Iterable) else (outages,)
+    models = tuple(as_list(ShockOutages() if outages is None else outages))
     if not models or not all(isinstance(model, OutageModel) for model in models):
         raise InputError(
             "outages takes ccopf.ShockOutages(...), ccopf.GaussianOutages(...) or a list of "

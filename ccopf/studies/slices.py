@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ccopf.arguments import as_list
 from ccopf.arrays import Floats
 from ccopf.errors import InfeasibleError, InputError, UnsupportedError, listing, warn
 from ccopf.grid.grid import Grid
@@ -16,9 +17,9 @@ from ccopf.grid.power_flow import ByLabel, injection_vector
 from ccopf.regions import Deterministic, Individual, Region
 from ccopf.regions.names import COMPARED, REGIONS, region_class
 from ccopf.result import Progress
+from ccopf.risk.estimators.question import Question
+from ccopf.risk.estimators.sampling import Plan
 from ccopf.risk.margins import exposure_for
-from ccopf.risk.result import Question
-from ccopf.risk.sampling import Plan
 from ccopf.studies.slicing.plane import Plane
 from ccopf.studies.slicing.polygons import EMPTY, area, inner_polygon, values
 from ccopf.studies.slicing.result import SliceResult
@@ -31,8 +32,6 @@ from ccopf.uncertainty.sites import Sites
 
 TRUE = "true"
 _TRUE_SAMPLES = 5_000
-# A plan with a fixed number of samples has no use for its relative error.
-_UNUSED_ERROR = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +73,7 @@ def slice_regions(
     if noise is None and grid.sites.empty and not any(kind.has_target for kind in kinds.values()):
         noise = NoNoise()
     exposure = exposure_for(grid, noise, horizon_h, balancing)
-    plan = Plan(_TRUE_SAMPLES if samples is None else samples, _UNUSED_ERROR, seed, None)
+    plan = Plan(_TRUE_SAMPLES if samples is None else samples, seed)
     outlines, notes = {}, _plane_notes(plane)
     for done, (name, kind) in enumerate(kinds.items(), start=1):
         try:
@@ -113,10 +112,7 @@ def slice_regions(
 def _kinds(regions: Iterable[str | type[Region]] | str | type[Region]) -> dict[str, type[Region]]:
     """The classes by name. That of the true region is the one that is known to contain it."""
     kinds: dict[str, type[Region]] = {Deterministic.name: Deterministic}
-    several = (
-        regions if isinstance(regions, Iterable) and not isinstance(regions, str) else [regions]
-    )
-    for region in several:
+    for region in as_list(regions):
         name = region.strip().lower() if isinstance(region, str) else None
         if name == TRUE:
             kinds[TRUE] = Individual

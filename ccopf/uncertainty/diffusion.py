@@ -11,11 +11,11 @@ from ccopf.arrays import Floats, Ints, blocks
 from ccopf.errors import InputError, SolverError, UnsupportedError, check_number, listing
 from ccopf.grid.labels import find
 from ccopf.grid.memo import Memo
-from ccopf.uncertainty.action_sharing import WORK_PER_SITE, ActionSharing, both_ways
-from ccopf.uncertainty.least_action import LeastAction
+from ccopf.uncertainty.action.least_action import LeastAction
+from ccopf.uncertainty.action.sharing import WORK_PER_SITE, ActionSharing, both_ways
+from ccopf.uncertainty.action.site_process import FARTHEST_MW, Function, SiteProcess
 from ccopf.uncertainty.lines import Lines
 from ccopf.uncertainty.noise import Noise
-from ccopf.uncertainty.site_process import FARTHEST_MW, Function, SiteProcess
 
 # Taylor's decay rate is looked at in so many places before its last crossing is narrowed down.
 _SCANS = 8

@@ -1,6 +1,6 @@
 """Sites and their correlation, fitted to time series."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -32,8 +32,8 @@ class SiteFit(Result):
     kind: ClassVar[str] = "fit"
     estimates: pd.DataFrame
     correlation: pd.DataFrame
-    correlation_error: pd.DataFrame = field(repr=False)
-    errors_mw: pd.DataFrame = field(repr=False)
+    correlation_error: pd.DataFrame
+    errors_mw: pd.DataFrame
     lead_h: float
     step_h: float
     shrinkage: float
@@ -72,6 +72,9 @@ class SiteFit(Result):
             "estimates": self.estimates.reset_index(),
             "correlation_error": self.correlation_error.reset_index(allow_duplicates=True),
         }
+
+    def __repr__(self) -> str:
+        return f"<Fit of {len(self.estimates)} sites by {self.method}>"
 
 
 def fit_sites(

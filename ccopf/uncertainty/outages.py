@@ -4,27 +4,28 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
 from math import isfinite
-from numbers import Integral, Real
+from numbers import Real
 from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
+from ccopf.arguments import as_list, check_count, check_seed
 from ccopf.arrays import Flags, Floats
 from ccopf.errors import InputError, check_probability, listing, warn
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label, positions
 from ccopf.grid.network import Network, network_of
 from ccopf.grid.power_flow import ByLabel, labelled_numbers
-from ccopf.uncertainty.outage_law import (
+from ccopf.uncertainty.outage_laws.law import (
     Law,
     Target,
     matrix_target,
     neighbour_target,
     refuse_impossible_pairs,
 )
-from ccopf.uncertainty.outage_shocks import ShockLaw
-from ccopf.uncertainty.outage_thresholds import ThresholdLaw
+from ccopf.uncertainty.outage_laws.shocks import ShockLaw
+from ccopf.uncertainty.outage_laws.thresholds import ThresholdLaw
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,10 @@ class OutageModel(ABC):
     def __post_init__(self) -> None:
         if isinstance(self.failure_probability, Mapping | pd.Series):
             object.__setattr__(self, "failure_probability", _checked(self.failure_probability))
-        elif self.failure_probability not in (0, 1):
+        elif not isinstance(self.failure_probability, Real) or self.failure_probability not in (
+            0,
+            1,
+        ):
             check_probability(self.failure_probability, "The failure probability")
         if isinstance(self.covariance, pd.DataFrame):
             if self.buses is not None:
@@ -58,8 +62,7 @@ class OutageModel(ABC):
                 "for several, make one outage model for each."
             )
         if self.buses is not None:
-            one = isinstance(self.buses, str | Integral)
-            object.__setattr__(self, "buses", (self.buses,) if one else tuple(self.buses))
+            object.__setattr__(self, "buses", tuple(as_list(self.buses)))
 
     def covariances(self, grid: Grid) -> pd.DataFrame:
         """The covariance `asked` for and `achieved`, for each pair of correlated branches."""
@@ -149,9 +152,7 @@ def chunk_size(branches: int) -> int:
 
 def draw_chunks(law: Law, samples: int, seed: int) -> Iterator[Flags]:
     """The failures, a chunk at a time. More samples extend fewer, and change none of them."""
-    for name, value, least in (("number of samples", samples, 1), ("seed", seed, 0)):
-        if not isinstance(value, Integral) or value < least:
-            raise InputError(f"The {name} is {value}; give a whole number of {least} or more.")
+    samples, seed = check_count(samples, "The number of samples", 1), check_seed(seed)
     size = chunk_size(len(law.target.branches))
     for number, start in enumerate(range(0, samples, size)):
         yield law.draw(np.random.default_rng([seed, number]), size)[: samples - start]

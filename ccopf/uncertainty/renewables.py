@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from ccopf.arguments import as_list
 from ccopf.errors import InputError, check_number, listing, warn
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import network_of
@@ -60,7 +61,7 @@ def _chosen_carriers(present: list[object], wanted: Iterable[str] | None) -> lis
             )
         warn(f"The uncertain carriers are taken to be {listing(chosen, 20)}.")
         return chosen
-    names = {_plain(name): name for name in ([wanted] if isinstance(wanted, str) else wanted)}
+    names = {_plain(name): name for name in as_list(wanted)}
     unknown = [names[name] for name in names if name not in map(_plain, present)]
     if unknown or not names:
         raise InputError(

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ccopf import InputError
-from ccopf.io.guard import guard, unguard
-from ccopf.io.tables import read_table
+from ccopf.io.spreadsheets.guard import guard, unguard
+from ccopf.io.spreadsheets.tables import NamedColumns
 from ccopf.io.writing import csv_bytes, json_bytes, write_files
 
 FORMULAS = ["=1+1", "+A1", "-A1", "@SUM(A1)", "\t=1", " =1", "'=1", "-1+1"]
@@ -64,8 +64,11 @@ def test_formulas_are_written_as_text_and_load_unchanged(tmp_path):
     header, *rows = csv.reader(data.decode().splitlines())
     assert header == ["name", "'=total"]
     assert all(name.startswith("'") and number == "-1.5" for name, number in rows)
-    back = read_table(tmp_path / "a.csv", {"name": "text"})
-    assert back.to_dict("list") == frame.to_dict("list")
+    columns = NamedColumns(tmp_path / "a.csv", {"name": "label"})
+    back = {"name": columns.read("name")} | {
+        name: columns.read_other(name) for name in columns.others
+    }
+    assert pd.DataFrame(back).to_dict("list") == frame.to_dict("list")
 
 
 @given(st.text("'=-+@ \t1a", max_size=5))
@@ -78,7 +81,7 @@ def test_floats_keep_every_digit(tmp_path):
     values = rng.normal(size=500) * 10.0 ** rng.integers(-300, 300, 500)
     values[:3] = np.inf, -np.inf, 1.234
     (tmp_path / "a.csv").write_bytes(csv_bytes(pd.DataFrame({"x": values})))
-    assert read_table(tmp_path / "a.csv", {"x": "number"})["x"].tolist() == values.tolist()
+    assert NamedColumns(tmp_path / "a.csv", {"x": "number"}).read("x").tolist() == values.tolist()
 
 
 def test_json_is_strict():

@@ -7,7 +7,7 @@ from scipy import optimize, stats
 from scipy.sparse.csgraph import connected_components
 
 import ccopf
-from ccopf.risk.first_failure import FirstFailure
+from ccopf.risk.cascading.first_failure import FirstFailure
 from ccopf.risk.margins import exposure_for
 from tests.grids import make_grid, random_grid, reference
 

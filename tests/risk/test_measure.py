@@ -10,7 +10,7 @@ from scipy.stats import multivariate_normal
 
 import ccopf
 from ccopf import InputError, measure_risk
-from ccopf.risk import overheating, sampling, screening, steps
+from ccopf.risk.estimators import overheating, sampling, screening, steps
 from tests.grids import make_grid, reference
 from tests.risk.references import (
     agree,

@@ -115,7 +115,7 @@ def test_lines_without_a_path_are_said_to_have_none(noise):
     grid = make_grid({1: 0, 2: 100, 3: 5}, [(1, 2, 0.1, 100), (1, 3, 0.1, 9)], [(1, 500, 10)])
     for branch, rate, note in ((None, 0, "at or over its rating"), ("2", np.inf, "no path")):
         with pytest.warns(ccopf.CcopfWarning, match=note):
-            result = most_likely_path(grid, noise, branch)
+            result = most_likely_path(grid, noise, branch=branch)
         assert result.decay_rate == rate
         assert not result.errors_mw.to_numpy().any()
         assert len(result.plot().axes) == 2

@@ -8,7 +8,7 @@ from scipy import stats
 
 import ccopf
 from ccopf import GaussianOutages, InputError, ShockOutages, sample_shedding
-from ccopf.studies.outage_statistics import Measures, describe, sample_bounds, weibull_fit
+from ccopf.studies.monte_carlo.statistics import Measures, describe, sample_bounds, weibull_fit
 from tests.grids import make_grid
 from tests.shedding_grids import five_line_grid, plain_shed, series_grid
 

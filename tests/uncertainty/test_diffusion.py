@@ -9,7 +9,7 @@ import ccopf
 from ccopf import Diffusion, InputError, OrnsteinUhlenbeck, SolverError
 from ccopf.errors import UnsupportedError
 from ccopf.regions import Current, Joint, Temperature, TemperatureLowerBound, TemperatureTaylor
-from ccopf.uncertainty import action_sharing
+from ccopf.uncertainty.action import sharing
 from tests.diffusions import as_diffusion, feeder, hamilton_path, stepped_action
 
 
@@ -150,7 +150,7 @@ def test_taylor_takes_the_last_crossing_when_the_leading_site_changes():
 
 
 def test_an_unfinished_search_is_a_solver_error(monkeypatch):
-    monkeypatch.setattr(action_sharing, "_MOST_SPLITS", 1)
+    monkeypatch.setattr(sharing, "_MOST_SPLITS", 1)
     with pytest.raises(SolverError, match="not found"):
         reach_mw(lognormal((2, 10, 60), (0.7, 0.4, 0.1)), 1e-4)
 

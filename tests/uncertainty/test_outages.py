@@ -8,8 +8,8 @@ from scipy.stats import multivariate_normal, norm
 import ccopf
 from ccopf import GaussianOutages, InputError, ShockOutages
 from ccopf.grid.network import network_of
-from ccopf.uncertainty import outage_thresholds
-from ccopf.uncertainty.outage_thresholds import failure_covariance, latent_correlation
+from ccopf.uncertainty.outage_laws import thresholds
+from ccopf.uncertainty.outage_laws.thresholds import failure_covariance, latent_correlation
 from tests.grids import case_path, make_grid
 from tests.shedding_grids import five_line_grid, series_grid
 
@@ -96,7 +96,7 @@ def test_the_repair_on_the_118_bus_grid(monkeypatch):
     with pytest.warns(ccopf.CcopfWarning, match="repaired"):
         table = GaussianOutages(0.02, 0.016).covariances(grid)
     assert table["achieved"].mean() == pytest.approx(0.0045, abs=1e-4)
-    monkeypatch.setattr(outage_thresholds, "MOST_REPAIRED", 100)
+    monkeypatch.setattr(thresholds, "MOST_REPAIRED", 100)
     with pytest.raises(InputError, match=r"Above a covariance of 0\.001[78]"):
         GaussianOutages(0.02, 0.016).covariances(grid)
 

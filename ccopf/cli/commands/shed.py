@@ -24,8 +24,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from ccopf.opf.shedding.solve import SheddingResult
-    from ccopf.studies.outage_result import OutageStudy
-    from ccopf.studies.outage_statistics import Measures
+    from ccopf.studies.monte_carlo.result import OutageStudy
+    from ccopf.studies.monte_carlo.statistics import Measures
     from ccopf.uncertainty.outages import OutageModel
 
 
@@ -94,7 +94,7 @@ class SamplingOptions:
     ] = None
 
     def models(self) -> "list[OutageModel]":
-        from ccopf.io.inputs import read_matrix
+        from ccopf.io.spreadsheets.matrix import read_matrix
 
         kinds = {kind.name: kind for kind in (ccopf.ShockOutages, ccopf.GaussianOutages)}
         kind = kinds.get((self.outage_model or "shock").strip().lower())
@@ -119,7 +119,7 @@ class SamplingOptions:
         return [kind(chance, covariance, buses=buses) for covariance in covariances]
 
     def measures(self) -> "Measures":
-        from ccopf.studies.outage_statistics import Measures
+        from ccopf.studies.monte_carlo.statistics import Measures
 
         tail = parsing.number(self.tail, "--tail")
         confidence = parsing.number(self.confidence, "--confidence")

@@ -3,12 +3,12 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import import_module
 from typing import Any
 
 import pandas as pd
 
 from ccopf.errors import InputError, listing
+from ccopf.extras import import_extra
 
 
 @contextmanager
@@ -20,7 +20,7 @@ def calling(package: str, *, extra: str, purpose: str) -> Iterator[Any]:
     disabled = logging.root.manager.disable
     logging.disable(logging.CRITICAL)
     try:
-        yield _imported(package, extra, purpose)
+        yield import_extra(package, extra=extra, needed_by=f"Reading {purpose}")
     except (InputError, MemoryError):
         raise
     except Exception as error:
@@ -31,16 +31,6 @@ def calling(package: str, *, extra: str, purpose: str) -> Iterator[Any]:
         ) from error
     finally:
         logging.disable(disabled)
-
-
-def _imported(package: str, extra: str, purpose: str) -> Any:
-    try:
-        return import_module(package)
-    except ImportError as error:
-        raise InputError(
-            f"Reading {purpose} needs {package}; install it with "
-            f'pip install ".[{extra}]" in the ccopf folder.'
-        ) from error
 
 
 def note_on(rows: "pd.Series[bool]", text: str) -> list[str]:

@@ -31,6 +31,9 @@ class SheddingModel:
     cost: "cp.Expression"
     constraints: "list[cp.Constraint]"
 
+    def __repr__(self) -> str:
+        return f"<Load-shedding model with {len(self.constraints)} constraints>"
+
 
 def build_shedding(
     grid: Grid,

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from ccopf.arguments import as_list
 from ccopf.arrays import Floats, Ints
 from ccopf.errors import listing, warn
 from ccopf.grid.grid import Grid
@@ -56,6 +57,10 @@ class SheddingResult(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"shed": self.buses.reset_index()}
 
+    def __repr__(self) -> str:
+        outcome = f"{self.shed_mw:.6g} MW" if self.status == "optimal" else self.status
+        return f"<Load shed on {self.grid.name} after {len(self.outages)} outages: {outcome}>"
+
 
 def solve_shedding(
     grid: Grid,
@@ -72,8 +77,7 @@ def solve_shedding(
     """
     problem = pose(grid, region, voll_per_mwh, max_angle_deg)
     network = problem.network
-    named = [outages] if isinstance(outages, str | int | np.integer) else outages
-    lost = np.unique(positions(network.branches, named, "the outages"))
+    lost = np.unique(positions(network.branches, as_list(outages), "the outages"))
     notes = list(problem.notes)
     if len(idle := lost[~network.in_service[lost]]):
         notes.append(f"Branch {listing(network.branches[idle])} was out of service already.")

@@ -10,7 +10,7 @@ import pandas as pd
 from ccopf.durations import format_hours
 from ccopf.report.page import Chart, Page, Table
 from ccopf.report.style import BLUE, RED, new_figure, plain
-from ccopf.risk.cascade_result import CascadeResult
+from ccopf.risk.cascading.result import CascadeResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,7 +9,7 @@ import pandas as pd
 from ccopf.durations import format_hours
 from ccopf.report.page import Chart, Page, Table
 from ccopf.report.style import BLUE, GREY, INK, PALETTE, RED, new_figure, plain
-from ccopf.risk.paths import PathResult
+from ccopf.risk.trajectories.result import PathResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

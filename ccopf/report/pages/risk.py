@@ -10,8 +10,8 @@ from ccopf.durations import format_hours
 from ccopf.report.page import Chart, Page, Table
 from ccopf.report.pages import concentration
 from ccopf.report.style import BLUE, INK, ORANGE, RED, SKY, new_figure, plain
+from ccopf.risk.estimators.sampling import SMALLEST
 from ccopf.risk.result import RiskResult
-from ccopf.risk.sampling import SMALLEST
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from ccopf.arguments import as_list
 from ccopf.errors import CcopfError, InfeasibleError, InputError, SolverError
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label
@@ -84,8 +85,7 @@ def plan_sweep(
         regions, notes = plan_points(
             grid, None, None, DEFAULT_P, DEFAULT_HORIZONS_H, thermal_h=0.5, balancing="slack"
         )
-    several = isinstance(regions, Iterable) and not isinstance(regions, str)
-    asked = list(map(checked_region, regions if several else [regions]))  # type: ignore[arg-type]
+    asked = [checked_region(region) for region in as_list(regions)]
     if not asked:
         raise InputError("The sweep has no region; give at least one.")
     kept: list[Region] = []

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ccopf.arguments import as_list
 from ccopf.arrays import Flags, Floats, Ints, picker
 from ccopf.errors import InputError, listing
 from ccopf.grid.labels import Label, positions
@@ -95,7 +96,7 @@ class Plane:
 
 
 def _two_buses(network: Network, buses: Iterable[Label]) -> Ints:
-    named = list(buses) if isinstance(buses, Iterable) and not isinstance(buses, str) else [buses]
+    named = as_list(buses)
     if len(named) != 2:
         raise InputError(f"A slice needs two buses, not {len(named)}; name two, as in --buses 6,9.")
     found = positions(network.buses, named, "the buses of the slice")

@@ -59,3 +59,8 @@ class SliceResult(Result):
             "weakest": self.weakest,
             "zone_vertices": self.zone_vertices,
         }
+
+    def __repr__(self) -> str:
+        first, second = self.point_mw.index
+        plane = f"{self.grid.name} at buses {first} and {second}"
+        return f"<Slice of {plane}: {len(self.regions)} regions>"

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ccopf.arrays import Floats, blocks
-from ccopf.risk import static
+from ccopf.risk.estimators import static
+from ccopf.risk.estimators.question import Question
 from ccopf.risk.margins import margins_of
-from ccopf.risk.result import Question
 from ccopf.studies.slicing.plane import Plane
 from ccopf.studies.slicing.polygons import centroid, values
 from ccopf.uncertainty.exposure import Exposure

@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 
 from ccopf.arrays import Floats
 from ccopf.errors import InputError
+from ccopf.extras import import_extra
 from ccopf.result import Progress
 from ccopf.uncertainty.estimation.dynamics import ForecastErrors
 
@@ -42,21 +43,16 @@ def arma_errors(
 
 
 def _fit(values: Floats, order: tuple[int, int], lag: int) -> tuple[Floats, Floats, bool]:
-    try:
-        from statsmodels.tsa.arima.model import ARIMA
-        from statsmodels.tsa.arima_process import arma2ma
-    except ImportError:
-        raise InputError(
-            'ARMA residuals need statsmodels; from a clone, run pip install ".[arma]".'
-        ) from None
+    arima = import_extra("statsmodels.tsa.arima.model", extra="arma", needed_by="An ARMA fit")
     with warnings.catch_warnings():
         # statsmodels warns of its starting values; whether it converged is passed on.
         warnings.simplefilter("ignore")
         try:
-            fit = ARIMA(values, order=(order[0], 0, order[1]), trend="n").fit(cov_type="none")
+            model = arima.ARIMA(values, order=(order[0], 0, order[1]), trend="n")
+            fit = model.fit(cov_type="none")
         except np.linalg.LinAlgError:
             raise InputError(f"No ARMA{order} model fits the series; try a lower order.") from None
     # After a gap the forecast is poorer; standardising gives every residual the same variance.
     residuals = fit.standardized_forecasts_error[0] * np.sqrt(fit.params[-1])
-    response = arma2ma(fit.polynomial_ar, fit.polynomial_ma, lags=lag)
+    response = lfilter(fit.polynomial_ma, fit.polynomial_ar, np.eye(1, lag)[0])
     return np.where(np.isnan(values), np.nan, residuals), response, fit.mle_retvals["converged"]

@@ -1,0 +1,159 @@
+"""Dates and times as people write them. Nothing is guessed that the column does not show."""
+
+import re
+from collections.abc import Sequence
+from datetime import date, datetime, timedelta
+from itertools import pairwise
+from typing import TypeAlias
+
+import pandas as pd
+
+from ccopf.errors import warn
+from ccopf.io.spreadsheets.numbers import CellError
+
+# The year, then day and month in the order written, and whether that order is still open.
+_Fields: TypeAlias = tuple[int, int, int, bool]
+
+_STAMP = re.compile(
+    r"(?P<date>.+?)(?:[t ,_]+(?P<hour>\d\d?)[:h](?P<minute>\d\d)"
+    r"(?::(?P<second>\d\d(?:[.,]\d+)?))? ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<zone>.*))?"
+)
+_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[t _]?(\d\d)(\d\d)?(\d\d)?)?(z?)")
+_OFFSET = re.compile(r"(?:utc|gmt)? ?([-+])(\d\d?):?(\d\d)?")
+_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2}
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_UNIX = re.compile(r"(1\d{9})(?:\.0*|000)?")
+
+
+def looks_like_time(cell: str) -> bool:
+    """Whether the cell is a date, with or without a time of day."""
+    match = _STAMP.fullmatch(_tidy(cell))
+    return match is not None and _date_fields(match["date"]) is not None
+
+
+def read_times(cells: Sequence[str], day_first: bool | None, source: str) -> pd.DatetimeIndex:
+    """The times, in UTC if they state their offset and otherwise as the clock showed them."""
+    stamps = []
+    for row, cell in enumerate(cells):
+        if (match := _STAMP.fullmatch(_tidy(cell))) is None:
+            raise CellError(row, "there is no time; fill it in")
+        stamps.append(match)
+    first_rows = {stamp["date"]: row for row, stamp in reversed(list(enumerate(stamps)))}
+    days = _read_dates(dict(reversed(first_rows.items())), day_first, source)
+    zoned = bool(stamps[0]["zone"])
+    times = []
+    for row, stamp in enumerate(stamps):
+        since_midnight = _since_midnight(stamp)
+        if since_midnight is None:
+            raise CellError(row, _not_a_time(cells[row]))
+        if bool(stamp["zone"]) != zoned:
+            raise CellError(row, "only some times state their offset; give it for all or none")
+        times.append(days[stamp["date"]] + since_midnight)
+    # A workbook's times are fractions of a day, and miss the second by a rounding error.
+    return pd.DatetimeIndex(times, tz="UTC" if zoned else None).round("100ms")
+
+
+def _tidy(cell: str) -> str:
+    # Of an interval, as in "00:00 - 00:15", the start counts.
+    text = re.sub(r"(:\d\d) [-–] .*:\d\d.*", r"\1", " ".join(cell.lower().split()))
+    if unix := _UNIX.fullmatch(text):
+        return f"{datetime(1970, 1, 1) + timedelta(seconds=int(unix[1]))}z"
+    if compact := _COMPACT.fullmatch(text):
+        return "{}-{}-{} {}:{}:{}{}".format(*compact.groups("00"))
+    return text.removeprefix("'")
+
+
+def _date_fields(text: str) -> _Fields | None:
+    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _WEEKDAY.sub("", text))
+    parts = re.findall(r"[0-9]+|[^-./, 0-9]+", text)
+    named = [part for part in parts if not part.isascii() or not part.isdigit()]
+    if len(parts) != 3 or len(named) > 1 or (named and named[0][:3] not in _MONTHS):
+        return None
+    if any(len(part) > 4 for part in parts if part not in named):
+        return None
+    if named:
+        parts.remove(named[0])
+        day, year = reversed(parts) if len(parts[0]) == 4 else parts
+        return _full_year(year), int(day), _MONTHS.index(named[0][:3]) + 1, False
+    if len(parts[0]) == 4:
+        return int(parts[0]), int(parts[2]), int(parts[1]), False
+    if len(parts[2]) not in (2, 4) or max(len(parts[0]), len(parts[1])) > 2:
+        return None
+    return _full_year(parts[2]), int(parts[0]), int(parts[1]), True
+
+
+def _full_year(digits: str) -> int:
+    return int(digits) if len(digits) > 2 else int(digits) + (2000 if int(digits) < 69 else 1900)
+
+
+def _read_dates(
+    first_rows: dict[str, int], day_first: bool | None, source: str
+) -> dict[str, datetime]:
+    fields = {}
+    for text, row in first_rows.items():
+        if (found := _date_fields(text)) is None:
+            raise CellError(row, _not_a_time(text))
+        fields[text] = found
+    undecided = {text: found for text, found in fields.items() if found[3]}
+    if len(undecided) > 2 and all(a[0] != b[0] for a, b in pairwise(undecided.values())):
+        raise CellError(0, "the year seems to come first in two digits; write it with four")
+    if undecided and day_first is None:
+        day_first = _settle_order(undecided, first_rows, source)
+    days = {}
+    for text, (year, day, month, is_open) in fields.items():
+        try:
+            swapped = is_open and not day_first
+            days[text] = datetime(year, day, month) if swapped else datetime(year, month, day)
+        except ValueError:
+            order = f" with the {'day' if day_first else 'month'} first" if is_open else ""
+            raise CellError(first_rows[text], f"'{text}' is no date{order}; correct it") from None
+    return days
+
+
+def _settle_order(dates: dict[str, _Fields], first_rows: dict[str, int], source: str) -> bool:
+    """Whether the day comes first: by a number above 12, or by days that follow each other."""
+    for _, first, second, _ in dates.values():
+        if max(first, second) > 12:
+            return first > 12
+    unclear = [text for text, (_, first, second, _) in dates.items() if first != second]
+    if not unclear or not all(min(fields[:3]) for fields in dates.values()):
+        return True
+    for day_first in (True, False):
+        days = sorted(
+            date(y, b, a) if day_first else date(y, a, b) for y, a, b, _ in dates.values()
+        )
+        if len(days) > 1 and (days[-1] - days[0]).days == len(days) - 1:
+            warn(
+                f"{source}: dates such as {unclear[0]} are read with the "
+                f"{'day' if day_first else 'month'} first, since the days then follow each other."
+            )
+            return day_first
+    raise CellError(
+        first_rows[unclear[0]],
+        f"'{unclear[0]}' may have the day or the month first; "
+        "say which with --day-first or --month-first (day_first in Python)",
+    )
+
+
+def _since_midnight(stamp: re.Match[str]) -> timedelta | None:
+    hour, minute = int(stamp["hour"] or 0), int(stamp["minute"] or 0)
+    second = float((stamp["second"] or "0").replace(",", "."))
+    if stamp["half"]:
+        if hour > 12:
+            return None
+        hour = hour % 12 + 12 * (stamp["half"] == "p")
+    ahead_h = _offset_h(stamp["zone"] or "z")
+    if ahead_h is None or minute > 59 or second >= 61 or (hour, minute) > (24, 0):
+        return None
+    return timedelta(hours=hour - ahead_h, minutes=minute, seconds=second)
+
+
+def _offset_h(zone: str) -> float | None:
+    if offset := _OFFSET.fullmatch(zone):
+        return (int(offset[2]) + int(offset[3] or 0) / 60) * (-1 if offset[1] == "-" else 1)
+    return _ZONE_HOURS.get(zone.strip("()"))
+
+
+def _not_a_time(cell: str) -> str:
+    return f"'{cell[:40]}' is not a time; write it as 2024-03-31 14:00 or 2024-03-31T14:00+02:00"

@@ -1,0 +1,1 @@
+"""The estimators behind `measure_risk` and `simulate_risk`, and the sampling that they share."""

@@ -1,0 +1,138 @@
+"""The mean of weighted samples: when to stop, and how sure it is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import ceil, exp, inf, log, sqrt
+
+import numpy as np
+from scipy.special import betaincinv, ndtri
+
+from ccopf.arguments import check_count, check_seed
+from ccopf.arrays import Floats, Ints, blocks
+from ccopf.errors import check_probability
+from ccopf.result import Progress
+
+# Chances below this are near the end of floating point, and are only bounded.
+SMALLEST = 1e-305
+# The budget: this many samples, or as many as hold this many random numbers and flows.
+_MOST_SAMPLES = 2_000_000
+_MOST_NUMBERS = 1_000_000_000
+# The first batch is large enough for its error to be trusted, and larger where that is cheap.
+_FIRST_SAMPLES = 2_000, 10_000
+_FIRST_NUMBERS = 5_000_000
+_TAIL = 0.025
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Draw exactly `samples`; or, without that, go on until `relative_error`."""
+
+    samples: int | None
+    seed: int
+    relative_error: float = 0.05
+    progress: Progress | None = None
+
+    def __post_init__(self) -> None:
+        if self.samples is not None:
+            check_count(self.samples, "samples", 2)
+        check_seed(self.seed)
+        check_probability(self.relative_error, "The relative error")
+
+    def streams(self, count: int) -> list[np.random.Generator]:
+        """One stream for each kind of draw, so that no sample depends on the size of its batch."""
+        return np.random.default_rng(self.seed).spawn(count)
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """`draw(n)` gives n values whose mean, times exp(`log_scale`), estimates the probability.
+
+    A sample takes `width` numbers. Without a scale the values are plain hits, 0 or 1. `doubts` are
+    warnings of a bias that the standard error does not show.
+    """
+
+    draw: Callable[[int], Floats]
+    width: int
+    log_scale: float | None = None
+    doubts: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Estimate:
+    probability: float
+    standard_error: float
+    interval: tuple[float, float]
+    samples: int
+    method: str
+    stopped: str
+    notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+
+    @classmethod
+    def exact(cls, probability: float, *notes: str) -> "Estimate":
+        return cls(probability, 0.0, (probability, probability), 0, "exact", "exact", notes)
+
+
+def estimate(sampler: Sampler, plan: Plan) -> Estimate:
+    """Draw batches until the plan is met or the budget is spent."""
+    first = int(np.clip(_FIRST_NUMBERS // sampler.width, *_FIRST_SAMPLES))
+    budget = int(np.clip(_MOST_NUMBERS // sampler.width, first, _MOST_SAMPLES))
+    tally, wanted = _Tally(), plan.samples or first
+    while wanted > tally.count:
+        for block in blocks(wanted - tally.count, 2 * sampler.width):
+            tally.add(sampler.draw(block.stop - block.start))
+            if plan.progress:
+                plan.progress(tally.count, wanted)
+        shortfall = (tally.relative_error / plan.relative_error) ** 2
+        if plan.samples is None and shortfall > 1:
+            wanted = min(ceil(tally.count * min(1.1 * shortfall, 8)), budget)
+    stopped = "samples" if plan.samples else "budget" if shortfall > 1 else "relative error"
+    if sampler.log_scale is None:
+        method, figures = "plain simulation", share_of_hits(tally.total, tally.count)
+    else:
+        method, figures = "importance sampling", tally.figures(sampler.log_scale)
+    return Estimate(*figures, tally.count, method, stopped, doubts=sampler.doubts)
+
+
+def share_of_hits(hits: float, trials: float) -> tuple[float, float, tuple[float, float]]:
+    """The share, its standard error and its Clopper-Pearson interval.
+
+    With no hits, or no misses, the error is that of half of one, so that it is never 0.
+    """
+    low = betaincinv(hits, trials - hits + 1, _TAIL) if hits > 0 else 0.0
+    high = betaincinv(hits + 1, trials - hits, 1 - _TAIL) if hits < trials else 1.0
+    share = min(max(hits, 0.5), trials - 0.5) / trials
+    return hits / trials, sqrt(share * (1 - share) / trials), (float(low), float(high))
+
+
+def pick(log_weights: Floats, uniforms: Floats) -> Ints:
+    """Flat positions in proportion to the weights. Near weights give nearly the same picks."""
+    running = np.cumsum(np.exp(log_weights - log_weights.max()))
+    return np.asarray(np.searchsorted(running, uniforms * running[-1], side="right"))
+
+
+class _Tally:
+    def __init__(self) -> None:
+        self.count, self.total, self._squares = 0, 0.0, 0.0
+
+    def add(self, values: Floats) -> None:
+        self.count += len(values)
+        self.total += float(values.sum())
+        self._squares += float(values @ values)
+
+    @property
+    def relative_error(self) -> float:
+        """Half a sample's worth of spread is added, for the kind of sample not yet seen."""
+        if self._squares == 0:
+            return inf
+        spread = max(self._squares / self.total**2 - 1 / self.count, 0.0)
+        return sqrt(spread + 0.5 / self.count**2)
+
+    def figures(self, log_scale: float) -> tuple[float, float, tuple[float, float]]:
+        if self._squares == 0:
+            return 0.0, exp(min(log_scale, 0.0)), (0.0, 1.0)
+        mean = exp(log_scale + log(self.total / self.count))
+        # Symmetric in the logarithm, because the weights are skewed to the right.
+        factor = exp(-ndtri(_TAIL) * self.relative_error)
+        interval = min(mean / factor, 1.0), min(max(mean * factor, SMALLEST), 1.0)
+        return min(mean, 1.0), mean * self.relative_error, interval

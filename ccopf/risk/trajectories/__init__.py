@@ -1,0 +1,1 @@
+"""The decay rates and the paths behind `most_likely_path`."""

@@ -1,0 +1,1 @@
+"""The parts of `sample_shedding`: its workers, its checkpoints and its statistics."""

@@ -1,0 +1,1 @@
+"""The joint distributions of failures behind the outage models."""
