@@ -35,6 +35,11 @@ def picker(columns: Ints, width: int, values: Floats | float = 1.0) -> Sparse:
     return scatter(values, np.arange(len(columns)), columns, (len(columns), width))
 
 
+def totals(groups: Ints, values: Floats, count: int) -> Floats:
+    """The sum of `values` in each of `count` groups."""
+    return np.asarray(np.bincount(groups, values, count), dtype=float)
+
+
 def largest(scores: Floats, most: int) -> Ints:
     """Positions of the largest positive scores, `most` of them at most, the largest first."""
     positive = np.flatnonzero(scores > 0)

@@ -39,16 +39,21 @@ class Costs:
 
     def total(self, generation_mw: Floats) -> float:
         """The cost per hour of a dispatch."""
+        cost = self.constant.sum() + (self.linear + self.quadratic * generation_mw) @ generation_mw
         pieces = self.segments
-        heights = pieces.intercept_per_h + pieces.slope_per_mwh * generation_mw[pieces.generator]
-        curves = np.full(len(generation_mw), -np.inf)
-        np.maximum.at(curves, pieces.generator, heights)
-        polynomial = self.constant + (self.linear + self.quadratic * generation_mw) * generation_mw
-        return float(polynomial.sum() + curves[np.isfinite(curves)].sum())
+        if len(pieces.generator):
+            heights = (
+                pieces.intercept_per_h + pieces.slope_per_mwh * generation_mw[pieces.generator]
+            )
+            firsts = np.flatnonzero(np.diff(pieces.generator, prepend=-1))
+            cost += np.maximum.reduceat(heights, firsts).sum()
+        return float(cost)
 
 
 def cost_segments(generators: pd.DataFrame, points: pd.DataFrame) -> Segments:
     """The segments of the generators in service. The first and last extend without end."""
+    if points.empty:
+        return Segments(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0))
     owner = generators.index.get_indexer(points.index)
     order = np.argsort(owner, kind="stable")
     order = order[generators["in_service"].to_numpy(dtype=bool)[owner[order]]]

@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Flags, Floats, Ints, Sparse, picker
+from ccopf.arrays import Flags, Floats, Ints, Sparse, picker, totals
 from ccopf.errors import InputError, listing, warn
 from ccopf.grid.costs import Costs, cost_segments
 from ccopf.grid.equations import Equations, build_equations, components
@@ -77,12 +77,22 @@ class Network:
         return np.flatnonzero(self.in_service & np.isfinite(self.rating_mw))
 
     @cached_property
+    def live_rating_mw(self) -> Floats:
+        """The ratings, infinite for branches out of service."""
+        return np.where(self.in_service, self.rating_mw, np.inf)
+
+    @cached_property
     def incidence(self) -> Sparse:
         """Branches × buses: +1 at the from bus and −1 at the to bus of each branch in service."""
         count, live = len(self.buses), self.in_service.astype(float)
         matrix = picker(self.from_bus, count, live) - picker(self.to_bus, count, live)
         matrix.eliminate_zeros()
         return matrix
+
+    @cached_property
+    def outflow(self) -> Sparse:
+        """Buses × branches: turns flows into what leaves each bus."""
+        return self.incidence.T.tocsr()
 
     @cached_property
     def island(self) -> Ints:
@@ -117,8 +127,7 @@ class Network:
     def flow_bounds_mw(self) -> tuple[Floats, Floats]:
         """The least and greatest flow that ratings and angle-difference limits allow."""
         lower, upper = self.angle_bounds_mw
-        rating = np.where(self.in_service, self.rating_mw, np.inf)
-        return np.maximum(lower, -rating), np.minimum(upper, rating)
+        return np.maximum(lower, -self.live_rating_mw), np.minimum(upper, self.live_rating_mw)
 
     @cached_property
     def angle_bounds_mw(self) -> tuple[Floats, Floats]:
@@ -193,9 +202,10 @@ def _build_network(grid: Grid) -> Network:
     def at(table: pd.DataFrame, column: str) -> Ints:
         return buses.index.get_indexer(pd.Index(table[column]))
 
-    def live(table: pd.DataFrame, *columns: str) -> Flags:
-        ends = [alive[at(table, column)] for column in columns]
-        return np.asarray(np.all([table["in_service"].to_numpy(dtype=bool), *ends], axis=0))
+    def live(table: pd.DataFrame, *ends: Ints) -> Flags:
+        return np.asarray(
+            table["in_service"].to_numpy(dtype=bool) & alive[np.array(ends)].all(axis=0)
+        )
 
     def numbers(table: pd.DataFrame, column: str, kept: Flags | bool = True) -> Floats:
         return np.where(kept, table[column].to_numpy(dtype=float), 0.0)
@@ -204,8 +214,9 @@ def _build_network(grid: Grid) -> Network:
         low, high, filed = (numbers(table, name, on) for name in ("min_mw", "max_mw", "p_mw"))
         return Units(table.index, bus, on, low, high, filed, injection.T.tocsr())
 
-    running, linked = live(generators, "bus"), live(links, "from_bus", "to_bus")
+    starts, ends = at(branches, "from_bus"), at(branches, "to_bus")
     feeds, sends, receives = at(generators, "bus"), at(links, "from_bus"), at(links, "to_bus")
+    running, linked = live(generators, feeds), live(links, sends, receives)
     count = len(buses)
     transfer = picker(receives, count, numbers(links, "efficiency")) - picker(sends, count)
     reactance = numbers(branches, "reactance_pu") * numbers(branches, "tap") / grid.base_mva
@@ -215,9 +226,9 @@ def _build_network(grid: Grid) -> Network:
         marked_reference=buses["reference"].to_numpy(dtype=bool),
         demand_mw=numbers(buses, "load_mw", alive) + numbers(buses, "shunt_mw", alive),
         branches=branches.index,
-        from_bus=at(branches, "from_bus"),
-        to_bus=at(branches, "to_bus"),
-        in_service=live(branches, "from_bus", "to_bus"),
+        from_bus=starts,
+        to_bus=ends,
+        in_service=live(branches, starts, ends),
         reactance_rad_per_mw=reactance,
         shift_rad=np.radians(numbers(branches, "shift_deg")),
         angle_min_rad=np.radians(numbers(branches, "angle_min_deg")),
@@ -229,7 +240,7 @@ def _build_network(grid: Grid) -> Network:
         costs=_costs(generators.assign(in_service=running), grid.cost_points),
         links=units(links, sends, linked, transfer),
         link_cost_per_mwh=numbers(links, "cost_per_mwh", linked),
-        link_loss_mw=np.bincount(receives, numbers(links, "loss_mw", linked), count).astype(float),
+        link_loss_mw=totals(receives, numbers(links, "loss_mw", linked), count),
     )
 
 

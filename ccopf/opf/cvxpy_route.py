@@ -14,7 +14,7 @@ from ccopf.grid.network import Network
 from ccopf.opf.contingencies import Contingencies
 from ccopf.opf.engine import Engine
 from ccopf.opf.formulation import UNIT_MW, Between, Formulation
-from ccopf.opf.pairs import Pairs
+from ccopf.opf.pairs import NO_PAIRS, Pairs
 from ccopf.opf.solution import Duals, Solution
 from ccopf.regions.base import Region
 from ccopf.regions.shape import Coupling, Rows
@@ -143,7 +143,7 @@ class _GrowingProblem:
         else:
             self._cones = model.limit_by_cones(Pairs.intact(network.rated, network.rating_mw))
         self._lines = model.limit(picker(np.arange(count), count), *bounds)
-        self._pairs, self._pair_limits = Pairs.join([]), list[Between]()
+        self._pairs, self._pair_limits = NO_PAIRS, list[Between]()
         self._cuts: list[tuple[Rows, cp.Constraint]] = []
         self._own: list[cp.Variable] = []
 

@@ -1,19 +1,20 @@
 """The fast engine: solve, compute all flows, add what is broken, and repeat."""
 
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 from scipy import sparse
 
-from ccopf.arrays import Floats
+from ccopf.arrays import totals
 from ccopf.errors import InputError, SolverError
 from ccopf.grid.network import Network
 from ccopf.opf.contingencies import Contingencies
 from ccopf.opf.guards import CouplingGuard, Guard, LineGuard, OutageGuard, ShareGuard
 from ccopf.opf.master import OPEN_BOUND_MW, Master, Trial
-from ccopf.opf.pairs import INTACT, Pairs
+from ccopf.opf.pairs import INTACT, NO_PAIRS, Pairs
 from ccopf.opf.reserves import chooses_shares, fixed_reserves
-from ccopf.opf.solution import Duals, Solution, require_costs, summed_by_key
+from ccopf.opf.solution import Duals, Solution, require_costs
 from ccopf.opf.tolerances import violation
 from ccopf.regions.base import Region
 from ccopf.regions.shape import Shape
@@ -60,15 +61,15 @@ class Run:
 
     def __init__(self, master: Master, contingencies: Contingencies | None) -> None:
         self.master, self._contingencies = master, contingencies
-        self._outages = contingencies and OutageGuard(master, contingencies)
+        self._outages = OutageGuard(master, contingencies) if contingencies else None
         self._shares: ShareGuard | None = None
         self._guards: list[Guard] = []
         # Cuts hold for one region only, so a master that has any cannot serve the next.
         self.is_spent = False
 
-    def successor(self, *, elastic: bool = False) -> "Run":
+    def successor(self) -> "Run":
         """A new run that starts with the branches that this one had to limit."""
-        master = Master(self.master.network, elastic=elastic)
+        master = Master(self.master.network)
         master.limit(self.master.limited)
         return Run(master, self._contingencies)
 
@@ -104,14 +105,14 @@ class Run:
     def checked_solution(self, trial: Trial) -> Solution:
         network, region = self.master.network, self._region
         watcher = self._shares or self._outages
-        pairs = Pairs.join([]) if watcher is None else watcher.pairs
+        pairs = NO_PAIRS if watcher is None else watcher.pairs
         if self._shares is None:
             reserves, limits_mw = self._reserves, self._limits_mw
         else:
             reserves = self._shares.reserves(trial)
             region = replace(region, balancing=reserves.as_balancing(network))
             limits_mw = Shape(*region.flow_limits_mw(network)).within(*network.flow_bounds_mw)
-        duals = _LaterDuals(self.master, trial, pairs)
+        duals = cache(partial(_read_duals, self.master, trial, pairs))
         solution = Solution(
             network, region, trial.generation_mw, trial.link_mw, trial.flow_mw, reserves, duals
         )
@@ -124,10 +125,8 @@ class Run:
                 f"The solver's answer for the {region} breaks the balance or a limit; look for "
                 "extreme reactances, limits or costs in the grid."
             )
-        if (
-            np.abs(np.append(trial.generation_mw, trial.link_mw)).max(initial=0)
-            >= OPEN_BOUND_MW - 1
-        ):
+        outputs_mw = np.append(trial.generation_mw, trial.link_mw)
+        if np.abs(outputs_mw).max(initial=0) >= OPEN_BOUND_MW - 1:
             raise InputError(
                 "The cost falls without end, because units without limits trade with each other; "
                 "give the generators and links finite limits."
@@ -135,24 +134,17 @@ class Run:
         return solution
 
 
-class _LaterDuals:
-    """Reads the duals off the master now, and leaves the solve for bus prices until asked."""
-
-    def __init__(self, master: Master, trial: Trial, pairs: Pairs) -> None:
-        self._network, self._pairs = master.network, pairs
-        self._island_prices = trial.point.duals[master.balance_rows]
-        self._flow_duals = master.flows.duals(trial.point)
-        self._limits = master.shadow_prices(trial)
-
-    def __call__(self) -> Duals:
-        network, (branches, outages, prices) = self._network, self._limits
-        weights = sparse.csr_array(self._flow_duals[None])
-        bus_prices = (
-            self._island_prices[network.island] - network.equations.sensitivities(weights)[0]
-        )
-        intact = outages == INTACT
-        of_branches: Floats = np.bincount(branches[intact], prices[intact], len(network.branches))
-        keys = Pairs(branches, outages, prices, prices).keys
-        return Duals(
-            bus_prices, of_branches, self._pairs, summed_by_key(keys, self._pairs.keys, prices)
-        )
+def _read_duals(master: Master, trial: Trial, pairs: Pairs) -> Duals:
+    """The master may have grown since the trial. What it gained has a dual of 0."""
+    network = master.network
+    duals = np.pad(trial.point.duals, (0, master.program.height - len(trial.point.duals)))
+    congestion = network.equations.sensitivities(sparse.csr_array(master.flows.duals(duals)[None]))
+    bus_prices = duals[master.balance_rows][network.island] - congestion[0]
+    branches, outages, prices = master.shadow_prices(duals)
+    intact = outages == INTACT
+    of_branches = totals(branches[intact], prices[intact], len(network.branches))
+    of_pairs = [
+        prices[(branches == line) & (outages == outage)].sum()
+        for line, outage in zip(pairs.line, pairs.outage, strict=True)
+    ]
+    return Duals(bus_prices, of_branches, pairs, np.array(of_pairs))

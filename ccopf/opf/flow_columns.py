@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ccopf.arrays import Floats, Ints, Sparse, blocks, picker
 from ccopf.grid.network import Network
-from ccopf.opf.programs.program import Point, Program
+from ccopf.opf.programs.program import Program
 
 # Dense rows give way to the angle form when their work is this many times the grid's size. The
 # simplex method works on their entries, and an interior-point method on entries times rows.
@@ -60,9 +60,9 @@ class FlowColumns:
         self.monitor(weights.indices)
         return self._program.on(self.column, weights)
 
-    def duals(self, point: Point) -> Floats:
+    def duals(self, row_duals: Floats) -> Floats:
         """By branch, the rise in cost per MW of flow that is forced onto it from outside."""
-        return np.where(self._row >= 0, np.append(point.duals, 0.0)[self._row], 0.0)
+        return np.where(self._row >= 0, row_duals[self._row], 0.0)
 
     def take_other_form_than(self, other: "FlowColumns") -> None:
         """For a second attempt: keep to the form that `other` did not end in."""
@@ -78,7 +78,7 @@ class FlowColumns:
         flow_matrix = equations.scaled_flow_matrix
         states = program.add_columns(np.full(flow_matrix.shape[1], -np.inf), np.inf)
         self._angle_rows = program.on(states, flow_matrix)
-        outflow = equations.incidence.T.tocsr()[equations.free_buses]
+        outflow = self._network.outflow[equations.free_buses]
         supply = program.on(self._sources, self._injection[equations.free_buses])
         balance = np.zeros(len(equations.free_buses))
         shifts = np.zeros(len(equations.tie_shift_rad))

@@ -10,7 +10,7 @@ from ccopf.arrays import Floats, Ints, largest, picker
 from ccopf.opf.contingencies import Contingencies
 from ccopf.opf.flow_columns import FlowColumns
 from ccopf.opf.master import Master, Trial
-from ccopf.opf.pairs import Pairs
+from ccopf.opf.pairs import NO_PAIRS, Pairs
 from ccopf.opf.reserves import Reserves
 from ccopf.opf.shares import ShareCones
 from ccopf.opf.tolerances import excess, flow_tolerance_mw
@@ -35,10 +35,11 @@ class LineGuard(Guard):
         master.set_limits(lower_mw, upper_mw)
 
     def tighten(self, trial: Trial) -> bool:
-        limited = self._master.limited
-        broken = excess(trial.flow_mw, self._lower_mw, self._upper_mw) - 1
-        broken[limited] = 0
-        worst = largest(broken, _FIRST_BATCH + len(limited) // 2)
+        flow, lower, upper = trial.flow_mw, self._lower_mw, self._upper_mw
+        outside = np.flatnonzero((flow < lower) | (flow > upper))
+        outside = outside[~self._master.is_limited(outside)]
+        broken = excess(flow[outside], lower[outside], upper[outside]) - 1
+        worst = outside[largest(broken, _FIRST_BATCH + len(self._master.limited) // 2)]
         if len(worst):
             self._master.limit(worst)
         return bool(len(worst))
@@ -67,7 +68,7 @@ class OutageGuard(Guard):
 
     def __init__(self, master: Master, contingencies: Contingencies) -> None:
         self._master, self._contingencies = master, contingencies
-        self.pairs = Pairs.join([])
+        self.pairs = NO_PAIRS
         self._rows: Ints = np.zeros(0, dtype=int)
 
     def use(self, region: Region) -> None:
@@ -112,7 +113,7 @@ class ShareGuard(Guard):
         program.add_rows(generation - reserve, units.min_mw[cones.participants], np.inf)
         self._pulls = FlowColumns(program, network, self._shares, cones.injection)
         self._intact = Pairs.intact(network.rated, network.rating_mw)
-        self.pairs = Pairs.join([])
+        self.pairs = NO_PAIRS
 
     def reserves(self, trial: Trial) -> Reserves:
         return self._cones.reserves(trial.point.values[self._shares])

@@ -57,7 +57,7 @@ def label(
         binding=_binding(solution, duals),
         balancing=as_balancing(solution.region.balancing),
         slack_reserve=slack_reserve,
-        binding_outages=contingencies and _binding_outages(solution, duals, contingencies),
+        binding_outages=_binding_outages(solution, duals, contingencies) if contingencies else None,
         splitting_outages=tuple(splitting),
         notes=tuple(warn(note) for note in notes),
     )
@@ -80,7 +80,9 @@ def cautions(solution: Solution, contingencies: Contingencies | None) -> list[st
 
 
 def _at_limit(solution: Solution, lower_mw: Floats, upper_mw: Floats) -> Ints:
-    return np.flatnonzero(excess(solution.flow_mw, lower_mw, upper_mw) > _NEAR)
+    flow = solution.flow_mw
+    near = np.flatnonzero(np.minimum(flow - lower_mw, upper_mw - flow) < 1.0)
+    return near[excess(flow[near], lower_mw[near], upper_mw[near]) > _NEAR]
 
 
 def _pairs_at_limit(solution: Solution, pairs: Pairs, contingencies: Contingencies) -> Ints:
@@ -148,7 +150,7 @@ def _slack_reserve(solution: Solution) -> pd.DataFrame:
     """Under slack balancing: what each reference bus must absorb, and what its generators can."""
     network, region = solution.network, solution.region
     units, count = network.generators, len(network.buses)
-    needed = np.zeros(len(network.references))
+    needed: Floats = np.zeros(len(network.references))
     is_slack = as_balancing(region.balancing).rule == "slack"
     if is_slack and region.has_target and isinstance(region.noise, GaussianNoise):
         needed = reserve_quantile(region) * slack_exposure(network, region).total_std_mw

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ccopf.arrays import Floats, Ints, Sparse, picker
+from ccopf.arrays import Flags, Floats, Ints, Sparse, picker
 from ccopf.grid.network import Network
 from ccopf.opf.flow_columns import FlowColumns
 from ccopf.opf.pairs import INTACT
@@ -47,6 +47,11 @@ class Master:
             0.0 if elastic else network.link_cost_per_mwh,
         )
         self._fixed_mw = np.where(generators.max_mw > generators.min_mw, 0.0, generators.min_mw)
+        # Demand bounds all output, unless some unit can take in any amount.
+        is_bounded = np.isfinite(
+            np.concatenate([generators.min_mw, links.min_mw, links.max_mw])
+        ).all()
+        self._open_bound_mw = np.inf if is_bounded else OPEN_BOUND_MW
         self.hold_reserve(np.zeros(len(generators.labels)))
 
         sources = np.concatenate([self.generation, self._links])
@@ -64,14 +69,14 @@ class Master:
         self._lower_mw, self._upper_mw = network.flow_bounds_mw
         # The column that carries each branch's limits: its flow or, if elastic, the part within.
         self._limited = np.full(len(network.branches), -1)
+        self.limited: Ints = np.zeros(0, dtype=int)
         # Which rows stand for which limits: (row, branch, outage, MW of the row per MW of flow).
         self._ledger: list[tuple[Ints, Ints, Ints, Floats]] = []
 
     def hold_reserve(self, reserve_mw: Floats) -> None:
         """Keep each generator this far from both of its limits."""
         units, movable = self.network.generators, self.movable
-        bounded = np.isfinite(units.min_mw).all() and np.isfinite(self.network.links.max_mw).all()
-        most = np.inf if bounded else OPEN_BOUND_MW
+        most = self._open_bound_mw
         self.program.lower[self.generation] = np.maximum(units.min_mw + reserve_mw, -most)[movable]
         self.program.upper[self.generation] = np.minimum(units.max_mw - reserve_mw, most)[movable]
 
@@ -80,13 +85,13 @@ class Master:
         self._lower_mw, self._upper_mw = lower_mw, upper_mw
         self._bound(self.limited)
 
-    @property
-    def limited(self) -> Ints:
-        return np.flatnonzero(self._limited >= 0)
+    def is_limited(self, branches: Ints) -> Flags:
+        return self._limited[branches] >= 0
 
     def limit(self, branches: Ints) -> None:
         """Enforce the limits of these branches from now on."""
-        new = np.unique(branches[self._limited[branches] < 0])
+        new = np.unique(branches[~self.is_limited(branches)])
+        self.limited = np.append(self.limited, new)
         self.flows.monitor(new)
         if self.elastic and len(new):
             self._limited[new] = self.program.add_columns(np.zeros(len(new)), 0.0)
@@ -144,10 +149,10 @@ class Master:
         known = (self._limited >= 0) & (self._limited < len(values))
         return np.where(known, values[np.where(known, self._limited, 0)], trial.flow_mw)
 
-    def shadow_prices(self, trial: Trial) -> tuple[Ints, Ints, Floats]:
+    def shadow_prices(self, duals: Floats) -> tuple[Ints, Ints, Floats]:
         """(branch, outage, the saving per MW more of that limit); a limit may be listed twice."""
-        limited, duals = self.limited, trial.point.duals
-        of_bounds = self.program.reduced_costs(trial.point)[self._limited[limited]]
+        limited = self.limited
+        of_bounds = self.program.priced(duals)[self._limited[limited]]
         parts = [(limited, np.full(len(limited), INTACT), of_bounds)]
         parts += [(line, outage, duals[rows] * size) for rows, line, outage, size in self._ledger]
         branches, outages, prices = (np.concatenate(part) for part in zip(*parts, strict=True))

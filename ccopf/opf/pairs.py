@@ -62,6 +62,9 @@ class Pairs:
         return [f"{line} (after the loss of {outage})" for line, outage in ends]
 
 
+NO_PAIRS = Pairs.join([])
+
+
 class PairLines(Lines):
     """Pairs as lines for a region. `widest` gives σ̂ of each pair's network, if it is asked for."""
 

@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Floats, Ints
+from ccopf.arrays import Floats
 from ccopf.errors import InputError, listing
 from ccopf.grid.network import Network
 from ccopf.opf.contingencies import Contingencies
-from ccopf.opf.pairs import Pairs
+from ccopf.opf.pairs import NO_PAIRS, Pairs
 from ccopf.opf.reserves import Reserves
 from ccopf.opf.tolerances import Violation, violation
 from ccopf.regions.base import Region
@@ -40,7 +41,7 @@ class Solution:
     reserves: Reserves
     duals: Callable[[], Duals]
 
-    @property
+    @cached_property
     def injection_mw(self) -> Floats:
         return self.network.injections(self.generation_mw, self.link_mw)
 
@@ -61,14 +62,14 @@ class Solution:
         """How far the units' limits, these flow limits or the balance of any bus are broken."""
         network, held = self.network, self.reserves.held_mw
         units, links = network.generators, network.links
-        unbalanced = self.injection_mw - network.incidence.T @ self.flow_mw
+        unbalanced = self.injection_mw - network.outflow @ self.flow_mw
         # A bus's balance is held to the tolerance of a limit of 1% of all demand.
-        size = np.full(len(unbalanced), np.abs(network.demand_mw).sum() / 100)
+        size = np.array([np.abs(network.demand_mw).sum() / 100])
         return max(
             violation(self.generation_mw, units.min_mw + held, units.max_mw - held),
             violation(self.link_mw, links.min_mw, links.max_mw),
             violation(self.flow_mw, lower_mw, upper_mw),
-            violation(size + unbalanced, size, size),
+            violation(size + np.abs(unbalanced).max(), size, size),
         )
 
     def worst_violation(self, contingencies: Contingencies | None) -> Violation:
@@ -77,7 +78,7 @@ class Solution:
         worst = self.violation(*limits.within(*self.network.flow_bounds_mw))
         if contingencies is None:
             return worst
-        pairs = contingencies.violated(self.region, self.flow_mw, 1, Pairs.join([]))
+        pairs = contingencies.violated(self.region, self.flow_mw, 1, NO_PAIRS)
         after = violation(pairs.flows(self.flow_mw), *contingencies.limits_mw(self.region, pairs))
         return max(worst, after)
 
@@ -99,9 +100,3 @@ def require_costs(network: Network) -> None:
             f"Generator {listing(unpriced)} has no cost, so there is no cheapest dispatch; add "
             "cost_per_mwh, or use risk, cascade or shed, which need no costs."
         )
-
-
-def summed_by_key(keys: Ints, wanted: Ints, values: Floats) -> Floats:
-    """For each wanted key, the sum of the values that have it."""
-    unique, inverse = np.unique(np.concatenate([wanted, keys]), return_inverse=True)
-    return np.bincount(inverse[len(wanted) :], values, len(unique))[inverse[: len(wanted)]]

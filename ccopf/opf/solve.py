@@ -9,13 +9,12 @@ from ccopf.opf.contingencies import Contingencies
 from ccopf.opf.diagnosis import solve_or_explain
 from ccopf.opf.engine import Engine
 from ccopf.opf.labelling import label
-from ccopf.opf.reserves import chooses_shares
+from ccopf.opf.reserves import chooses_shares, slack_exposure
 from ccopf.opf.result import OPFResult
 from ccopf.opf.security import Security, as_security
 from ccopf.opf.solution import Optimiser
 from ccopf.regions.base import Region
 from ccopf.regions.deterministic import Deterministic
-from ccopf.uncertainty.response import site_positions
 
 
 def solve_opf(
@@ -51,9 +50,9 @@ def checked_region(region: Region | None) -> Region:
 
 
 def check_combination(optimiser: Optimiser, region: Region) -> None:
-    """Refuse what is not supported before any long solve."""
+    """Refuse unknown sites, and what is not supported, before any long solve."""
     chooses_shares(region)
-    site_positions(optimiser.network, region.noise.buses)
+    slack_exposure(optimiser.network, region)
     if optimiser.contingencies is not None:
         optimiser.contingencies.check(region)
 
@@ -61,7 +60,7 @@ def check_combination(optimiser: Optimiser, region: Region) -> None:
 def optimiser_for(grid: Grid, n_1: bool | Security, solver: str | None) -> Optimiser:
     """The fast engine, or the cvxpy model on the named solver."""
     network, security = network_of(grid), as_security(n_1)
-    contingencies = security and Contingencies(network, security)
+    contingencies = Contingencies(network, security) if security else None
     if solver is None or solver.lower() == "engine":
         return Engine(network, contingencies)
     from ccopf.opf.cvxpy_route import CvxpyRoute

@@ -128,12 +128,15 @@ class Region(ABC):
 
     def flow_limits_mw(self, network: Network) -> tuple[Floats, Floats]:
         """`line_limits` in MW for every branch, within the ratings. They cross if it is empty."""
-        rated = network.rated
         below, above = self.line_limits(self.exposure(network).lines(self.thermal_h))
-        lower, upper = np.full((2, len(network.branches)), [[-np.inf], [np.inf]])
-        lower[rated] = -np.minimum(below, 1) * network.rating_mw[rated]
-        upper[rated] = np.minimum(above, 1) * network.rating_mw[rated]
-        return lower, upper
+
+        def in_mw(limit: Floats) -> Floats:
+            share = np.ones(len(network.branches))
+            share[network.rated] = np.minimum(limit, 1)
+            return share * network.live_rating_mw
+
+        upper = in_mw(above)
+        return -(upper if below is above else in_mw(below)), upper
 
     def shape(self, network: Network) -> Shape:
         """The region on this network. An empty one is an `InfeasibleError`."""

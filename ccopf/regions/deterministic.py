@@ -27,8 +27,7 @@ class Deterministic(Region):
         return np.zeros(len(lines))
 
     def flow_limits_mw(self, network: Network) -> tuple[Floats, Floats]:
-        rating = np.where(network.in_service, network.rating_mw, np.inf)
-        return -rating, rating
+        return -network.live_rating_mw, network.live_rating_mw
 
     def __str__(self) -> str:
         return "deterministic region"

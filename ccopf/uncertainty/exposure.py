@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ccopf.arrays import Floats, Ints, Sparse, blocks, picker
+from ccopf.arrays import Floats, Ints, Sparse, picker
 from ccopf.errors import InputError, UnsupportedError, listing
 from ccopf.grid.memo import Memo
 from ccopf.grid.network import Network
@@ -42,18 +42,13 @@ class Exposure:
     @cached_property
     def std_mw(self) -> Floats:
         """The deviation of every branch's flow."""
-        variance = np.zeros(len(self.network.branches))
-        for block in blocks(self.factor.shape[1], len(variance)):
-            part = self.response.flows(self.factor[:, block])
-            variance += np.einsum("ij,ij->i", part, part)
-        std = np.sqrt(variance)
-        return np.where(std > _ROUNDING * abs(self.factor).sum(), std, 0.0)
+        std = np.sqrt(self.response.variances(self.factor))
+        return np.where(std > _ROUNDING * _row_norms(self.factor).sum(), std, 0.0)
 
     @cached_property
     def total_std_mw(self) -> Floats:
         """σ_Ω: the deviation of each island's total error."""
-        totals = self.response.totals @ self.factor
-        return np.sqrt(np.asarray((totals * totals).sum(axis=1), dtype=float))
+        return _row_norms(self.response.totals @ self.factor)
 
     @cached_property
     def sigma(self) -> Floats:
@@ -111,6 +106,10 @@ class BranchLines(Lines):
         return float(sigma.max(initial=0.0)), len(sigma)
 
 
+def _row_norms(matrix: Matrix) -> Floats:
+    return np.asarray((matrix * matrix) @ np.ones(matrix.shape[1])) ** 0.5
+
+
 def thermal_constants(network: Network, branches: Ints, default_h: float) -> Floats:
     """τ of each branch: its own where the grid gives one, else the default."""
     own = network.thermal_h[branches]
@@ -124,6 +123,8 @@ def thermal_constants(network: Network, branches: Ints, default_h: float) -> Flo
 
 def exposure_of(network: Network, noise: Noise, horizon_h: float, balancing: Balancing) -> Exposure:
     """The exposure, shared by all regions and estimators with this noise and horizon."""
-    response = response_of(network, noise.buses, balancing)
-    key = (Exposure, noise, horizon_h, response)
-    return network.memo.get(key, lambda: Exposure(response, noise, horizon_h))
+
+    def build() -> Exposure:
+        return Exposure(response_of(network, noise.buses, balancing), noise, horizon_h)
+
+    return network.memo.get((Exposure, noise, horizon_h, balancing), build)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ccopf.arrays import Floats, Ints, Sparse, blocks, picker
+from ccopf.arrays import BLOCK_ENTRIES, Floats, Ints, Sparse, blocks, picker
 from ccopf.errors import InputError, listing
 from ccopf.grid.labels import positions
 from ccopf.grid.network import Network
@@ -21,22 +21,32 @@ class Response:
 
     def __init__(self, network: Network, sites: Ints, bus_shares: Floats) -> None:
         self.network, self.sites, self.bus_shares = network, sites, bus_shares
-        self._placement = picker(sites, len(network.buses)).T.tocsr()
         self._absorption = picker(network.island, len(network.references), bus_shares)
         # Islands × sites: adds up the errors of each island.
-        self.totals: Sparse = (network.island_sums @ self._placement).tocsr()
+        self.totals: Sparse = picker(network.island[sites], len(network.references)).T.tocsr()
 
     def injections(self, errors_mw: Floats) -> Floats:
         """The change at every bus, for a vector or columns of errors by site."""
-        return np.asarray(
-            self._placement @ errors_mw - self._absorption @ (self.totals @ errors_mw)
-        )
+        injections = np.asarray(self._absorption @ -(self.totals @ errors_mw))
+        injections[self.sites] += errors_mw
+        return injections
 
     def flows(self, errors_mw: Floats | Sparse) -> Floats:
         """G · errors: the change on every branch, for a vector or columns of errors by site."""
         if self._matrix is not None:
             return np.asarray(self._matrix @ errors_mw)
         return self._solve(errors_mw)
+
+    def variances(self, factor: Floats | Sparse) -> Floats:
+        """The variance of every flow under errors `factor` · ξ. A sparse factor is diagonal."""
+        if self._matrix is not None and not isinstance(factor, np.ndarray):
+            weights = factor.diagonal() ** 2
+            return np.asarray(np.einsum("ij,ij,j->i", self._matrix, self._matrix, weights))
+        variance = np.zeros(len(self.network.branches))
+        for block in blocks(factor.shape[1], len(variance)):
+            part = self.flows(factor[:, block])
+            variance += np.einsum("ij,ij->i", part, part)
+        return variance
 
     def sensitivities(self, weights: Sparse) -> Floats:
         """weights · G: one row for each weighted sum of branch flows."""
@@ -64,6 +74,8 @@ class Response:
         shape = len(self.network.branches), len(self.sites)
         if shape[0] * shape[1] > _KEPT_ENTRIES:
             return None
+        if shape[0] * shape[1] <= BLOCK_ENTRIES:
+            return self._columns(slice(None))
         matrix = np.empty(shape)
         for block in blocks(shape[1], shape[0]):
             matrix[:, block] = self._columns(block)

@@ -28,6 +28,7 @@ class Program:
         # Counts the times that existing rows were rewritten, which a solver cannot follow in place.
         self.revision = 0
         self._blocks: list[Sparse] = [sparse.csr_array((0, 0))]
+        self._transposed, self._transposed_revision = self._blocks[0].T, 0
 
     @property
     def width(self) -> int:
@@ -82,10 +83,14 @@ class Program:
         shape = (matrix.shape[0], self.width)
         return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=shape)
 
-    def reduced_costs(self, point: Point) -> Floats:
-        """The rise in cost per unit of each column's bound."""
-        gradient = self.cost + 2 * self.quadratic * point.values
-        return np.asarray(gradient - point.duals @ self.matrix)
+    def priced(self, duals: Floats) -> Floats:
+        """Aᵀ y: what each column earns at these row duals."""
+        if (
+            self._transposed.shape != self.matrix.shape[::-1]
+            or self._transposed_revision != self.revision
+        ):
+            self._transposed, self._transposed_revision = self.matrix.T, self.revision
+        return np.asarray(self._transposed @ duals)
 
     def is_optimal(self, point: Point) -> bool:
         """Whether the point is feasible, and its duals prove that nothing is cheaper."""
@@ -94,7 +99,12 @@ class Program:
             return False
         gap = 0.0
         for value, price, lower, upper in (
-            (x, self.reduced_costs(point), self.lower, self.upper),
+            (
+                x,
+                self.cost + 2 * self.quadratic * x - self.priced(point.duals),
+                self.lower,
+                self.upper,
+            ),
             (activity, point.duals, self.row_lower, self.row_upper),
         ):
             size = np.maximum(np.abs(value), 10.0)
@@ -103,18 +113,18 @@ class Program:
             # What moving to the bound that the price points at would save, to first order.
             room = np.abs(np.where(price > 0, value - lower, upper - value))
             gap += np.abs(price) @ np.where(room < 1e3 * size, room, size)
+        if gap <= _TOLERANCE * (np.abs(self.cost) @ np.abs(x) + self.quadratic @ x**2):
+            return True
         # An optimum near 0 is judged against the cost of 100 MW at the median price.
         prices = np.abs(self.cost[self.cost != 0])
-        floor = 100 * np.median(prices) if len(prices) else 1.0
-        total = np.abs(self.cost * x).sum() + self.quadratic @ x**2
-        return bool(gap <= _TOLERANCE * max(total, floor))
+        return bool(gap <= _TOLERANCE * (100 * np.median(prices) if len(prices) else 1.0))
 
     def is_refuted_by(self, ray: Floats) -> bool:
         """Whether this sum of rows cannot hold within the bounds (Farkas' lemma)."""
         if not (np.isfinite(ray).all() and ray.any()):
             return False
         ray = ray / np.abs(ray).max()
-        combined = ray @ self.matrix
+        combined = self.priced(ray)
         least = _least(ray, self.row_lower, self.row_upper)
         most = -_least(-combined, self.lower, self.upper)
         return bool(least - most > 1e-6)

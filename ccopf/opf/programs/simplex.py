@@ -42,6 +42,8 @@ class Simplex:
             "output_flag": False,
             "solver": self._method,
             "presolve": "off" if self._method == "simplex" else "on",
+            # Rows and columns are all in MW already, and rescaling them costs time at every solve.
+            "simplex_scale_strategy": 0,
             "small_matrix_value": 1e-12,
             "dual_feasibility_tolerance": 1e-9,
             # Exact steepest-edge weights would be computed afresh whenever rows are added.
