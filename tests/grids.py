@@ -13,7 +13,7 @@ REFERENCE = Path(__file__).parent / "reference"
 
 
 def make_grid(loads, branches, generators=(), reference=None, **options):
-    """loads {bus: MW}; branches (from, to, x, rating[, extra]); generators (bus, max, cost[, extra])."""
+    """{bus: MW}, rows (from, to, x, rating) and rows (bus, max, cost); a row may end in a dict."""
 
     def table(rows, names):
         records = [

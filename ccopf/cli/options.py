@@ -9,6 +9,7 @@ import typer
 import ccopf
 from ccopf.cli import parsing
 from ccopf.errors import InputError, warn
+from ccopf.exports import Exports
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,9 +20,10 @@ if TYPE_CHECKING:
     from ccopf.uncertainty.balancing import Balancing
     from ccopf.uncertainty.sites import Sites
 
-REGION_NAMES = (
-    "deterministic, individual, joint, concentration-up, concentration-star, concentration-ci, "
-    "current, temperature-lb, temperature-taylor, temperature"
+REGION_NAMES = ", ".join(
+    module.rpartition(".")[2].replace("_", "-")
+    for name, module in Exports("ccopf.regions").homes.items()
+    if name != "Region"
 )
 
 

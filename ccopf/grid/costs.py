@@ -57,7 +57,8 @@ def cost_segments(generators: pd.DataFrame, points: pd.DataFrame) -> Segments:
     owner = generators.index.get_indexer(points.index)
     order = np.argsort(owner, kind="stable")
     order = order[generators["in_service"].to_numpy(dtype=bool)[owner[order]]]
-    owner, power, cost = owner[order], *points[["p_mw", "cost_per_h"]].to_numpy(float)[order].T
+    owner = owner[order]
+    power, cost = (points[name].to_numpy(dtype=float)[order] for name in ("p_mw", "cost_per_h"))
 
     def refuse(owners: Ints, complaint: str) -> None:
         refuse_rows(generators, np.isin(np.arange(len(generators)), owners), complaint)

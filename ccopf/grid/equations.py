@@ -45,7 +45,7 @@ class Equations:
         """`flow_matrix` for angles times `typical_mw_per_rad`: a state that solvers can handle."""
         is_angle = np.arange(self.flow_matrix.shape[1]) < len(self.free_buses)
         scale = np.where(is_angle, 1 / self.typical_mw_per_rad, 1.0)
-        return (self.flow_matrix @ sparse.diags_array(scale, shape=(len(scale),) * 2)).tocsr()
+        return sparse.csr_array(self.flow_matrix.multiply(scale))
 
     @cached_property
     def _factor(self) -> Any:
@@ -118,7 +118,7 @@ def build_equations(
     np.divide(1.0, reactance_rad_per_mw, out=susceptance, where=live & (reactance_rad_per_mw != 0))
     angles = incidence[:, free]
     flow_matrix = (sparse.diags_array(susceptance) @ angles).tocsr()
-    tree = ties
+    tree: Ints = ties
     if len(ties):
         roots = np.unique(components(incidence[ties]), return_index=True)[1]
         only_ties = scatter(1.0, ties, ties, (branch_count, branch_count))
@@ -139,7 +139,7 @@ def _spanning_ties(incidence: Sparse, ties: Ints, shift_rad: Floats) -> Ints:
     pairs, first = np.unique(ends, axis=0, return_index=True)
     size = incidence.shape[1]
     graph = sparse.csr_array((first + 1.0, pairs.T.astype(np.int32)), shape=(size, size))
-    tree = ties[np.sort(csgraph.minimum_spanning_tree(graph).data).astype(int) - 1]
+    tree: Ints = ties[np.sort(csgraph.minimum_spanning_tree(graph).data).astype(int) - 1]
     if len(tree) < len(ties) and shift_rad[ties].any():
         rows = incidence[tree]
         angles = rows.T @ splu((rows @ rows.T).tocsc()).solve(shift_rad[tree])

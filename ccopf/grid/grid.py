@@ -56,7 +56,7 @@ class Grid:
 
     @property
     def branches(self) -> pd.DataFrame:
-        """Ends, reactance, ratings, tap, shift, angle limits and thermal constant of each branch."""
+        """Each branch's ends, reactance, ratings, tap, shift, angle limits and thermal constant."""
         return self._tables["branches"].copy()
 
     @property

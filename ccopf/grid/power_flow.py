@@ -51,8 +51,9 @@ def injection_vector(network: Network, injections_mw: ByLabel | None) -> Floats:
     fed = np.isin(np.arange(len(mismatch)), network.island[_supplied_buses(network)])
     reported = beyond_rounding & (~fed if injections_mw is None else True)
     if reported.any():
+        amounts = listing(f"{mw:.6g}" for mw in mismatch[reported])
         warn(
-            f"The injections are out of balance by {listing(f'{m:.6g}' for m in mismatch[reported])}"
+            f"The injections are out of balance by {amounts}"
             f" MW; reference bus {listing(references[reported])} takes up the difference."
         )
     vector[network.references] -= mismatch

@@ -162,7 +162,7 @@ class Contingencies:
             )
 
         lines = exposure.memo.get((self, region.thermal_h), alone)
-        return region.margin_bound(lines) * self._scale_mw
+        return np.asarray(region.margin_bound(lines) * self._scale_mw)
 
     def _widest_sigma(self, exposure: Exposure) -> Floats:
         """By outage, σ̂ of the network that is left."""

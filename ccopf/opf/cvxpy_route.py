@@ -7,6 +7,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.hstack import hstack
 
 from ccopf.arrays import Floats, picker
 from ccopf.errors import InputError, SolverError, UnsupportedError, warn
@@ -164,13 +165,12 @@ class _GrowingProblem:
 
     def _add_cuts(self, trial: Solution) -> bool:
         own = np.concatenate([[], *map(_values, self._own)])
-        rows = self._coupling and self._coupling.cuts(trial.flow_mw, own)
+        rows = self._coupling.cuts(trial.flow_mw, own) if self._coupling else None
         if rows is None:
             return False
         if rows.own.shape[1] > len(own):
             self._own.append(cp.Variable(rows.own.shape[1] - len(own), nonneg=True))
-        left = rows.flows @ self._model.flow_mw
-        cut = left + (rows.own @ cp.hstack(self._own) if self._own else 0) <= rows.upper
+        cut = rows.on(self._model.flow_mw, hstack(self._own) if self._own else None)
         self._model.constraints.append(cut)
         self._cuts.append((rows, cut))
         return True

@@ -155,7 +155,7 @@ def _line_fault(optimiser: Optimiser, region: Region) -> InfeasibleError:
     worst_mw = np.zeros(len(keys))
     np.maximum.at(worst_mw, inverse.ravel(), excess_mw)
     named = [
-        f"{_limit_name(network, *keys[i], trial)} by {worst_mw[i]:.6g} MW"
+        f"{_limit_name(network, keys[i, 0], keys[i, 1], trial)} by {worst_mw[i]:.6g} MW"
         for i in largest(worst_mw - 1e-7, len(first))
     ]
     if not named:

@@ -80,8 +80,8 @@ class FlowColumns:
         self._angle_rows = program.on(states, flow_matrix)
         outflow = self._network.outflow[equations.free_buses]
         supply = program.on(self._sources, self._injection[equations.free_buses])
-        balance = np.zeros(len(equations.free_buses))
-        shifts = np.zeros(len(equations.tie_shift_rad))
+        balance: Floats = np.zeros(len(equations.free_buses))
+        shifts: Floats = np.zeros(len(equations.tie_shift_rad))
         if self._fixed_mw is not None:
             balance = self._fixed_mw[equations.free_buses] - outflow @ equations.flow_offset_mw
             shifts = equations.tie_shift_rad * equations.typical_mw_per_rad

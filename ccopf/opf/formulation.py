@@ -4,9 +4,12 @@ from dataclasses import dataclass
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.binary_operators import multiply
+from cvxpy.atoms.affine.vstack import vstack
+from cvxpy.atoms.elementwise.square import square
 from scipy import sparse
 
-from ccopf.arrays import Floats, Sparse
+from ccopf.arrays import Floats, Sparse, picker
 from ccopf.grid.network import Network
 from ccopf.opf.pairs import Pairs
 from ccopf.opf.reserves import Reserves, chooses_shares, fixed_reserves
@@ -49,12 +52,15 @@ def between(value_mw: cp.Expression, lower_mw: Floats, upper_mw: Floats) -> Betw
 
 def vector_mw(count: int, name: str) -> cp.Expression:
     """A vector of variables, in MW. cvxpy's solvers take no empty variable."""
-    return UNIT_MW * cp.Variable(count, name=name) if count else cp.Constant(np.zeros(0))
+    return multiply(UNIT_MW, cp.Variable(count, name=name)) if count else cp.Constant(np.zeros(0))
 
 
 def times(matrix: Sparse, vector: cp.Expression) -> cp.Expression:
     """matrix · vector, also where the vector is empty."""
-    return matrix @ vector if min(matrix.shape) else cp.Constant(np.zeros(matrix.shape[0]))
+    if not min(matrix.shape):
+        return cp.Constant(np.zeros(matrix.shape[0]))
+    product: cp.Expression = cp.Constant(matrix) @ vector
+    return product
 
 
 def power_flow_equations(
@@ -67,7 +73,7 @@ def power_flow_equations(
     equations = network.equations
     flow = vector_mw(len(network.branches), "flow")
     state = vector_mw(equations.flow_matrix.shape[1], "angle")
-    constraints = [(times(network.incidence.T.tocsr(), flow) - injection_mw) / UNIT_MW == 0]
+    constraints = [(times(network.outflow, flow) - injection_mw) / UNIT_MW == 0]
     if len(network.branches):
         matrix = equations.scaled_flow_matrix
         size = abs(matrix).max(axis=1).toarray() if matrix.shape[1] else np.zeros(flow.shape)
@@ -126,17 +132,17 @@ class Formulation:
         if not count:
             return Between([], [], 0)
         weights = lines.weights(len(self.network.branches))
-        offset = cp.multiply(1 / rating, weights @ (self._pull_mw - cones.centre_mw))
+        offset = multiply(1 / rating, weights @ (self._pull_mw - cones.centre_mw))
         residual = cones.residual_of_sums_mw(weights) / rating
         sigma = cp.Variable(count, name="sigma")
-        self.constraints.append(cp.SOC(sigma, cp.vstack([offset, residual]), axis=0))
+        self.constraints.append(cp.SOC(sigma, vstack([offset, residual]), axis=0))
         intercept, slope = _chords(cones, cones.thermal_h(lines.line))
         room = cp.Variable(count, name="room")
         self.constraints += [
-            room <= level + cp.multiply(fall, sigma)
+            room <= level + multiply(fall, sigma)
             for level, fall in zip(intercept, slope, strict=True)
         ]
-        flow, room_mw = weights @ self.flow_mw, cp.multiply(rating, room)
+        flow, room_mw = times(weights, self.flow_mw), multiply(rating, room)
         sides: list[cp.Constraint] = [(side * flow - room_mw) / UNIT_MW <= 0 for side in (1, -1)]
         self.constraints += sides
         return Between(sides, [np.arange(count)] * 2, count)
@@ -160,32 +166,30 @@ class Formulation:
                 cost += prices @ amounts
         curved = np.flatnonzero(costs.quadratic)
         if len(curved):
-            cost += (costs.quadratic[curved] * UNIT_MW**2) @ cp.square(output[curved] / UNIT_MW)
+            cost += (costs.quadratic[curved] * UNIT_MW**2) @ square(output[curved] / UNIT_MW)
         pieces = costs.segments
         if len(pieces.generator):
             owners, curve = np.unique(pieces.generator, return_inverse=True)
             unit = UNIT_MW * max(np.abs(pieces.slope_per_mwh).mean(), 1.0)
             height = cp.Variable(len(owners), name="piecewise_cost")
-            lines = cp.multiply(pieces.slope_per_mwh, output[pieces.generator])
+            lines = multiply(pieces.slope_per_mwh, output[pieces.generator])
             self.constraints.append(height[curve] >= (lines + pieces.intercept_per_h) / unit)
-            cost += unit * cp.sum(height)
+            cost += np.full(len(owners), unit) @ height
         return cost
 
     def _add_shares(self, cones: ShareCones) -> None:
         network, units = self.network, self.network.generators
         self._chosen = share = cp.Variable(len(cones.participants), nonneg=True, name="share")
-        self.share = (
-            sparse.eye_array(len(units.labels), format="csr")[:, cones.participants] @ share
-        )
-        self.constraints.append(cones.island_totals @ share == 1)
+        self.share = times(picker(cones.participants, len(units.labels)).T.tocsr(), share)
+        self.constraints.append(times(cones.island_totals, share) == 1)
         output = self.generation_mw[cones.participants]
-        held = cp.multiply(cones.reserve_per_share_mw, share)
+        held = multiply(cones.reserve_per_share_mw, share)
         unbounded = np.full(len(cones.participants), np.inf)
         self._keep_within(output + held, -unbounded, units.max_mw[cones.participants])
         self._keep_within(output - held, units.min_mw[cones.participants], unbounded)
         if cones.cost_per_share_squared.any():
-            self.cost += cones.cost_per_share_squared @ cp.square(share)
-        response = cones.injection @ share
+            self.cost += cones.cost_per_share_squared @ square(share)
+        response = times(cones.injection, share)
         returned = np.zeros(len(network.buses))
         returned[network.references] = cones.total_std_mw
         self._pull_mw, equations = power_flow_equations(network, response - returned, shifted=False)

@@ -172,7 +172,7 @@ def _slack_warnings(slack_reserve: pd.DataFrame) -> list[str]:
         return []
     needed, up, down = (listing(f"{mw:.4g}" for mw in short[name]) for name in short.columns)
     return [
-        f"Reference bus {listing(short.index)} is assumed to absorb errors of ±{needed} MW, but its "
-        f"generators can only move {up} MW up and {down} MW down; capacity or optimal balancing "
-        "holds real reserves."
+        f"Reference bus {listing(short.index)} is assumed to absorb errors of ±{needed} MW, but "
+        f"its generators can only move {up} MW up and {down} MW down; capacity or optimal "
+        "balancing holds real reserves."
     ]

@@ -27,14 +27,14 @@ class ShareCones:
         units = network.generators
         chosen = as_balancing(region.balancing).participants(network, exposure.response.sites)
         self.participants = np.flatnonzero(chosen)
-        self._islands = np.unique(network.island[units.bus[chosen]], return_inverse=True)[1]
+        self._islands: Ints = np.unique(network.island[units.bus[chosen]], return_inverse=True)[1]
         unit = reserves_for(network, region, np.ones(len(chosen)))
         self.reserve_per_share_mw = unit.held_mw[chosen]
         self.cost_per_share_squared = (network.costs.quadratic * unit.total_std_mw**2)[chosen]
         self.total_std_mw = exposure.total_std_mw
         # Buses × participants: the injections behind e.
-        self.injection = picker(units.bus[chosen], len(network.buses), unit.total_std_mw[chosen])
-        self.injection = self.injection.T.tocsr()
+        by_unit = picker(units.bus[chosen], len(network.buses), unit.total_std_mw[chosen])
+        self.injection: Sparse = by_unit.T.tocsr()
         # Refuse at once a region whose limits need more than σ.
         self.limits(np.zeros(1), np.ones(1))
 
@@ -55,21 +55,21 @@ class ShareCones:
         """By branch: the covariance of its flow with its island's total error, over σ_Ω."""
         exposure = self._exposure
         totals, factor = exposure.response.totals, exposure.factor
-        with_total = ((totals.T @ (totals @ factor)) * factor).sum(axis=1)
+        with_total = ((totals.T @ (totals @ factor)) * factor) @ np.ones(factor.shape[1])
         total_std = totals.T @ exposure.total_std_mw
         return exposure.response.flows(with_total / np.where(total_std > 0, total_std, 1.0))
 
     @cached_property
     def residual_mw(self) -> Floats:
         """By branch: the deviation that no choice of shares can remove."""
-        return np.sqrt(np.maximum(self._exposure.std_mw**2 - self.centre_mw**2, 0.0))
+        return _root(self._exposure.std_mw**2 - self.centre_mw**2)
 
     def residual_of_sums_mw(self, weights: Sparse) -> Floats:
         """`residual_mw` for weighted sums of flows within one island."""
         variance = np.empty(weights.shape[0])
         for block in blocks(len(variance), len(self._region.noise.buses)):
             variance[block] = (self._exposure.loadings(weights[block]) ** 2).sum(axis=1)
-        return np.sqrt(np.maximum(variance - (weights @ self.centre_mw) ** 2, 0.0))
+        return _root(variance - (weights @ self.centre_mw) ** 2)
 
     def thermal_h(self, branches: Ints) -> Floats:
         return thermal_constants(self._network, branches, self._region.thermal_h)
@@ -77,6 +77,11 @@ class ShareCones:
     def limits(self, sigma: Floats, thermal_h: Floats) -> Floats:
         """δ(σ): the region's limit on |ν|, which is concave and falling."""
         return self._region.line_limits(_LinesOfSigma(self._region, sigma, thermal_h))[1]
+
+
+def _root(variance: Floats) -> Floats:
+    """A difference of variances can round to just below 0."""
+    return np.asarray(np.sqrt(variance.clip(min=0.0)))
 
 
 class _LinesOfSigma(Lines):

@@ -61,7 +61,7 @@ class _SampledLevel(Coupling):
         self._weights = exposure.weights(exposure.network.rated)
         widest = self._sigma.max()
         # The deviation of max |Y| is at most σ̂, whatever ν is, so one margin serves everywhere.
-        self._error_bound = widest / np.sqrt(level.samples)
+        self._error_bound = float(widest / np.sqrt(level.samples))
         self._allowed = float(allowed_level(widest, p)) - _STANDARD_ERRORS * self._error_bound
 
     def excess(self, flow_mw: Floats) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import log_ndtr, ndtri, ndtri_exp
 
-from ccopf.arrays import Floats, Ints, largest, picker
+from ccopf.arrays import Floats, Ints, Sparse, largest, picker
 from ccopf.errors import listing
 from ccopf.regions.base import Region
 from ccopf.regions.shape import Coupling, Rows, stack
@@ -113,7 +113,7 @@ class _RiskBudget(Coupling):
 
     def _z_of(self, share: Floats) -> Floats:
         """The inverse of `_risk`, within the rating, where the risk is convex."""
-        return np.maximum(-ndtri_exp(np.log(share) + self._log_p), 0.0)
+        return np.asarray(-ndtri_exp(np.log(share) + self._log_p)).clip(min=0.0)
 
     def _risks(self, flow_mw: Floats) -> tuple[Floats, Floats]:
         """z of each event, and the risk of each group."""
@@ -122,9 +122,7 @@ class _RiskBudget(Coupling):
         np.minimum.at(nearest, self._group, z)
         return z, self._risk(nearest)
 
-    def _above_lines(
-        self, events: Ints, at: Floats, slope: Floats, variables: sparse.csr_array
-    ) -> Rows:
+    def _above_lines(self, events: Ints, at: Floats, slope: Floats, variables: Sparse) -> Rows:
         """variable ≥ risk(at) + slope · (z − at), for each event."""
         flows = (sparse.diags_array(-slope) @ self._approach[events]).tocsr()
         return Rows(flows, variables, slope * (at - self._z_at_rest[events]) - self._risk(at))

@@ -6,7 +6,7 @@ from ccopf.regions.base import Region
 
 REGIONS: dict[str, type[Region]] = {
     kind.name: kind
-    for kind in (getattr(regions, name) for name in regions.__all__)
+    for kind in (getattr(regions, name) for name in dir(regions))
     if kind is not Region
 }
 # What `sweep` and `slice` compare unless told otherwise.

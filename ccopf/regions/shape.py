@@ -22,6 +22,16 @@ class Rows:
     own: Sparse
     upper: Floats
 
+    def on(self, flow_mw: "cp.Expression", own: "cp.Expression | None") -> "cp.Constraint":
+        """The rows as a cvxpy constraint. `own` is None where there are no such variables."""
+        import cvxpy as cp
+
+        left = cp.Constant(self.flows) @ flow_mw
+        if own is not None:
+            left += cp.Constant(self.own) @ own
+        constraint: cp.Constraint = left <= self.upper
+        return constraint
+
 
 def stack(parts: Sequence[Rows]) -> Rows:
     """The rows of all parts, which have the same variables."""
@@ -79,5 +89,5 @@ class Shape:
             own = cp.Variable(rows.own.shape[1], nonneg=True)
             # A variable of its own keeps a dense flow expression from being repeated in each row.
             flows = cp.Variable(flow_mw.shape)
-            constraints += [flows == flow_mw, rows.flows @ flows + rows.own @ own <= rows.upper]
+            constraints += [flows == flow_mw, rows.on(flows, own)]
         return constraints

@@ -34,7 +34,7 @@ class TemperatureTaylor(Region):
         if not unsafe:
             return []
         return [
-            f"The Taylor limit binds on branch {listing(unsafe)} and is looser there than the exact "
-            f"temperature limit, by up to {beyond.max():.2%} of the rating; the temperature region "
-            "is safer."
+            f"The Taylor limit binds on branch {listing(unsafe)} and is looser there than the "
+            f"exact temperature limit, by up to {beyond.max():.2%} of the rating; the temperature "
+            "region is safer."
         ]

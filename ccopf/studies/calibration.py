@@ -170,7 +170,7 @@ class _Search:
 def _next_x(
     x: float, gap: float, previous: tuple[float, float] | None, risky: float, beyond: float
 ) -> float:
-    """The secant step if it lands between the last risky x and the last one beyond, else half way."""
+    """The secant step if it lands between `risky` and `beyond`, else half way."""
     slope = -1.0
     if previous is not None and isfinite(gap) and isfinite(previous[1]):
         slope = min((gap - previous[1]) / (x - previous[0]), -0.02)

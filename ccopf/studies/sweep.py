@@ -2,38 +2,29 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import product
 from math import nan
-from typing import Any, TypeVar
+from typing import Any
 
 import pandas as pd
 
-from ccopf.errors import InfeasibleError, InputError, UnsupportedError, warn
+from ccopf.errors import InfeasibleError, warn
 from ccopf.grid.grid import Grid
-from ccopf.grid.network import Network, network_of
 from ccopf.opf.diagnosis import solve_or_explain
 from ccopf.opf.labelling import cautions
-from ccopf.opf.reserves import chooses_shares
 from ccopf.opf.result import cost_of_uncertainty
 from ccopf.opf.security import Security
-from ccopf.opf.shares import ShareCones
 from ccopf.opf.solution import Optimiser, Solution
 from ccopf.opf.solve import check_combination, optimiser_for
 from ccopf.regions.base import Region
 from ccopf.regions.deterministic import Deterministic
-from ccopf.regions.names import COMPARED, region_class
 from ccopf.result import Progress, Result
 from ccopf.studies.calibration import check_calibration, tune
+from ccopf.studies.points import DEFAULT_HORIZONS_H, DEFAULT_P, plan_points
 from ccopf.studies.verification import Sampling, meets
-from ccopf.uncertainty.balancing import Balancing, as_balancing
-from ccopf.uncertainty.exposure import BranchLines
+from ccopf.uncertainty.balancing import Balancing
 from ccopf.uncertainty.noise import Noise
-from ccopf.uncertainty.sites import Sites, noise_for
+from ccopf.uncertainty.sites import Sites
 
-T = TypeVar("T")
-
-DEFAULT_P = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
-DEFAULT_HORIZONS_H = (0.25, 1.0)
 _COLUMNS = ["region", "horizon_h", "p", "status", "cost", "cost_of_uncertainty"]
 _RISK_COLUMNS = ["event", "measured_risk", "standard_error", "target_met"]
 
@@ -109,60 +100,6 @@ def sweep(
     return SweepResult(
         grid, table, tuple(points), sweeper.baseline, bool(n_1), tuple(map(warn, notes))
     )
-
-
-def plan_points(
-    grid: Grid,
-    noise: Noise | Sites | None,
-    regions: str | Iterable[str | type[Region]] | None,
-    p: float | Iterable[float],
-    horizon_h: float | Iterable[float],
-    *,
-    thermal_h: float,
-    balancing: str | Balancing,
-) -> tuple[list[Region], list[str]]:
-    """One region object a point, and notes. A default region that does not apply is left out."""
-    network, balancing = network_of(grid), as_balancing(balancing)
-    noise = Sites(grid.sites) if noise is None else noise
-    noises = {hours: noise_for(noise, grid, hours) for hours in _distinct(horizon_h, "horizon")}
-    targets = _distinct(p, "p")
-    points: list[Region] = []
-    notes, refusals = [], []
-    for kind in _distinct(
-        map(region_class, _distinct(COMPARED if regions is None else regions, "region")), "region"
-    ):
-        try:
-            family = [
-                kind(noises[hours], target, hours, thermal_h=thermal_h, balancing=balancing)
-                for hours, target in product(noises, targets)
-            ]
-            _try_formula(network, family[0])
-        except UnsupportedError as error:
-            refusals.append(error)
-            notes.append(f"{kind.name} is left out. {error}")
-        else:
-            points += family
-            notes += family[0].notes(network)
-    if refusals and (regions is not None or not points):
-        raise refusals[0]
-    return points, notes
-
-
-def _try_formula(network: Network, region: Region) -> None:
-    """Apply the region to one line, so that it refuses now what it cannot do."""
-    if chooses_shares(region):
-        ShareCones(network, region)
-    elif region.has_target:
-        lines = BranchLines(region.exposure(network), network.rated[:1], region.thermal_h)
-        region.line_limits(lines)
-
-
-def _distinct(values: T | Iterable[T], name: str) -> list[T]:
-    several = isinstance(values, Iterable) and not isinstance(values, str)
-    listed: list[T] = list(dict.fromkeys(values if several else [values]))  # type: ignore[arg-type]
-    if not listed:
-        raise InputError(f"The sweep has no {name}; give at least one.")
-    return listed
 
 
 class _Sweeper:

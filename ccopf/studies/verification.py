@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from ccopf.arguments import check_seed
 from ccopf.errors import InputError, warn
 from ccopf.grid.grid import Grid
 from ccopf.opf.result import OPFResult
@@ -22,6 +23,9 @@ class Sampling:
     samples: int | None = None
     seed: int = 0
     relative_error: float = 0.05
+
+    def __post_init__(self) -> None:
+        check_seed(self.seed)
 
     def measure(
         self, grid: Grid, region: Region, injections_mw: pd.Series, progress: Progress | None = None

@@ -44,7 +44,7 @@ def symmetric_matrix(matrix: pd.DataFrame | Floats, labels: pd.Index, name: str)
             f"The {name} is not symmetric: {labels[i]} with {labels[j]} is {values[i, j]:g} one "
             f"way and {values[j, i]:g} the other; make them equal."
         )
-    return (values + values.T) / 2
+    return np.asarray((values + values.T) / 2)
 
 
 def checked_correlation(

@@ -101,7 +101,7 @@ def heating_spectrum(
     lags, weights = _nodes(count, horizon_h, thermal_h)
     # A line that the noise does not reach has η = 0, and any spectrum will do for it.
     unmoved = _variance(sensitivities, noise.covariance(horizon_h)) <= 0
-    widest_site = np.eye(1, len(noise.buses), noise.covariance(horizon_h).diagonal().argmax())
+    widest_site = np.eye(1, len(noise.buses), int(noise.covariance(horizon_h).diagonal().argmax()))
     rows = np.where(unmoved[:, None], widest_site, sensitivities)
 
     kernel = np.zeros((len(rows), count, count))

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ccopf.arguments import check_count, check_seed
 from ccopf.arrays import BLOCK_ENTRIES, Floats, Ints, blocks
-from ccopf.errors import InputError
 from ccopf.uncertainty.exposure import Exposure
 
 # A line that is this many deviations from being the most loaded is skipped (a chance of 1e-9).
@@ -28,10 +28,8 @@ class RiskLevel:
         sources = exposure.factor.shape[1]
         if samples is None:
             samples = int(np.clip(2**23 // max(len(exposure.sigma), sources, 1), 2**13, 2**18))
-        if not isinstance(samples, int) or samples < 2:
-            raise InputError(f"samples is {samples}; give a whole number of 2 or more.")
-        self.samples = samples
-        self._draws = np.random.default_rng(seed).standard_normal((samples, sources))
+        self.samples = samples = check_count(samples, "samples", 2)
+        self._draws = np.random.default_rng(check_seed(seed)).standard_normal((samples, sources))
 
     def mean(self, loading: Floats) -> float:
         """The estimate at ν, given for the rated branches."""

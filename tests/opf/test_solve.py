@@ -1,4 +1,4 @@
-"""The deterministic OPF: reference costs, optimality conditions, and inputs that trip other tools."""
+"""The deterministic OPF: reference costs, optimality conditions and awkward inputs."""
 
 from dataclasses import replace
 

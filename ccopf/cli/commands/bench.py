@@ -44,7 +44,7 @@ class TargetOptions:
         return RegionOptions(**given).build(grid, noise)
 
     def many(self, grid: "Grid", noise: NoiseOptions) -> "list[Region]":
-        from ccopf.studies.sweep import DEFAULT_HORIZONS_H, DEFAULT_P, plan_points
+        from ccopf.studies.points import DEFAULT_HORIZONS_H, DEFAULT_P, plan_points
 
         p, horizon = self.p, self.horizon
         points, notes = plan_points(

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-from ccopf.arrays import Floats, Ints, picker
+from ccopf.arrays import Floats, Ints, picker, totals
 from ccopf.opf.programs.program import Point, Program
 
 _MOST_STEPS = 80
@@ -123,9 +123,7 @@ class _CentralPath:
         self._column = np.append(below, above)
         self._side = np.repeat([1.0, -1.0], [len(below), len(above)])
         self._bound = np.append(form.lower[below], form.upper[above])
-        x, self.y = np.zeros(len(form.cost)), np.zeros(len(form.target))
-        if start is not None:
-            x, self.y = form.start_at(start)
+        x, self.y = form.start_at(start or Point(np.zeros(0), np.zeros(0)))
         inset_mw, gap = _COLD if start is None else _WARM
         inset = np.minimum((form.upper - form.lower) / 2, inset_mw)
         self.x = np.clip(x, form.lower + inset, form.upper - inset)
@@ -169,4 +167,4 @@ class _CentralPath:
         self._distance, self._price = distance + length * moved, price + length * repriced
 
     def _per_column(self, by_bound: Floats) -> Floats:
-        return np.bincount(self._column, by_bound, len(self.x))
+        return totals(self._column, by_bound, len(self.x))

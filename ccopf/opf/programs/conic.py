@@ -46,5 +46,5 @@ def run_clarabel(program: Program, regularisation: float = 1e-8) -> Point | Floa
     duals = np.bincount(np.concatenate([fixed, above, below]), sign * solution.z, len(lower))
     duals = duals[: program.height] * money / row_unit
     if "PrimalInfeasible" in str(solution.status):
-        return duals
+        return np.asarray(duals)
     return Point(np.clip(np.array(solution.x) * unit, program.lower, program.upper), duals)

@@ -1,5 +1,7 @@
 """HiGHS, kept in step with a program so that each solve starts from the last basis."""
 
+from typing import Any
+
 import highspy
 import numpy as np
 
@@ -35,7 +37,8 @@ class Simplex:
         return None
 
     def _start(self) -> None:
-        self._highs = highspy.Highs()
+        # highspy's type stubs lack the methods for rays.
+        self._highs: Any = highspy.Highs()
         self._revision = self._program.revision
         self._bounds = [np.zeros(0) for _ in range(4)]
         options: dict[str, bool | int | float | str] = {

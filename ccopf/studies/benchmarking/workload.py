@@ -22,7 +22,7 @@ from ccopf.regions.deterministic import Deterministic
 from ccopf.studies.benchmarking.answer import Answer
 from ccopf.studies.benchmarking.dispatch import dispatch_answers
 from ccopf.studies.benchmarking.shedding import shedding_answers
-from ccopf.studies.sweep import DEFAULT_HORIZONS_H, DEFAULT_P, plan_points
+from ccopf.studies.points import DEFAULT_HORIZONS_H, DEFAULT_P, plan_points
 
 
 @dataclass(frozen=True, eq=False)

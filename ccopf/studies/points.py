@@ -1,0 +1,73 @@
+"""The points of a study: one region object for each region, horizon and p."""
+
+from collections.abc import Iterable
+from itertools import product
+from typing import Any
+
+from ccopf.arguments import as_list
+from ccopf.errors import InputError, UnsupportedError
+from ccopf.grid.grid import Grid
+from ccopf.grid.network import Network, network_of
+from ccopf.opf.reserves import chooses_shares
+from ccopf.opf.shares import ShareCones
+from ccopf.regions.base import Region
+from ccopf.regions.names import COMPARED, region_class
+from ccopf.uncertainty.balancing import Balancing, as_balancing
+from ccopf.uncertainty.exposure import BranchLines
+from ccopf.uncertainty.noise import Noise
+from ccopf.uncertainty.sites import Sites, noise_for
+
+DEFAULT_P = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
+DEFAULT_HORIZONS_H = (0.25, 1.0)
+
+
+def plan_points(
+    grid: Grid,
+    noise: Noise | Sites | None,
+    regions: str | Iterable[str | type[Region]] | None,
+    p: float | Iterable[float],
+    horizon_h: float | Iterable[float],
+    *,
+    thermal_h: float,
+    balancing: str | Balancing,
+) -> tuple[list[Region], list[str]]:
+    """One region object a point, and notes. A default region that does not apply is left out."""
+    network, balancing = network_of(grid), as_balancing(balancing)
+    noise = Sites(grid.sites) if noise is None else noise
+    noises = {hours: noise_for(noise, grid, hours) for hours in _distinct(horizon_h, "horizon")}
+    targets = _distinct(p, "p")
+    points: list[Region] = []
+    notes, refusals = [], []
+    names = _distinct(COMPARED if regions is None else regions, "region")
+    for kind in dict.fromkeys(map(region_class, names)):
+        try:
+            family = [
+                kind(noises[hours], target, hours, thermal_h=thermal_h, balancing=balancing)
+                for hours, target in product(noises, targets)
+            ]
+            _try_formula(network, family[0])
+        except UnsupportedError as error:
+            refusals.append(error)
+            notes.append(f"{kind.name} is left out. {error}")
+        else:
+            points += family
+            notes += family[0].notes(network)
+    if refusals and (regions is not None or not points):
+        raise refusals[0]
+    return points, notes
+
+
+def _try_formula(network: Network, region: Region) -> None:
+    """Apply the region to one line, so that it refuses now what it cannot do."""
+    if chooses_shares(region):
+        ShareCones(network, region)
+    elif region.has_target:
+        lines = BranchLines(region.exposure(network), network.rated[:1], region.thermal_h)
+        region.line_limits(lines)
+
+
+def _distinct(values: object, name: str) -> list[Any]:
+    listed = list(dict.fromkeys(as_list(values)))
+    if not listed:
+        raise InputError(f"The sweep has no {name}; give at least one.")
+    return listed
