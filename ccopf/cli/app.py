@@ -59,7 +59,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit. Every module of `ccopf.cli.commands` is one command."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     for stream in (sys.stdout, sys.stderr):
-        # A console in a legacy code page cannot show σ or a user's names; that is no reason to fail.
+        # A legacy console cannot show σ or a user's names; that is no reason to fail.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     app = typer.Typer(

@@ -12,6 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, LogNorm, Normalize, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator
 
 from ccopf.arrays import Floats, Ints
 from ccopf.grid.grid import Grid
@@ -53,6 +54,12 @@ def branch_map(
         extend="min" if (numbers < low).any() else "neither",
     )
     bar.set_label(label, parse_math=False)
+    if log and low >= 1e-3:
+        # 200 reads better than 2 × 10².
+        bar.ax.yaxis.set_major_formatter("{x:g}")
+        if high < 30 * low:
+            bar.ax.yaxis.set_minor_locator(LogLocator(subs=(2, 3, 5)))
+            bar.ax.yaxis.set_minor_formatter("{x:g}")
     if len(shown) < len(layout.branches):
         _legend(figure, [Line2D([], [], color=_PALE, label="no value")])
     return figure

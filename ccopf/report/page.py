@@ -28,12 +28,14 @@ class Chart:
 class Table:
     """A table to show, most important rows first. Its index is not shown.
 
-    The terminal prints `brief_rows` of it; 0 keeps it for the report alone.
+    The terminal prints `brief_rows` of it; 0 keeps it for the report alone. `key` explains
+    its columns, under the table in the report and in Jupyter.
     """
 
     title: str
     frame: pd.DataFrame
     brief_rows: int = 10
+    key: str = ""
 
     def cells(self, most_rows: int) -> list[list[str]]:
         head = self.frame.head(most_rows)
@@ -58,14 +60,16 @@ def page_of(result: Result) -> Page:
 
 def draw(result: Result, name: str | None) -> "Figure":
     """One of the result's figures; by default the main one."""
-    figures = page_of(result).figures
-    if name is None and figures:
-        name = next(iter(figures))
-    if name not in figures:
+    page = page_of(result)
+    if not page.figures:
         raise InputError(
-            f"This result has no figure '{name or 'main'}'; it has {', '.join(figures) or 'none'}."
+            f"This result has no figure, as there is nothing to draw. {page.answer[0]}"
         )
-    return figures[name].draw()
+    if name is None:
+        name = next(iter(page.figures))
+    if name not in page.figures:
+        raise InputError(f"This result has no figure '{name}'; it has {', '.join(page.figures)}.")
+    return page.figures[name].draw()
 
 
 def format_cell(value: object) -> str:

@@ -1,6 +1,9 @@
 """Phrases that several pages share."""
 
+from collections.abc import Sequence
+
 from ccopf.durations import format_hours
+from ccopf.errors import listing
 from ccopf.grid.grid import Grid
 from ccopf.regions.base import Region
 
@@ -22,9 +25,23 @@ def money(cost: float) -> str:
     return f"{cost:,.2f}" if abs(cost) >= 1 or cost == 0 else f"{cost:.4g}"
 
 
+def counted(number: int, one: str, many: str | None = None) -> str:
+    """`1 line`, `1,200 lines` or `no lines`."""
+    return f"{f'{number:,}' if number else 'no'} {one if number == 1 else many or one + 's'}"
+
+
 def branch_name(label: object) -> str:
     """`branch 7`, but `Line 27` as it is."""
     return str(label) if str(label)[:1].isalpha() else f"branch {label}"
+
+
+def branch_names(labels: Sequence[object]) -> str:
+    """`branch 7`, `branches 7 and 9`, or the first ten and how many more."""
+    if len(labels) == 1:
+        return branch_name(labels[0])
+    if len(labels) > 10:
+        return f"branches {listing(labels, 10)}"
+    return f"branches {listing(labels[:-1], 10)} and {labels[-1]}"
 
 
 def study_assumptions(grid: Grid, region: Region) -> dict[str, str]:

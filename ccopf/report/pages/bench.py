@@ -38,7 +38,9 @@ def _answer(result: BenchmarkResult) -> list[str]:
     answer = ["No solver gave an answer that passed the checks."]
     if right:
         first, *others = right
-        answer = [f"The fastest right answer is {first['solver']}'s, in {first['total_s']:.3g} s."]
+        answer = [
+            f"The fastest with a right answer is {first['solver']}, in {first['total_s']:.3g} s."
+        ]
         for second in others[:1]:
             ratio = second["total_s"] / first["total_s"]
             answer.append(f"Next is {second['solver']}, which takes {ratio:.1f} times as long.")
@@ -51,16 +53,16 @@ def _answer(result: BenchmarkResult) -> list[str]:
 
 
 def _table(result: BenchmarkResult) -> Table:
-    cost = {"opf": "cost", "sweep": "mean cost", "shed": "shed MW"}[result.problem]
+    cost = {"opf": "cost", "sweep": "mean cost", "shed": "shed (MW)"}[result.problem]
     runs = result.runs
     shown = runs[["rank", "solver", "status"]].astype(object)
     for heading, column, form in (
-        ("build s", "build_s", "{:.3f}".format),
-        ("solve s", "solve_s", "{:.3f}".format),
-        ("peak MB", "peak_memory_mb", "{:.0f}".format),
+        ("build (s)", "build_s", "{:.3f}".format),
+        ("solve (s)", "solve_s", "{:.3f}".format),
+        ("peak memory (MB)", "peak_memory_mb", "{:.0f}".format),
         (cost, "cost", money),
         ("gap", "gap", "{:.1e}".format),
-        ("violation MW", "violation_mw", "{:.1e}".format),
+        ("violation (MW)", "violation_mw", "{:.1e}".format),
     ):
         shown[heading] = runs[column].map(form, na_action="ignore")
     return Table("Runs", shown, brief_rows=len(shown))
@@ -79,6 +81,7 @@ def _time_figure(runs: pd.DataFrame) -> "Figure":
         panel.text(0.01, row, runs["status"].iloc[row], color=RED, va="center", transform=place)
     panel.set_yticks(runs.index, [plain(name) for name in runs["solver"]])
     longest = right["total_s"].max() if len(right) else 1.0
+    panel.set_ylabel("Solver")
     panel.set(xlabel="Time (s)", xlim=(0, 1.18 * longest), ylim=(len(runs) - 0.4, -0.6))
     panel.grid(axis="y", visible=False)
     if len(right):

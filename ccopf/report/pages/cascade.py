@@ -10,6 +10,7 @@ import pandas as pd
 from ccopf.durations import format_hours
 from ccopf.report.page import Chart, Page, Table
 from ccopf.report.style import BLUE, RED, new_figure, plain
+from ccopf.report.wording import branch_name, counted
 from ccopf.risk.cascading.result import CascadeResult
 
 if TYPE_CHECKING:
@@ -25,6 +26,14 @@ _BRIEF = [
     "classical_failed",
     "load_cut_off_mw",
 ]
+_KEY = (
+    "Stage 1 is the lines that overload together, and stage 2 those that trip next; failed counts "
+    "all stages. A classical cascade starts from the branch's outage at the mean injections."
+)
+_SAMPLED_KEY = (
+    "Given the overload: follow is the chance that every line predicted for stages 1 and 2 has "
+    "failed by then, and match the chance that exactly those have."
+)
 _SAMPLED = [
     "follow_probability",
     "follow_standard_error",
@@ -46,8 +55,8 @@ def page(result: CascadeResult) -> Page:
         answer,
         _figures(result, featured),
         [
-            Table("Lines lost after each first failure", cascades[_BRIEF].reset_index(), 20),
-            Table("How often the first two stages come true", sampled, 0),
+            Table("Lines lost after each first failure", cascades[_BRIEF].reset_index(), 20, _KEY),
+            Table("How often the first two stages come true", sampled, 0, _SAMPLED_KEY),
             Table("Every line that fails", result.failures.reset_index(), 0),
         ],
         {
@@ -70,17 +79,23 @@ def _story(result: CascadeResult, branch: Hashable) -> list[str]:
     row: Any = result.cascades.loc[[branch]].to_dict("records")[0]
     classical = (
         "Its classical outage, at the mean injections, takes "
-        f"{_count(row['classical_stage_2'], 'more line')} in stage 2"
-        + (f" and {row['classical_failed'] - 1} in all." if row["classical_stages"] > 2 else ".")
+        f"{counted(row['classical_stage_2'], 'more line')} in stage 2"
+        + (
+            f" and ends with {row['classical_failed']} lost."
+            if row["classical_stages"] > 2
+            else "."
+        )
     )
     if row["failure"] == "impossible":
-        return [f"No forecast error can overload {_name(branch)}. {classical}"]
-    company = "alone" if row["stage_1"] == 1 else f"with {_count(row['stage_1'] - 1, 'other line')}"
+        return [f"No forecast error can overload {branch_name(branch)}. {classical}"]
+    company = (
+        "alone" if row["stage_1"] == 1 else f"with {counted(row['stage_1'] - 1, 'other line')}"
+    )
     sentences = [
-        f"An overload of {_name(branch)} has probability {row['probability']:.3g}. Most likely it "
-        f"fails {company} and takes {_count(row['stage_2'], 'more line')} in stage 2.",
-        f"The cascade stops after {_count(row['stages'], 'stage')} with "
-        f"{_count(row['failed'], 'line')} lost, {_count(row['final_islands'], 'island')} and "
+        f"An overload of {branch_name(branch)} has probability {row['probability']:.3g}. Most "
+        f"likely it fails {company} and takes {counted(row['stage_2'], 'more line')} in stage 2.",
+        f"The cascade stops after {counted(row['stages'], 'stage')} with "
+        f"{counted(row['failed'], 'line')} lost, {counted(row['final_islands'], 'island')} and "
         f"{row['load_cut_off_mw']:,.0f} MW of load cut off.",
         classical,
     ]
@@ -88,9 +103,9 @@ def _story(result: CascadeResult, branch: Hashable) -> list[str]:
         sentences.append(
             f"Given the overload, all the lines predicted for stages 1 and 2 have failed by then "
             f"in {row['follow_probability']:.1%} ± {row['follow_standard_error']:.1%} of "
-            f"{_count(result.samples, 'sample')}."
+            f"{counted(result.samples, 'sample')}."
         )
-    return [" ".join(sentences)]
+    return [sentences[0], " ".join(sentences[1:])]
 
 
 def _comparison(cascades: pd.DataFrame) -> str:
@@ -104,26 +119,17 @@ def _comparison(cascades: pd.DataFrame) -> str:
     )
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number or 'no'} {noun}{'' if number == 1 else 's'}"
-
-
-def _name(branch: Hashable) -> str:
-    """A number needs the noun; a name such as `Line 27` does not."""
-    return str(branch) if str(branch)[:1].isalpha() else f"branch {branch}"
-
-
 def _figures(result: CascadeResult, featured: list[Hashable]) -> dict[str, Chart]:
     figures = {}
     for branch, suffix in zip(featured, ("", "_2"), strict=False):
         figures[f"cascade{suffix}"] = Chart(
-            f"The stages that follow {_name(branch)}, from its most likely overload and from its "
-            "outage at the mean injections.",
+            f"The stages that follow {branch_name(branch)}, from its most likely overload and "
+            "from its outage at the mean injections.",
             partial(_cascade_figure, result, branch),
         )
         figures[f"injections{suffix}"] = Chart(
-            f"The most likely way to overload {_name(branch)}: each bus's change from its mean "
-            "injection, balancing included.",
+            f"The most likely way to overload {branch_name(branch)}: each bus's change from its "
+            "mean injection, balancing included.",
             partial(_injection_figure, result, branch),
         )
     figures["sizes"] = Chart(
@@ -140,8 +146,8 @@ def _cascade_figure(result: CascadeResult, branch: Hashable) -> "Figure":
     for kind in ("emergent", "classical"):
         stages = _rows(result.failures, branch, kind)["stage"]
         cut_off = _rows(result.cut_off, branch, kind).index
-        panels[f"{kind.capitalize()}: {_count(len(stages), 'line')} lost"] = (stages, cut_off)
-    return cascade_map(result.grid, panels, title=f"Cascades from {_name(branch)}")
+        panels[f"{kind.capitalize()}: {counted(len(stages), 'line')} lost"] = (stages, cut_off)
+    return cascade_map(result.grid, panels, title=f"Cascades from {branch_name(branch)}")
 
 
 def _injection_figure(result: CascadeResult, branch: Hashable) -> "Figure":
@@ -152,7 +158,7 @@ def _injection_figure(result: CascadeResult, branch: Hashable) -> "Figure":
     return injection_map(
         result.grid,
         injections["injection_mw"] - injections["mean_mw"],
-        title=f"Most likely change of injections, given that {_name(branch)} overloads",
+        title=f"Most likely change of injections, given that {branch_name(branch)} overloads",
         failed=stages.index[stages == 1],
     )
 

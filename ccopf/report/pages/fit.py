@@ -10,6 +10,7 @@ from scipy.special import ndtr
 from ccopf.durations import format_hours
 from ccopf.report.page import Chart, Page, Table
 from ccopf.report.style import BLUE, INK, new_figure, plain
+from ccopf.report.wording import counted
 from ccopf.uncertainty.fitting import SiteFit
 
 if TYPE_CHECKING:
@@ -24,9 +25,9 @@ def page(result: SiteFit) -> Page:
     summary, lead = result.summary(), format_hours(result.lead_h)
     largest = result.estimates.sort_values("std_mw", ascending=False)
     answer = [
-        f"Fitted to {summary['samples']:,} steps of {format_hours(result.step_h)}. "
         f"Forecast {lead} ahead, the total error has a deviation of "
-        f"{summary['total_std_mw']:,.5g} MW."
+        f"{summary['total_std_mw']:,.5g} MW.",
+        f"The fit rests on {summary['samples']:,} steps of {format_hours(result.step_h)}.",
     ]
     figures = {
         "sites": Chart(
@@ -55,8 +56,8 @@ def page(result: SiteFit) -> Page:
         "Method": result.method,
         "Shrinkage of the correlations": f"{result.shrinkage:.1%}",
     }
-    count = "1 site" if len(largest) == 1 else f"{len(largest):,} sites"
-    return Page(f"Forecast errors of {count}", answer, figures, tables, assumptions)
+    title = f"Forecast errors of {counted(len(largest), 'site')}"
+    return Page(title, answer, figures, tables, assumptions)
 
 
 def _estimates_figure(table: pd.DataFrame, lead: str) -> "Figure":
@@ -86,7 +87,7 @@ def _correlation_figure(correlation: pd.DataFrame) -> "Figure":
 def _name_buses(axes: "Axes", buses: pd.Index) -> None:
     places = np.arange(0, len(buses), -(-len(buses) // _MOST_NAMED))
     names = [plain(bus, 16) for bus in buses[places]]
-    axes.set_xticks(places, names, rotation=90)
+    axes.set_xticks(places, names, rotation=90 if max(map(len, names)) > 2 else 0)
     axes.set_yticks(places, names)
     axes.set(xlabel="Bus", ylabel="Bus")
 

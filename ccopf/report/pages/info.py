@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ccopf.grid.description import GridDescription
 from ccopf.grid.grid import Grid
 from ccopf.report.page import Chart, Page, Table
+from ccopf.report.wording import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,10 +30,6 @@ def page(result: GridDescription) -> Page:
     )
 
 
-def _count(number: int, one: str, many: str | None = None) -> str:
-    return f"{number:,} {one if number == 1 else many or one + 's'}"
-
-
 def _size(summary: dict[str, Any]) -> str:
     parts = []
     for one, many in (
@@ -44,9 +41,9 @@ def _size(summary: dict[str, Any]) -> str:
         idle = summary[many] - summary[f"{many}_in_service"]
         if summary[many] or many != "links":
             parts.append(
-                _count(summary[many], one, many) + f" ({idle:,} out of service)" * (idle > 0)
+                counted(summary[many], one, many) + f" ({idle:,} out of service)" * (idle > 0)
             )
-    return f"{', '.join(parts[:-1])} and {parts[-1]}, in {_count(summary['islands'], 'island')}."
+    return f"{', '.join(parts[:-1])} and {parts[-1]}, in {counted(summary['islands'], 'island')}."
 
 
 def _power(summary: dict[str, Any]) -> str:
@@ -70,11 +67,11 @@ def _readiness(summary: dict[str, Any]) -> list[str]:
     ]
     if unpriced:
         sentences.append(
-            f"No cost is given for {_count(unpriced, 'generator')}: the grid serves for risk and "
+            f"No cost is given for {counted(unpriced, 'generator')}: the grid serves for risk and "
             "load shedding, but not for an OPF."
         )
     sentences.append(
-        f"It comes with {_count(sites, 'uncertain site')}."
+        f"It comes with {counted(sites, 'uncertain site')}."
         if sites
         else "It comes without uncertain sites; give them with --sites or --renewables."
     )

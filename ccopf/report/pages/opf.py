@@ -19,11 +19,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_BARS = 20
+_BINDING_KEY = (
+    "A line's limit is its rating less the margin that the region keeps for forecast errors. The "
+    "shadow price is the saving per hour from one more MW of that limit."
+)
 
 
 def page(result: OPFResult) -> Page:
     answer = [_cost(result), *_risk(result), _lines(result), *_balancing(result)]
-    tables = [Table("Lines at their limits", result.binding.reset_index())]
+    tables = [Table("Lines at their limits", result.binding.reset_index(), key=_BINDING_KEY)]
     assumptions = {"Region": str(result.region)} | study_assumptions(result.grid, result.region)
     if result.binding_outages is not None:
         tables.append(Table("Limits that bind after an outage", result.binding_outages))
@@ -111,7 +115,8 @@ def _figures(result: OPFResult) -> dict[str, Chart]:
     figures = {}
     if len(loading):
         figures["loading"] = Chart(
-            "The lines at their limits, then the most loaded others. The gap to 100% is the margin.",
+            "The lines at their limits, then the most loaded others. For a line at its limit, the "
+            "gap to 100% is the margin that the region keeps for forecast errors.",
             partial(_loading_figure, result, loading),
         )
     figures["prices"] = Chart(
@@ -128,8 +133,8 @@ def _loading_figure(result: OPFResult, loading: pd.Series) -> "Figure":
     figure, (panel,) = new_figure(size_in=(6.4, 1.8 + 0.22 * len(table)))
     rows = np.arange(len(table))
     for chosen, colour, label in (
-        (table["binds"], region_look(result.region.name)[0], "at its limit"),
-        (~table["binds"], "#d9d9d9", "below its limit"),
+        (table["binds"], region_look(result.region.name)[0], "at the region's limit"),
+        (~table["binds"], "#d9d9d9", "below the region's limit"),
     ):
         if chosen.any():
             panel.barh(rows[chosen], table["loading"][chosen], 0.7, color=colour, label=label)

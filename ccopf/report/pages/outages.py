@@ -31,9 +31,11 @@ def page(result: OutageStudy) -> Page:
     table, measures = result.statistics, result.measures
     shed = _SHED + (["infeasible"] if table["infeasible"].any() else [])
     buses = result.buses[result.buses["mean_mw"] > 0].sort_values("mean_mw", ascending=False)
-    risk_title = (
-        f"Risk: mean + {measures.aversion:g} · deviation; value at risk (VaR) at a tail of "
-        f"{measures.tail * 100:g}%, two bounds on it, and conditional VaR"
+    risk = table[list(_RISK)].rename(columns=_RISK).reset_index()
+    risk_key = (
+        f"Risk is mean + {measures.aversion:g} · deviation. The value at risk (VaR) is exceeded in "
+        "at most the tail's share of samples; Cantelli's and Chebyshev's are upper bounds on it. "
+        "CVaR is the mean shed in that tail."
     )
     return Page(
         f"Load shedding under random outages on {result.grid.name}",
@@ -41,7 +43,7 @@ def page(result: OutageStudy) -> Page:
         _figures(result),
         [
             Table("Shed", table[shed].reset_index(), 20),
-            Table(risk_title, table[list(_RISK)].rename(columns=_RISK).reset_index(), 20),
+            Table(f"Risk, with a tail of {measures.tail * 100:g}%", risk, 20, risk_key),
             Table("Bounds on the sampling error", result.bounds.reset_index(), 3),
             Table(
                 "Weibull fits to the positive shed", table.filter(like="weibull").reset_index(), 0
@@ -93,7 +95,7 @@ def _change(result: OutageStudy, first: float, last: float) -> str:
         return ""
     error = standard_error(change.to_numpy())
     return (
-        f"From the first to the second, the mean {'falls' if change.mean() < 0 else 'rises'} by "
+        f"Between these two, the mean {'falls' if change.mean() < 0 else 'rises'} by "
         f"{_mw(abs(change.mean()))} MW, with a standard error of {_mw(error)} MW."
     )
 
@@ -153,7 +155,7 @@ def _histogram_figure(result: OutageStudy) -> "Figure":
         shed = samples.loc[samples["covariance"] == covariance, "shed_mw"]
         _histogram(panel, shed[shed > 0].to_numpy(), edges, fit)
         panel.set_ylim(0.5, 2 * len(shed))
-        title = f"Covariance {covariance}: {(shed == 0).sum()} shed nothing"
+        title = f"Covariance {covariance:g}: {(shed == 0).sum()} shed nothing"
         panel.set_title(title, fontsize="medium")
     for panel in panels[len(chosen) :]:
         panel.set_visible(False)

@@ -9,6 +9,7 @@ import pandas as pd
 from ccopf.durations import format_hours
 from ccopf.report.page import Chart, Page, Table
 from ccopf.report.style import BLUE, GREY, INK, PALETTE, RED, new_figure, plain
+from ccopf.report.wording import branch_name
 from ccopf.risk.trajectories.result import PathResult
 
 if TYPE_CHECKING:
@@ -16,12 +17,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _NAMED_SITES = 6
+_KEY = "Each column after the loading is the decay rate that the region of that name works with."
 
 
 def page(result: PathResult) -> Page:
     caption = (
-        f"The most likely errors at the sites, and the current and temperature of branch "
-        f"{result.branch} that follow. Both are 1 at their limit."
+        f"The most likely errors at the sites, and the current and temperature of "
+        f"{branch_name(result.branch)} that follow. Both are 1 at their limit."
     )
     ends = pd.DataFrame({"error_mw": _final_errors(result)}).reset_index()
     return Page(
@@ -30,7 +32,9 @@ def page(result: PathResult) -> Page:
         {"path": Chart(caption, partial(_figure, result))},
         [
             Table("Errors at the horizon", ends, 5),
-            Table("Decay rates, the weakest line first", result.decay_rates.reset_index()),
+            Table(
+                "Decay rates, the weakest line first", result.decay_rates.reset_index(), key=_KEY
+            ),
         ],
         {
             "Horizon": format_hours(result.horizon_h),
@@ -43,19 +47,21 @@ def page(result: PathResult) -> Page:
 
 def _answer(result: PathResult) -> list[str]:
     row = result.decay_rates.loc[[result.branch]].to_dict("records")[0]
-    name = f"branch {result.branch} (bus {row['from_bus']} to {row['to_bus']})"
+    name = f"{branch_name(result.branch)} (bus {row['from_bus']} to {row['to_bus']})"
     if result.decay_rate == 0:
         return [f"The decay rate of {name} is 0: it starts at {row['loading']:.1%} of its rating."]
     if np.isinf(result.decay_rate):
         return [f"No error at the sites can overload {name}."]
     flow_mw, errors = result.line["flow_mw"], _final_errors(result)
     return [
-        f"A {result.event} overload of {name} within {format_hours(result.horizon_h)} has the "
-        f"decay rate {result.decay_rate:.4g}.",
-        f"Most likely its flow goes from {flow_mw.iloc[0]:,.2f} to {flow_mw.iloc[-1]:,.2f} MW, its "
+        f"On the most likely way to a {result.event} overload of {name} within "
+        f"{format_hours(result.horizon_h)}, the largest forecast error reaches "
+        f"{errors.iloc[0]:+,.2f} MW, at bus {errors.index[0]}.",
+        f"The line's flow goes from {flow_mw.iloc[0]:,.2f} to {flow_mw.iloc[-1]:,.2f} MW, its "
         f"current peaks at {result.line['current'].abs().max():.1%} of the rating, and its "
         f"temperature ends at {result.line['temperature'].iloc[-1]:.1%} of the limit.",
-        f"The largest error at the horizon is {errors.iloc[0]:+,.2f} MW, at bus {errors.index[0]}.",
+        f"The decay rate is {result.decay_rate:.4g}, so the large-deviation estimate of its "
+        f"chance, exp(−decay rate), is {np.exp(-result.decay_rate):.2g}.",
     ]
 
 

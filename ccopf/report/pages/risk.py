@@ -10,6 +10,7 @@ from ccopf.durations import format_hours
 from ccopf.report.page import Chart, Page, Table
 from ccopf.report.pages import concentration
 from ccopf.report.style import BLUE, INK, ORANGE, RED, SKY, new_figure, plain
+from ccopf.report.wording import EVENTS, branch_name
 from ccopf.risk.estimators.sampling import SMALLEST
 from ccopf.risk.result import RiskResult
 
@@ -17,11 +18,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_BARS = 15
-_EVENTS = {
-    "static": "some line is over its rating at {}",
-    "current": "some line passes its rating at any time within {}",
-    "temperature": "some line overheats at any time within {}",
-}
+_LINES_KEY = (
+    "Loading is the mean flow, and sigma its deviation, as shares of the rating. The decay rate is "
+    "½((1 − loading) / sigma)², and the large-deviation estimate is exp(−decay rate)."
+)
 _STOPPED = {
     "relative error": "sampling stopped at the relative error asked for",
     "budget": "sampling stopped at its budget, short of the relative error asked for",
@@ -31,10 +31,10 @@ _STOPPED = {
 
 def page(result: RiskResult) -> Page:
     horizon = format_hours(result.horizon_h)
-    answer, figures = [_headline(result), *_weakest(result)], _figures(result)
+    answer, figures = [*_headline(result), *_weakest(result)], _figures(result)
     title = f"The weakest lines, each alone, at {horizon} (the static event)"
-    tables = [Table(title, result.lines.reset_index())]
-    assumptions = {"Overload": _EVENTS[result.event].format(horizon), "Method": result.method}
+    tables = [Table(title, result.lines.reset_index(), key=_LINES_KEY)]
+    assumptions = {"Overload": EVENTS[result.event].format(horizon), "Method": result.method}
     if result.left_out > 0:
         assumptions["Lines screened out"] = f"they add at most {result.left_out:.2g}"
     if result.concentration is not None:
@@ -46,22 +46,22 @@ def page(result: RiskResult) -> Page:
     return Page(f"Overload risk on {result.grid.name}", answer, figures, tables, assumptions)
 
 
-def _headline(result: RiskResult) -> str:
-    event = _EVENTS[result.event].format(format_hours(result.horizon_h))
+def _headline(result: RiskResult) -> list[str]:
+    event = EVENTS[result.event].format(format_hours(result.horizon_h))
     opening, (low, high) = f"The probability that {event} is", result.interval
     if 0 < high < 10 * SMALLEST:
-        return f"{opening} below {10 * SMALLEST:.0e}."
+        return [f"{opening} below {10 * SMALLEST:.0e}."]
     if result.method == "exact":
-        return f"{opening} {result.probability:g}; that needs no sampling."
+        return [f"{opening} {result.probability:g}; that needs no sampling."]
     method = f"{result.samples:,} samples by {result.method}; {_STOPPED[result.stopped]}"
     if result.method == "history":
         method = f"{result.samples:,} historical errors"
     if result.probability == 0:
-        return f"{opening} below {high:.2g} with 95% confidence: no overload in {method}."
-    return (
-        f"{opening} {result.probability:.3g} ± {result.standard_error:.2g} (95% interval "
-        f"{low:.3g} to {high:.3g}), from {method}."
-    )
+        return [f"{opening} below {high:.2g} with 95% confidence.", f"None was seen in {method}."]
+    return [
+        f"{opening} {result.probability:.3g} ± {result.standard_error:.2g}.",
+        f"The 95% interval is {low:.3g} to {high:.3g}, from {method}.",
+    ]
 
 
 def _weakest(result: RiskResult) -> list[str]:
@@ -69,9 +69,13 @@ def _weakest(result: RiskResult) -> list[str]:
     if lines.empty or lines["decay_rate"].min() == np.inf:
         return []
     worst = lines.iloc[0]
-    name = str(worst.name) if str(worst.name)[:1].isalpha() else f"branch {worst.name}"
+    tied = int(np.isclose(lines["decay_rate"], worst["decay_rate"], rtol=1e-6).sum())
+    name = branch_name(worst.name)
+    opening = f"The weakest line is {name}"
+    if tied > 1 and worst["decay_rate"] > 0:
+        opening = f"{tied} lines tie as the weakest. One is {name}"
     return [
-        f"The weakest line is {name}, from bus {lines['from_bus'].iloc[0]} to "
+        f"{opening}, from bus {lines['from_bus'].iloc[0]} to "
         f"{lines['to_bus'].iloc[0]}: loaded to {worst['loading']:.1%}, it is over its rating at "
         f"the horizon with probability {worst['probability']:.3g}. The large-deviation estimate "
         f"for the first failure, exp(−least decay rate), is {result.first_failure_estimate:.3g}."

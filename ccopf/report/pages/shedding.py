@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ccopf.errors import listing
 from ccopf.opf.shedding.solve import SheddingResult
 from ccopf.report.page import Chart, Page, Table
 from ccopf.report.style import GREY, RED, new_figure, plain
+from ccopf.report.wording import branch_names, counted, money
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,8 +18,8 @@ _MOST_BARS = 20
 
 def page(result: SheddingResult) -> Page:
     title = f"Load shedding on {result.grid.name}"
-    lost = f"After the loss of branch {listing(result.outages, 10)}"
-    opening = lost if result.outages else "With no outage"
+    lost = result.outages
+    opening = f"After the loss of {branch_names(lost)}" if lost else "With no outage"
     assumptions = {"Flows": f"within the {result.region or 'ratings'}"}
     if result.reason is not None:
         answer = [f"{opening}, no amount of shedding is enough.", result.reason]
@@ -40,11 +40,11 @@ def _answer(result: SheddingResult, opening: str, buses: int) -> list[str]:
     answer = [f"{opening}, all {demand:,.6g} MW of demand can be served."]
     if buses:
         answer = [
-            f"{opening}, {result.shed_mw:,.6g} MW must be shed: {result.shed_mw / demand:.2%} of "
-            f"the demand, at {buses} bus{'es' * (buses > 1)}."
+            f"{opening}, a load of {result.shed_mw:,.6g} MW must be shed: "
+            f"{result.shed_mw / demand:.2%} of the demand, at {counted(buses, 'bus', 'buses')}."
         ]
     if result.cost_per_h:
-        answer.append(f"The lost load is worth {result.cost_per_h:,.2f} per hour.")
+        answer.append(f"The lost load is worth {money(result.cost_per_h)} per hour.")
     if summary["islands"] > 1:
         answer.append(f"The grid is in {summary['islands']} islands.")
     return answer
@@ -58,5 +58,5 @@ def _bars(shed: pd.DataFrame) -> "Figure":
     panel.set_yticks(rows, [plain(bus, 24) for bus in shed.index])
     panel.set(xlabel="Load (MW)", ylabel="Bus", ylim=(len(shed) - 0.4, -0.6))
     panel.grid(False, axis="y")
-    figure.legend(loc="outside upper center", ncols=2)
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure

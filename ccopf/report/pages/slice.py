@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ccopf.durations import format_hours
-from ccopf.errors import listing
 from ccopf.report.page import Chart, Page, Table, format_cell
-from ccopf.report.style import GREY, INK, PALETTE, new_figure, plain, region_look
+from ccopf.report.style import GREY, INK, new_figure, plain, region_look
+from ccopf.report.wording import branch_names
 from ccopf.studies.slicing.result import SliceResult
 
 if TYPE_CHECKING:
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SIZE_IN = (8.4, 5.0)
+# Paul Tol's light colours, so that no zone looks like one of the regions.
+_ZONES = ("#77AADD", "#EE8866", "#EEDD88", "#FFAABB", "#99DDFF", "#44BB99", "#BBCC33", "#AAAA00")
 
 
 def page(result: SliceResult) -> Page:
@@ -64,9 +66,8 @@ def _answer(result: SliceResult) -> list[str]:
             f"{name} keeps {share:.1%}" if share else f"{name} is empty"
             for name, share in shares.items()
         ]
-        answer.append(
-            f"At p = {result.p:.3g} and {format_hours(result.horizon_h)}, {', '.join(kept)}."
-        )
+        target = f"p = {result.p:.3g} and {format_hours(result.horizon_h)}"
+        answer.insert(0, f"Of the area that the ratings allow, at {target}, {', '.join(kept)}.")
     outside = regions.index[~regions["holds_point"]]
     place = f"outside {', '.join(outside)}" if len(outside) else "inside every region"
     x_mw, y_mw = result.point_mw
@@ -74,8 +75,8 @@ def _answer(result: SliceResult) -> list[str]:
     if not result.weakest.empty:
         zone = result.weakest[result.weakest["zone"] == 1]
         answer.append(
-            f"Over {zone['area_mw2'].iloc[0] / whole_mw2:.1%} of that area, the weakest line is "
-            f"branch {listing(zone['branch'])}{' (a tie)' if len(zone) > 1 else ''}."
+            f"Over {zone['area_mw2'].iloc[0] / whole_mw2:.1%} of the ratings' area, the weakest "
+            f"{'are' if len(zone) > 1 else 'is'} {branch_names(list(zone['branch']))}."
         )
     return answer
 
@@ -101,13 +102,13 @@ def _region_figure(result: SliceResult) -> "Figure":
 def _weakest_figure(result: SliceResult) -> "Figure":
     figure, (panel,) = new_figure(size_in=_SIZE_IN)
     pieces = result.zone_vertices.groupby("zone")
-    zones = zip(result.weakest.groupby("zone"), pieces, cycle(PALETTE), strict=False)
+    zones = zip(result.weakest.groupby("zone"), pieces, cycle(_ZONES), strict=False)
     for index, ((_, lines), (_, vertices), colour) in enumerate(zones):
-        named = index < len(PALETTE)
+        named = index < len(_ZONES)
         shade = colour if named else GREY
         for _, piece in vertices.groupby("piece"):
             (patch,) = panel.fill(piece["x_mw"], piece["y_mw"], color=shade, linewidth=0.8)
-        if index <= len(PALETTE):
+        if index <= len(_ZONES):
             patch.set_label(_zone_label(lines) if named else "other lines")
     panel.fill(*_outline(result, "deterministic"), fill=False, edgecolor=INK, linewidth=1)
     _finish(panel, result, "The weakest line")

@@ -1,5 +1,6 @@
 """The cost of uncertainty by region, horizon and p."""
 
+from collections.abc import Callable
 from functools import partial
 from math import isnan
 from typing import TYPE_CHECKING, Any
@@ -17,17 +18,18 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_COST_LABEL = "Cost of uncertainty (% of deterministic cost)"
+_COST_LABEL = "Cost of uncertainty (%)"
 _MOST_COLUMNS = 3
 
 
 def page(result: SweepResult) -> Page:
     points = result.points
     tables = [_grid_table("Cost of uncertainty", points, _cost_cell)]
+    crosses = " A cross above a panel marks a point without a feasible dispatch."
     figures = {
         "sweep": Chart(
-            "What each region costs as the target gets stricter. A cross above a panel marks a "
-            "point without a feasible dispatch.",
+            "What each region adds to the deterministic cost as the target gets stricter."
+            + crosses * bool((points["status"] == "infeasible").any()),
             partial(_cost_figure, points),
         )
     }
@@ -57,8 +59,9 @@ def _answer(result: SweepResult) -> list[str]:
         strictest = solved[solved["p"] == solved["p"].min()]
         strictest = strictest[strictest["horizon_h"] == strictest["horizon_h"].min()]
         costs = zip(strictest["region"], strictest["cost_of_uncertainty"], strict=True)
+        horizon_h, p = strictest[["horizon_h", "p"]].iloc[0]
         answer.append(
-            f"At {format_hours(strictest['horizon_h'].iloc[0])} and p = {strictest['p'].iloc[0]:g}, "
+            f"At {format_hours(horizon_h)} and p = {p:g}, "
             f"safety costs {', '.join(f'{percent(cost)} with {name}' for name, cost in costs)}."
         )
     answer.append(
@@ -67,7 +70,10 @@ def _answer(result: SweepResult) -> list[str]:
     if len(solved) < len(points):
         answer.append(f"Infeasible points: {len(points) - len(solved)} of {len(points)}.")
     if "measured_risk" not in points:
-        answer.append("Here p is each region's nominal target; --verify measures the real risk.")
+        answer.append(
+            "Here p is each region's nominal target; --verify (in Python, verify=True) "
+            "measures the real risk."
+        )
     elif len(solved):
         met = int(solved["target_met"].sum())
         answer.append(f"The measured risk meets p at {met} of the {len(solved)} feasible points.")
@@ -83,7 +89,7 @@ def _risk_cell(point: dict[Any, Any]) -> str:
     return f"{point['measured_risk']:.2e}" + (" " if point["target_met"] else "*")
 
 
-def _grid_table(title: str, points: pd.DataFrame, cell: Any) -> Table:
+def _grid_table(title: str, points: pd.DataFrame, cell: Callable[[dict[Any, Any]], str]) -> Table:
     """One row for each horizon and p, and one column for each region."""
     rows: dict[tuple[float, float], dict[str, str]] = {}
     for point in points.to_dict("records"):
@@ -126,10 +132,10 @@ def _cost_figure(points: pd.DataFrame) -> "Figure":
     figure, panels = _panels(points, "Target probability p")
     for panel, rows in panels:
         stacked = 0
-        for name, curve in rows.sort_values("p").groupby("region", sort=False):
+        for name, curve in rows.sort_values("p", kind="stable").groupby("region", sort=False):
             colour, marker = region_look(str(name))
             cost = 100 * curve["cost_of_uncertainty"].astype(float)
-            panel.plot(curve["p"], cost, marker=marker, color=colour, label=plain(name))
+            panel.plot(curve["p"], cost, marker=marker, c=colour, label=plain(name), clip_on=False)
             failed = curve["p"][curve["status"] == "infeasible"]
             if len(failed):
                 stacked += 1
@@ -146,7 +152,7 @@ def _cost_figure(points: pd.DataFrame) -> "Figure":
 def _risk_figure(points: pd.DataFrame) -> "Figure":
     figure, panels = _panels(points, "Measured probability of any overload")
     for panel, rows in panels:
-        measured = rows[rows["measured_risk"].astype(float) > 0].sort_values("p")
+        measured = rows[rows["measured_risk"].astype(float) > 0].sort_values("p", kind="stable")
         for (name, event), curve in measured.groupby(["region", "event"], sort=False):
             colour, marker = region_look(str(name))
             panel.errorbar(
