@@ -1,0 +1,92 @@
+"""The examples of the manual run, and its links lead somewhere."""
+
+import re
+import shlex
+from pathlib import Path
+from urllib.parse import unquote
+
+import pytest
+
+from tests.commands import run
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SLOW = {"cascades.md", "diffusions.md", "shedding.md", "solvers.md"}
+BLOCK = re.compile(r"^```(\w*)[^\n]*\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def name(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+def commands_in(block):
+    lines = block.replace("\\\n", " ").splitlines()
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("ccopf ")]
+
+
+def examples(page):
+    """The Python blocks and commands of a page, in order. A traceback names the page's own line."""
+    text = page.read_text("utf-8")
+    for block in BLOCK.finditer(text):
+        language, body = block.groups()
+        if language == "python":
+            yield compile("\n" * text.count("\n", 0, block.start(2)) + body, page, "exec")
+        elif language == "sh":
+            yield from commands_in(body)
+
+
+def prose(page):
+    return BLOCK.sub("", page.read_text("utf-8"))
+
+
+def anchors(page):
+    """The anchors that GitHub gives to the headings."""
+    found = set()
+    for heading in re.findall(r"^#+ +(.+?) *$", prose(page), re.MULTILINE):
+        slug = re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-")
+        anchor, repeats = slug, 0
+        while anchor in found:
+            repeats += 1
+            anchor = f"{slug}-{repeats}"
+        found.add(anchor)
+    return found
+
+
+def broken_links(page):
+    for link in re.findall(r"\]\(([^)\s]+)[^)]*\)", re.sub(r"`[^`]*`", "", prose(page))):
+        if re.match(r"[a-z]+:", link):
+            continue
+        path, _, anchor = unquote(link).partition("#")
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            yield link
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=name(page), marks=[pytest.mark.slow] * (page.name in SLOW))
+        for page in PAGES
+        if any(examples(page))
+    ],
+)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "__main__"}
+    for example in examples(page):
+        if isinstance(example, list):
+            outcome = run("", *example)
+            assert outcome.code == 0, f"ccopf {shlex.join(example)}\n{outcome.err}"
+        else:
+            exec(example, namespace)
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "data" / "README.md"], ids=name)
+def test_the_links_lead_somewhere(page):
+    assert list(broken_links(page)) == []
+
+
+def test_a_broken_link_is_found(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("# The `p` of N-1\n[a](#the-p-of-n-1) [b](page.md#q) ![c](c.png) `[d](e)`\n")
+    assert list(broken_links(page)) == ["page.md#q", "c.png"]
