@@ -52,7 +52,7 @@ class GridDescription(Result):
         return {"islands": self.islands.reset_index()}
 
     def __repr__(self) -> str:
-        return f"<Description of {self.grid.name}: {len(self.islands)} islands>"
+        return f"<Description of {self.grid.name}>"
 
 
 def describe_grid(grid: Grid) -> GridDescription:

@@ -43,6 +43,8 @@ class _Manifest:
 
 def save_grid(grid: Grid, folder: FilePath) -> None:
     """Write the grid as CSV tables and grid.json, from which `load_grid` gives the same grid."""
+    if not isinstance(grid, Grid):
+        raise InputError(f"Expected a Grid, not {type(grid).__name__}; call ccopf.load_grid first.")
     check_target(folder)
     write_files(folder, grid_files(grid))
 

@@ -29,6 +29,8 @@ _FOREIGN_WORD = re.compile(r"\w{0,20}[^\x00-\x7f]\w{0,20}")
 
 def check_size(path: FilePath) -> None:
     """Refuse what is not a readable file, or is over `MAX_BYTES` on disk or once unpacked."""
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"Expected a file, not {type(path).__name__}; give the file's path.")
     path = Path(path)
     try:
         if path.is_dir():

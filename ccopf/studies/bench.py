@@ -80,7 +80,7 @@ def benchmark_solvers(
     """
     from ccopf.studies.benchmarking.judging import RIGHT, judge, ranked
 
-    if problem not in _PLANS:
+    if problem not in list(_PLANS):
         raise InputError(f"There is no problem '{problem}'; choose {', '.join(_PLANS)}.")
     time_limit_s = check_number(time_limit_s, "The time limit in seconds")
     chosen = _solver_names(solvers)

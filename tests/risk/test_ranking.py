@@ -19,8 +19,8 @@ def test_each_line_has_its_closed_forms():
     decay_rate = (1 - loading) ** 2 / (2 * sigma**2)
     probability = norm.sf(1, loading, sigma) + norm.cdf(-1, loading, sigma)
     np.testing.assert_allclose(
-        lines.sort_index().iloc[:, 2:].T,
-        [loading, sigma, decay_rate, np.exp(-decay_rate), probability],
+        lines.sort_index().iloc[:, :5].T,
+        [loading, sigma, decay_rate, probability, np.exp(-decay_rate)],
     )
 
 

@@ -9,6 +9,7 @@ from scipy.stats import binomtest
 
 import ccopf
 from ccopf import InputError, measure_risk, simulate_risk
+from tests.grids import make_grid
 from tests.risk.references import agree, mesh, mesh_noise, one_line, passage_probability
 
 EVENTS = ("static", "current", "temperature")
@@ -120,3 +121,10 @@ class TestHistory:
     def test_bad_tables_are_named(self, table, options, message):
         with pytest.raises(InputError, match=message):
             self.assess(table, **options)
+
+
+def test_a_diffusion_that_reaches_no_rated_line_has_no_risk():
+    at_reference = ccopf.Diffusion({1: lambda error: -error}, {1: 30.0})
+    grid = make_grid({1: 0, 2: 50}, [(1, 2, 0.1, 100)], [(1, 200, 1)])
+    result = simulate_risk(grid, at_reference, event="current")
+    assert (result.interval, result.method) == ((0, 0), "exact")

@@ -59,7 +59,7 @@ class SheddingResult(Result):
 
     def __repr__(self) -> str:
         outcome = f"{self.shed_mw:.6g} MW" if self.status == "optimal" else self.status
-        return f"<Load shed on {self.grid.name} after {len(self.outages)} outages: {outcome}>"
+        return f"<Load shed on {self.grid.name}: {outcome}>"
 
 
 def solve_shedding(

@@ -11,7 +11,7 @@ from ccopf.risk.estimators.between_nodes import any_crosses, crossing_chances, o
 from ccopf.risk.estimators.events import certain_overload
 from ccopf.risk.estimators.history import observed_ranking
 from ccopf.risk.estimators.question import Question
-from ccopf.risk.estimators.sampling import Sampler, estimate
+from ccopf.risk.estimators.sampling import Estimate, Sampler, estimate
 from ccopf.risk.estimators.steps import equal_steps, gathered_at_start
 from ccopf.risk.margins import Margins, gaussian_margins
 from ccopf.risk.result import RiskResult
@@ -33,6 +33,8 @@ def diffusion_risk(
 ) -> RiskResult:
     paths = _Paths(exposure, injections_mw, question)
     found = certain_overload(paths.margins, question.event)
+    if found is None and not paths.margins.sigma.any():
+        found = Estimate.exact(0.0)
     if found is None:
         found = estimate(Sampler(paths.hits, paths.width, doubts=paths.doubts), question.plan)
     lines = observed_ranking(paths.margins, paths.ends_mw(_RANKING_PATHS))

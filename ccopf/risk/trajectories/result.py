@@ -59,4 +59,4 @@ class PathResult(Result):
 
     def __repr__(self) -> str:
         overload = f"{self.event} overload of branch {self.branch}"
-        return f"<Path to a {overload}: decay rate {self.decay_rate:.3g}>"
+        return f"<Path to the {overload}: decay rate {self.decay_rate:.3g}>"

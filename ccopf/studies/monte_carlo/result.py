@@ -94,8 +94,7 @@ class OutageStudy(Result):
         return {"samples": self.samples} | tables
 
     def __repr__(self) -> str:
-        size = f"{len(self.samples) // len(self.models):,} samples"
-        return f"<Outage study of {self.grid.name}: {size} at {len(self.models)} covariances>"
+        return f"<Outage study of {self.grid.name}: {len(self.samples):,} samples in all>"
 
     def _describe(self, rows: pd.DataFrame) -> dict[str, float]:
         shed = rows["shed_mw"].to_numpy()

@@ -62,5 +62,4 @@ class SliceResult(Result):
 
     def __repr__(self) -> str:
         first, second = self.point_mw.index
-        plane = f"{self.grid.name} at buses {first} and {second}"
-        return f"<Slice of {plane}: {len(self.regions)} regions>"
+        return f"<Slice of {self.grid.name} at buses {first} and {second}>"
