@@ -78,7 +78,7 @@ def _featured(possible: pd.DataFrame) -> list[Hashable]:
 def _story(result: CascadeResult, branch: Hashable) -> list[str]:
     row: Any = result.cascades.loc[[branch]].to_dict("records")[0]
     classical = (
-        "Its classical outage, at the mean injections, takes "
+        "The line's classical outage, at the mean injections, takes "
         f"{counted(row['classical_stage_2'], 'more line')} in stage 2"
         + (
             f" and ends with {row['classical_failed']} lost."

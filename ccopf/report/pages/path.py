@@ -55,13 +55,13 @@ def _answer(result: PathResult) -> list[str]:
     flow_mw, errors = result.line["flow_mw"], _final_errors(result)
     return [
         f"On the most likely way to a {result.event} overload of {name} within "
-        f"{format_hours(result.horizon_h)}, the largest forecast error reaches "
+        f"{format_hours(result.horizon_h)}, the largest forecast error ends at "
         f"{errors.iloc[0]:+,.2f} MW, at bus {errors.index[0]}.",
         f"The line's flow goes from {flow_mw.iloc[0]:,.2f} to {flow_mw.iloc[-1]:,.2f} MW, its "
         f"current peaks at {result.line['current'].abs().max():.1%} of the rating, and its "
         f"temperature ends at {result.line['temperature'].iloc[-1]:.1%} of the limit.",
-        f"The decay rate is {result.decay_rate:.4g}, so the large-deviation estimate of its "
-        f"chance, exp(−decay rate), is {np.exp(-result.decay_rate):.2g}.",
+        f"The decay rate is {result.decay_rate:.4g}, so the large-deviation estimate of the "
+        f"overload's chance, exp(−decay rate), is {np.exp(-result.decay_rate):.2g}.",
     ]
 
 

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 
 _MOST_BARS = 15
 _LINES_KEY = (
-    "Loading is the mean flow, and sigma its deviation, as shares of the rating. The decay rate is "
-    "½((1 − loading) / sigma)², and the large-deviation estimate is exp(−decay rate)."
+    "Loading is the mean flow, and sigma its deviation, as shares of the rating. The higher the "
+    "decay rate, the safer the line: the large-deviation estimate of its risk is exp(−decay rate)."
 )
 _STOPPED = {
     "relative error": "sampling stopped at the relative error asked for",
