@@ -15,6 +15,7 @@ from ccopf.report.wording import money, percent, study_assumptions
 from ccopf.studies.sweep import SweepResult
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -116,14 +117,18 @@ def _panels(points: pd.DataFrame, x_label: str) -> "tuple[Figure, list[tuple[Axe
 
 def _finish(figure: "Figure") -> "Figure":
     """Start the costs at 0, and give all panels one legend."""
-    entries = {}
+    entries: dict[str, Artist] = {}
     for panel in figure.axes:
         panel.set_ylim(0, max(panel.get_ylim()[1], 0.01))
         handles, labels = panel.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     columns = int(figure.get_figwidth() / (0.7 + 0.085 * max(map(len, entries), default=1)))
     figure.legend(
-        entries.values(), entries, loc="outside lower center", ncols=max(columns, 1), frameon=False
+        list(entries.values()),
+        list(entries),
+        loc="outside lower center",
+        ncols=max(columns, 1),
+        frameon=False,
     )
     return figure
 
