@@ -34,7 +34,7 @@ def solve_or_explain(optimiser: Optimiser, region: Region) -> Solution:
     except InfeasibleError as empty:
         error = empty
     if region.has_target:
-        p = smallest_feasible_p(Engine(optimiser.network, optimiser.contingencies), region)
+        p = smallest_feasible_p(_linear_engine(optimiser), region)
         finding = "no p is feasible" if p is None else f"the smallest feasible p is {p:.3g}"
         remedy = error.remedy if p else "raise the ratings or the generators' limits"
         error = InfeasibleError(f"{error.cause}, and {finding}", remedy)
@@ -65,6 +65,15 @@ def smallest_feasible_p(optimiser: Optimiser, region: Region) -> float | None:
     p = exp(-(feasible**2))
     digit = 10.0 ** (floor(log10(p)) - 2)
     return min(ceil(p / digit) * digit, _LARGEST_P)
+
+
+def _linear_engine(optimiser: Optimiser) -> Engine:
+    """Costs do not matter to feasibility, and at its edge the simplex method is the surest."""
+    network = optimiser.network
+    if network.costs.quadratic.any():
+        linear = replace(network.costs, quadratic=0 * network.costs.quadratic)
+        network = replace(network, costs=linear)
+    return Engine(network, optimiser.contingencies)
 
 
 def _explain(optimiser: Optimiser, region: Region) -> InfeasibleError:
@@ -145,7 +154,7 @@ def _line_fault(optimiser: Optimiser, region: Region) -> InfeasibleError:
     trial, settled = _least_violation(run)
     if trial is None:
         return InfeasibleError(
-            f"The balancing generators cannot hold the reserve that {limits} needs",
+            f"No choice of shares leaves both the generators and the lines room for {limits}",
             "raise p or let more generators take part",
         )
     branches, outages, excess_mw = run.master.violations(trial)

@@ -10,10 +10,11 @@ from ccopf.arrays import totals
 from ccopf.errors import InputError, SolverError
 from ccopf.grid.network import Network
 from ccopf.opf.contingencies import Contingencies
-from ccopf.opf.guards import CouplingGuard, Guard, LineGuard, OutageGuard, ShareGuard
+from ccopf.opf.guards import CouplingGuard, Guard, LineGuard, OutageGuard
 from ccopf.opf.master import OPEN_BOUND_MW, Master, Trial
 from ccopf.opf.pairs import INTACT, NO_PAIRS, Pairs
 from ccopf.opf.reserves import chooses_shares, fixed_reserves
+from ccopf.opf.share_guard import ShareGuard
 from ccopf.opf.solution import Duals, Solution, require_costs
 from ccopf.opf.tolerances import violation
 from ccopf.regions.base import Region

@@ -5,11 +5,12 @@ from scipy import sparse
 
 from ccopf.arrays import Floats, Ints, Sparse, blocks, picker
 from ccopf.grid.network import Network
+from ccopf.opf.programs.barrier import suits_dense
 from ccopf.opf.programs.program import Program
 
 # Dense rows give way to the angle form when their work is this many times the grid's size. The
 # simplex method works on their entries, and an interior-point method on entries times rows.
-_SIMPLEX_RATIO, _BARRIER_RATIO = 8, 15_000
+_SIMPLEX_RATIO, _BARRIER_RATIO, _CLARABEL_RATIO = 8, 15_000, 200
 # A sensitivity below this is rounding error.
 _NEGLIGIBLE = 1e-11
 
@@ -49,8 +50,7 @@ class FlowColumns:
         new = np.unique(branches[self.column[branches] < 0])
         if not len(new):
             return
-        if self.may_switch and self._prefers_angles(len(self.monitored) + len(new)):
-            self._use_angles()
+        self.choose_form(len(new))
         self.column[new] = self._program.add_columns(np.full(len(new), -np.inf), np.inf)
         matrix, value = self._definitions(new)
         self._row[new] = self._program.add_rows(matrix, value, value)
@@ -64,6 +64,11 @@ class FlowColumns:
         """By branch, the rise in cost per MW of flow that is forced onto it from outside."""
         return np.where(self._row >= 0, row_duals[self._row], 0.0)
 
+    def choose_form(self, coming: int = 0) -> None:
+        """Switch to the angle form if it is the cheaper, with `coming` more monitored branches."""
+        if self.may_switch and self._angle_rows is None and self._prefers_angles(coming):
+            self._use_angles()
+
     def take_other_form_than(self, other: "FlowColumns") -> None:
         """For a second attempt: keep to the form that `other` did not end in."""
         self.may_switch = False
@@ -72,8 +77,6 @@ class FlowColumns:
 
     def _use_angles(self) -> None:
         """Switch to the sparse form for good."""
-        if self._angle_rows is not None:
-            return
         program, equations = self._program, self._network.equations
         flow_matrix = equations.scaled_flow_matrix
         states = program.add_columns(np.full(flow_matrix.shape[1], -np.inf), np.inf)
@@ -89,11 +92,14 @@ class FlowColumns:
         program.add_rows(program.on(states, equations.tie_matrix), shifts, shifts)
         program.replace_rows(self._row[self.monitored], *self._definitions(self.monitored))
 
-    def _prefers_angles(self, rows: int) -> bool:
+    def _prefers_angles(self, coming: int) -> bool:
+        program, rows = self._program, np.count_nonzero(self.column >= 0) + coming
         entries, size = rows * len(self._sources), len(self._network.buses) + 2 * len(self.column)
-        if self._program.quadratic.any():
-            return entries * rows > _BARRIER_RATIO * size
-        return entries > _SIMPLEX_RATIO * size
+        if not program.quadratic.any():
+            return bool(entries > _SIMPLEX_RATIO * size)
+        if suits_dense(program):
+            return (program.height + coming) ** 2 * len(self._sources) > _BARRIER_RATIO * size
+        return bool(entries * rows > _CLARABEL_RATIO * size)
 
     def _definitions(self, branches: Ints) -> tuple[Sparse, Floats]:
         """Rows and values of: column − (the flow's dependence on the program) = the rest."""

@@ -132,6 +132,7 @@ class Master:
 
     def solve(self) -> Trial | None:
         """The optimum under the limits so far, or None if they cannot all be met."""
+        self.flows.choose_form()
         point = self._solver.solve()
         if point is None:
             return None

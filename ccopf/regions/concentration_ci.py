@@ -17,8 +17,9 @@ from ccopf.uncertainty.risk_level import RiskLevel
 
 # The sampled level must stay this many standard errors below R.
 _STANDARD_ERRORS = 3.0
-# Cuts aim this many standard errors further in, so that finitely many are enough.
-_SLACK = 0.2
+# Cuts aim some standard errors further in, so that finitely many are enough. Where many lines
+# compete, cuts close in slowly, so that distance grows with each round between these ends.
+_FIRST_SLACK, _LAST_SLACK, _SLACK_GROWTH = 0.2, 3.0, 1.03
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -59,6 +60,7 @@ class _SampledLevel(Coupling):
     def __init__(self, exposure: Exposure, level: RiskLevel, p: float) -> None:
         self._level, self._sigma = level, exposure.sigma
         self._weights = exposure.weights(exposure.network.rated)
+        self._slack = _FIRST_SLACK
         widest = self._sigma.max()
         # The deviation of max |Y| is at most σ̂, whatever ν is, so one margin serves everywhere.
         self._error_bound = float(widest / np.sqrt(level.samples))
@@ -72,7 +74,9 @@ class _SampledLevel(Coupling):
         level = self._level.at(loading)
         if level.mean <= self._allowed:
             return None
-        upper = self._allowed - _SLACK * self._error_bound - level.mean + level.gradient @ loading
+        aim = self._allowed - self._slack * self._error_bound
+        self._slack = min(self._slack * _SLACK_GROWTH, _LAST_SLACK)
+        upper = aim - level.mean + level.gradient @ loading
         flows = sparse.csr_array((level.gradient @ self._weights)[None])
         return Rows(flows, sparse.csr_array((1, 0)), np.array([upper]))
 

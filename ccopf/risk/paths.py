@@ -31,9 +31,9 @@ _TIE = 1e-4
 def most_likely_path(
     grid: Grid,
     noise: Noise | Sites | None = None,
-    branch: Label | None = None,
     injections_mw: ByLabel | None = None,
     *,
+    branch: Label | None = None,
     event: str = "current",
     horizon_h: float = 1.0,
     thermal_h: float = 0.5,

@@ -71,8 +71,11 @@ def test_lazy_cuts_equal_the_full_model_and_the_chosen_shares_give_that_cost(nam
 @pytest.mark.parametrize("balancing", ["capacity", "optimal"])
 def test_simulation_confirms_the_line_and_generator_probabilities(wind, balancing):
     (grid, noise), p, count = wind, 0.02, 40_000
-    result = ccopf.solve_opf(grid, regions.Individual(noise, p, 0.25, balancing=balancing))
     units, buses = grid.generators, grid.buses.index
+    # Curtailed wind could balance for free; units that must move off a limit make reserves bind.
+    idle = ccopf.solve_opf(grid).dispatch["p_mw"] == units["min_mw"]
+    rule = ccopf.Balancing(balancing, generators=units.index[idle & units["in_service"]])
+    result = ccopf.solve_opf(grid, regions.Individual(noise, p, 0.25, balancing=rule))
     std = np.sqrt(noise.covariance(0.25).diagonal())
     errors = np.random.default_rng(0).standard_normal((count, len(std))) * std
     response = -np.outer(errors.sum(axis=1), result.dispatch["share"])

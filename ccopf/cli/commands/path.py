@@ -31,8 +31,8 @@ def run(
     result: Result = ccopf.most_likely_path(
         grid,
         errors,
-        branch,
         injections_mw,
+        branch=branch,
         event=event or ("current" if region.event == "static" else region.event),
         horizon_h=point.horizon_h,
         thermal_h=noise.thermal_h,

@@ -97,6 +97,8 @@ class Program:
         x, activity = point.values, self.matrix @ point.values
         if not (np.isfinite(x).all() and np.isfinite(point.duals).all()):
             return False
+        if not self._is_feasible(x, activity):
+            return False
         gap = 0.0
         for value, price, lower, upper in (
             (
@@ -108,8 +110,6 @@ class Program:
             (activity, point.duals, self.row_lower, self.row_upper),
         ):
             size = np.maximum(np.abs(value), 10.0)
-            if (np.maximum(lower - value, value - upper) > _TOLERANCE * size).any():
-                return False
             # What moving to the bound that the price points at would save, to first order.
             room = np.abs(np.where(price > 0, value - lower, upper - value))
             gap += np.abs(price) @ np.where(room < 1e3 * size, room, size)
@@ -118,6 +118,16 @@ class Program:
         # An optimum near 0 is judged against the cost of 100 MW at the median price.
         prices = np.abs(self.cost[self.cost != 0])
         return bool(gap <= _TOLERANCE * (100 * np.median(prices) if len(prices) else 1.0))
+
+    def _is_feasible(self, x: Floats, activity: Floats) -> bool:
+        if (_beyond_tolerance(x, self.lower, self.upper) > 0).any():
+            return False
+        beyond = _beyond_tolerance(activity, self.row_lower, self.row_upper)
+        rows = np.flatnonzero(beyond > 0)
+        # A row of large terms that cancel, as at a bus with a stiff branch, has fewer digits left.
+        return not len(rows) or bool(
+            (beyond[rows] < 1e-9 * (abs(self.matrix[rows]) @ abs(x))).all()
+        )
 
     def is_refuted_by(self, ray: Floats) -> bool:
         """Whether this sum of rows cannot hold within the bounds (Farkas' lemma)."""
@@ -138,6 +148,10 @@ class Program:
         rows = sparse.hstack([self.matrix, identity, -identity], format="csr")
         relaxed.add_rows(rows, self.row_lower, self.row_upper)
         return relaxed
+
+
+def _beyond_tolerance(value: Floats, lower: Floats, upper: Floats) -> Floats:
+    return np.maximum(lower - value, value - upper) - _TOLERANCE * np.maximum(np.abs(value), 10.0)
 
 
 def _least(weights: Floats, lower: Floats, upper: Floats) -> float:

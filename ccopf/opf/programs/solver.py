@@ -52,10 +52,10 @@ class Solver:
         elif program.quadratic.any():
             is_dense = suits_dense(program)
             yield run_barrier(program, self._last) if is_dense else run_clarabel(program)
+            yield run_barrier(program) if is_dense else run_clarabel(program, 1e-7)
             # Feasibility does not depend on the cost, and the simplex method settles it best.
             linear = self._simplex.run()
             yield None if isinstance(linear, Point) else linear
-            yield run_barrier(program) if is_dense else run_clarabel(program, 1e-7)
             if program.height <= _MOST_DENSE_ROWS:
                 yield run_clarabel(program) if is_dense else run_barrier(program)
         else:
