@@ -110,8 +110,13 @@ class Region(ABC):
         return None
 
     def margin_bound(self, lines: Lines) -> Floats:
-        """A bound on 1 − limit that also holds for a sum of lines when their bounds are summed."""
-        return np.asarray(np.maximum(*self.noise.reach(lines, self.p, self.horizon_h)))
+        """A bound on 1 − limit that also holds for a sum of lines when their bounds are summed.
+
+        N-1 skips the pairs that it clears. The default suits margins that are at most η, or that
+        are proportional to σ.
+        """
+        reach = np.maximum(*self.noise.reach(lines, self.p, self.horizon_h))
+        return np.asarray(np.maximum(reach, 1 - np.minimum(*self.line_limits(lines))))
 
     def cautions(self, lines: Lines, names: Sequence[str]) -> list[str]:
         """Warnings about a dispatch in which these lines are at their limits."""

@@ -17,13 +17,9 @@ class ConcentrationUp(Region):
     name = "concentration-up"
 
     def line_limits(self, lines: Lines) -> tuple[Floats, Floats]:
-        limit = 1 - self.margin_bound(lines)
-        return limit, limit
-
-    def margin_bound(self, lines: Lines) -> Floats:
         widest, count = lines.peers
-        margin = 1 - allowed_level(widest, self.p) + widest * spread_factor(count)
-        return np.broadcast_to(margin, len(lines))
+        limit = allowed_level(widest, self.p) - widest * spread_factor(count)
+        return np.broadcast_to(limit, len(lines)), np.broadcast_to(limit, len(lines))
 
 
 def allowed_level(widest_sigma: Floats | float, p: float) -> Floats:
