@@ -63,7 +63,7 @@ class GridOptions:
     snapshot: Annotated[str | None, option("Grid", "The PyPSA snapshot to use.", "TIME")] = None
 
     def load(self) -> "Grid":
-        grid: Grid = ccopf.load_grid(self.grid, snapshot=self.snapshot)
+        grid = ccopf.load_grid(self.grid, snapshot=self.snapshot)
         return grid if self.rating_scale == 1 else grid.scale_ratings(self.rating_scale)
 
 
@@ -137,14 +137,13 @@ class NoiseOptions:
             correlation = ccopf.read_correlation(self.correlation)
         if self.correlation_km is not None:
             correlation = ccopf.distance_correlation(grid, table.index, self.correlation_km)
-        sites: Sites = ccopf.Sites(
+        return ccopf.Sites(
             table,
             lead_h=parsing.hours(self.lead, "--lead"),
             error=parsing.error_shares(self.error),
             reversion_per_h=self.reversion,
             correlation=correlation,
         )
-        return sites
 
     def load_balancing(self) -> "Balancing":
         from ccopf.io.inputs import read_values

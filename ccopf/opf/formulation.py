@@ -143,7 +143,7 @@ class Formulation:
             for level, fall in zip(intercept, slope, strict=True)
         ]
         flow, room_mw = times(weights, self.flow_mw), multiply(rating, room)
-        sides: list[cp.Constraint] = [(side * flow - room_mw) / UNIT_MW <= 0 for side in (1, -1)]
+        sides: list[cp.Constraint] = [(way - room_mw) / UNIT_MW <= 0 for way in (flow, -flow)]
         self.constraints += sides
         return Between(sides, [np.arange(count)] * 2, count)
 

@@ -181,7 +181,12 @@ class Master:
         # In units of each curve's steepest slope, a height is about as large as an output.
         unit = np.ones(len(owners))
         np.maximum.at(unit, curve, np.abs(slope))
-        heights = program.add_columns(np.full(len(owners), -np.inf), np.inf, unit)
+        units, highest = self.network.generators, np.full(len(owners), -np.inf)
+        ends_mw = np.clip([units.min_mw, units.max_mw], -OPEN_BOUND_MW, OPEN_BOUND_MW)
+        at_ends = pieces.intercept_per_h[kept] + slope * ends_mw[:, pieces.generator[kept]]
+        np.maximum.at(highest, curve, at_ends.max(axis=0))
+        # The upper bound never binds. It lets the solver see how much any dispatch can cost.
+        heights = program.add_columns(np.full(len(owners), -np.inf), highest / unit + 1, unit)
         outputs = self.generation[np.searchsorted(self.movable, pieces.generator[kept])]
         width = program.width
         rows = picker(heights[curve], width) - picker(outputs, width, slope / unit[curve])

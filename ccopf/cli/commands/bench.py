@@ -88,7 +88,7 @@ def run(
         lost, security = parsing.items(security.outage, "--outage"), replace(security, outage=None)
     grid = source.load()
     with progress_bar("Running solvers") as progress:
-        result: Result = ccopf.benchmark_solvers(
+        return ccopf.benchmark_solvers(
             grid,
             target.many(grid, noise) if problem == "sweep" else target.one(grid, noise),
             problem=problem,
@@ -98,7 +98,6 @@ def run(
             outages=lost,
             progress=progress,
         )
-    return result
 
 
 def _seconds(text: str) -> float:

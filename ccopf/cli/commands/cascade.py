@@ -31,7 +31,7 @@ def run(
     named = None if branches is None else parsing.items(branches, "--branches")
     injections_mw, balancing, _ = point.find(grid, noise)
     with progress_bar("First failures") as progress:
-        result: Result = ccopf.predict_cascades(
+        return ccopf.predict_cascades(
             grid,
             errors,
             injections_mw,
@@ -43,4 +43,3 @@ def run(
             seed=seed,
             progress=progress,
         )
-    return result

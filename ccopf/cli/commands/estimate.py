@@ -54,7 +54,7 @@ def run(
         ratings_mw=_ratings(ratings),
         reactance_ohm_per_km=reactance,
     ).replace(name=folder.resolve().name)
-    description: Result = ccopf.describe_grid(grid)
+    description = ccopf.describe_grid(grid)
     if output.out is not None:
         ccopf.save_grid(grid, output.out)
     return description

@@ -44,13 +44,12 @@ class SeriesOptions:
 
     def read(self) -> "pd.DataFrame":
         step_h = None if self.step is None else parsing.hours(self.step, "--step")
-        series: pd.DataFrame = ccopf.read_series(
+        return ccopf.read_series(
             own_or_example(self.series),
             day_first=self.day_first,
             timezone=self.timezone,
             step_h=step_h,
         )
-        return series
 
 
 def run(
@@ -83,7 +82,7 @@ def run(
     lead_h = parsing.hours(lead, "--lead")
     order = None if arma is None else _arma_order(arma)
     with progress_bar("Fitting") as progress:
-        result: Result = ccopf.fit_sites(
+        return ccopf.fit_sites(
             source.read(),
             lead_h=lead_h,
             remove_daily=remove_daily,
@@ -91,7 +90,6 @@ def run(
             shrinkage=shrinkage,
             progress=progress,
         )
-    return result
 
 
 def _arma_order(text: str) -> tuple[int, int]:

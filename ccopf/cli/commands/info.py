@@ -10,5 +10,4 @@ def run(source: GridOptions) -> Result:
 
     Example: ccopf info ieee118-wind
     """
-    description: Result = ccopf.describe_grid(source.load())
-    return description
+    return ccopf.describe_grid(source.load())

@@ -28,7 +28,7 @@ def run(
     grid = source.load()
     errors = noise.load_sites(grid).noise(point.horizon_h)
     injections_mw, balancing, region = point.find(grid, noise)
-    result: Result = ccopf.most_likely_path(
+    return ccopf.most_likely_path(
         grid,
         errors,
         injections_mw,
@@ -38,4 +38,3 @@ def run(
         thermal_h=noise.thermal_h,
         balancing=balancing,
     )
-    return result

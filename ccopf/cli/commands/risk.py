@@ -1,6 +1,7 @@
 """ccopf risk"""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,8 +13,6 @@ from ccopf.result import Result
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from ccopf.risk.result import RiskResult
 
 
 @dataclass(frozen=True)
@@ -57,10 +56,9 @@ class HistoryOptions:
                 raise InputError("--day-first, --month-first and --timezone belong to --errors.")
             return None
         # Only the order of the rows matters, so any step does for a table without times.
-        table: pd.DataFrame = ccopf.read_series(
+        return ccopf.read_series(
             self.errors, day_first=self.day_first, timezone=self.timezone, step_h=1.0
         )
-        return table
 
 
 def run(
@@ -77,13 +75,15 @@ def run(
     grid, horizon_h, table = source.load(), point.horizon_h, history.read()
     if table is not None and method.concentration:
         raise InputError("Concentration bounds need normal errors; leave out --errors.")
-    errors = noise.load_sites(grid).noise(horizon_h) if table is None else table
+    sites = noise.load_sites(grid) if table is None else None
     injections_mw, balancing, region = point.find(grid, noise)
-    counted = method.simulate or table is not None
+    if table is not None:
+        estimate = partial(ccopf.simulate_risk, grid, table)
+    else:
+        estimator = ccopf.simulate_risk if method.simulate else ccopf.measure_risk
+        estimate = partial(estimator, grid, sites)
     with progress_bar("Sampling") as progress:
-        result: RiskResult = (ccopf.simulate_risk if counted else ccopf.measure_risk)(
-            grid,
-            errors,
+        result = estimate(
             injections_mw,
             event=method.event or (region.event if table is None else "static"),
             horizon_h=horizon_h,
@@ -96,7 +96,7 @@ def run(
         )
     if method.concentration:
         bounds = ccopf.concentration_bounds(
-            grid, errors, injections_mw, horizon_h=horizon_h, balancing=balancing, seed=method.seed
+            grid, sites, injections_mw, horizon_h=horizon_h, balancing=balancing, seed=method.seed
         )
         result = replace(result, concentration=bounds)
     return result

@@ -42,7 +42,7 @@ def run(
     """
     grid = source.load()
     with progress_bar("Regions") as progress:
-        result: Result = ccopf.slice_regions(
+        return ccopf.slice_regions(
             grid,
             parsing.items(buses, "--buses"),
             noise.load_sites(grid) if noise.has_sites(grid) else None,
@@ -56,4 +56,3 @@ def run(
             seed=seed,
             progress=progress,
         )
-    return result

@@ -42,10 +42,9 @@ def run(
         raise InputError("--calibrate works by measuring the risk; leave out --no-verify.")
     grid = source.load()
     region, n_1 = target.build(grid, noise), outages.security()
-    result: Result
     with progress_bar("Solving") as progress:
         if calibrate:
-            result = ccopf.calibrate(
+            return ccopf.calibrate(
                 grid,
                 region,
                 n_1=n_1,
@@ -55,10 +54,7 @@ def run(
                 seed=seed,
                 progress=progress,
             )
-            return result
         result = ccopf.solve_opf(grid, region, n_1=n_1, solver=solver)
-        if verify and len(region.noise.buses):
-            result = ccopf.verify(
-                result, event=event, samples=samples, seed=seed, progress=progress
-            )
-    return result
+        if not (verify and len(region.noise.buses)):
+            return result
+        return ccopf.verify(result, event=event, samples=samples, seed=seed, progress=progress)

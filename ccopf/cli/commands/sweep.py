@@ -52,7 +52,7 @@ def run(
     """
     grid = source.load()
     with progress_bar("Sweeping") as progress:
-        result: Result = ccopf.sweep(
+        return ccopf.sweep(
             grid,
             noise.load_sites(grid),
             regions=None if region is None else parsing.items(region, "--region"),
@@ -69,4 +69,3 @@ def run(
             seed=seed,
             progress=progress,
         )
-    return result

@@ -139,6 +139,10 @@ class Program:
         most = -_least(-combined, self.lower, self.upper)
         return bool(least - most > 1e-6)
 
+    def most_linear_cost(self) -> float:
+        """The greatest cost · x within the bounds of the columns."""
+        return -_least(-self.cost, self.lower, self.upper)
+
     def relaxed(self) -> "Program":
         """The program that minimises by how much these rows are broken. It is always feasible."""
         relaxed = Program()

@@ -25,11 +25,16 @@ class Simplex:
             self.restart_from_basis()
         self._catch_up()
         highs = self._highs
+        # The dual method's cost only rises. Past the most that any solution could cost there is no
+        # solution, and stopping there spares HiGHS the huge numbers on which it stalls.
+        highs.setOptionValue("objective_bound", 2 * abs(self._program.most_linear_cost()) + 1)
         highs.run()
         status = highs.getModelStatus()
         if status == _STATUS.kOptimal:
             solution = highs.getSolution()
             return Point(np.array(solution.col_value), np.array(solution.row_dual))
+        if status == _STATUS.kObjectiveBound:
+            return np.array(highs.getSolution().row_dual)
         if status in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible):
             # Asking for a ray that does not exist yet would make HiGHS solve again.
             exists = highs.getDualRayExist()[1]

@@ -21,23 +21,30 @@ class Solver:
         self._program = program
         self._simplex = Simplex(program)
         self._last: Point | None = None
+        self._ray: Floats = np.zeros(0)
 
     def solve(self) -> Point | None:
         """The optimum, or None if the program is infeasible."""
         program = self._program
         if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
             return None
-        may_be_infeasible = True
+        # In a sweep, what proved one point infeasible often proves the next.
+        if program.is_refuted_by(np.pad(self._ray, (0, program.height - len(self._ray)))):
+            return None
+        is_feasible = False
         for answer in self._attempts():
             if isinstance(answer, Point):
                 if program.is_optimal(answer):
                     self._last = answer
                     return answer
-            elif answer is not None:
-                if program.is_refuted_by(answer) or (may_be_infeasible and self._must_break()):
+            elif answer is not None and program.is_refuted_by(answer):
+                self._ray = answer
+                return None
+            elif not is_feasible:
+                if self._must_break():
                     return None
-                may_be_infeasible = False
-        if may_be_infeasible and self._must_break():
+                is_feasible = True
+        if not is_feasible and self._must_break():
             return None
         raise SolverError(
             "Neither HiGHS nor Clarabel gave an answer that passed the checks; look for extreme "
@@ -55,7 +62,8 @@ class Solver:
             yield run_barrier(program) if is_dense else run_clarabel(program, 1e-7)
             # Feasibility does not depend on the cost, and the simplex method settles it best.
             linear = self._simplex.run()
-            yield None if isinstance(linear, Point) else linear
+            if not isinstance(linear, Point):
+                yield linear
             if program.height <= _MOST_DENSE_ROWS:
                 yield run_clarabel(program) if is_dense else run_barrier(program)
         else:
@@ -73,5 +81,6 @@ class Solver:
         for method in ("simplex", "ipm"):
             answer = Simplex(relaxed, method).run()
             if isinstance(answer, Point) and relaxed.is_optimal(answer):
+                self._ray = answer.duals
                 return bool(relaxed.cost @ answer.values > 1e-7)
         return False
