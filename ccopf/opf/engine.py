@@ -19,6 +19,7 @@ from ccopf.opf.solution import Duals, Solution, require_costs
 from ccopf.opf.tolerances import violation
 from ccopf.regions.base import Region
 from ccopf.regions.shape import Shape
+from ccopf.threads import one_thread
 
 _MOST_ROUNDS = 2000
 # The final check allows this many times the tolerance at which a limit would be added.
@@ -33,6 +34,7 @@ class Engine:
         self.network, self.contingencies = network, contingencies
         self._run = Run(Master(network), contingencies)
 
+    @one_thread()
     def solve(self, region: Region) -> Solution | None:
         """The checked optimum, or None if there is none. An empty region raises instead."""
         if self._run.is_spent:

@@ -23,6 +23,7 @@ from ccopf.risk.cascading.result import CascadeResult
 from ccopf.risk.cascading.tabulator import Tabulator
 from ccopf.risk.margins import exposure_for, margins_of
 from ccopf.risk.ranking import ranking_table
+from ccopf.threads import one_thread
 from ccopf.uncertainty.balancing import Balancing, as_balancing
 from ccopf.uncertainty.noise import Noise
 from ccopf.uncertainty.sites import Sites
@@ -33,6 +34,7 @@ _SAMPLES = 1000
 _REMOTE_DECAY_RATE = 50.0
 
 
+@one_thread()
 def predict_cascades(
     grid: Grid,
     noise: Noise | Sites | None = None,

@@ -12,12 +12,14 @@ from ccopf.risk.estimators.question import Question
 from ccopf.risk.estimators.sampling import Plan
 from ccopf.risk.margins import exposure_for, gaussian_margins
 from ccopf.risk.result import RiskResult
+from ccopf.threads import one_thread
 from ccopf.uncertainty.balancing import Balancing
 from ccopf.uncertainty.diffusion import Diffusion
 from ccopf.uncertainty.noise import Noise
 from ccopf.uncertainty.sites import Sites
 
 
+@one_thread()
 def measure_risk(
     grid: Grid,
     noise: Noise | Sites | None = None,

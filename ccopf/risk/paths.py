@@ -16,6 +16,7 @@ from ccopf.risk.margins import TOLERANCE, exposure_for, margins_of
 from ccopf.risk.trajectories.decay_rates import cheapest_passages, diffusion_rates, gaussian_rates
 from ccopf.risk.trajectories.gaussian import GaussianPaths
 from ccopf.risk.trajectories.result import PathResult
+from ccopf.threads import one_thread
 from ccopf.uncertainty.balancing import Balancing, as_balancing
 from ccopf.uncertainty.diffusion import Diffusion
 from ccopf.uncertainty.exposure import Exposure
@@ -28,6 +29,7 @@ _TIMES = 301
 _TIE = 1e-4
 
 
+@one_thread()
 def most_likely_path(
     grid: Grid,
     noise: Noise | Sites | None = None,

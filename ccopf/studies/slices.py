@@ -25,6 +25,7 @@ from ccopf.studies.slicing.polygons import EMPTY, area, inner_polygon, values
 from ccopf.studies.slicing.result import SliceResult
 from ccopf.studies.slicing.true_region import TrueRegion
 from ccopf.studies.slicing.weakest import Zones, weakest_zones
+from ccopf.threads import one_thread
 from ccopf.uncertainty.balancing import Balancing, as_balancing
 from ccopf.uncertainty.exposure import BranchLines
 from ccopf.uncertainty.noise import Noise, NoNoise
@@ -44,6 +45,7 @@ class _Outline:
     error_mw2: float = np.nan
 
 
+@one_thread()
 def slice_regions(
     grid: Grid,
     buses: Iterable[Label],

@@ -21,6 +21,7 @@ from ccopf.result import Progress, Result
 from ccopf.studies.calibration import check_calibration, tune
 from ccopf.studies.points import DEFAULT_HORIZONS_H, DEFAULT_P, plan_points
 from ccopf.studies.verification import Sampling, meets
+from ccopf.threads import one_thread
 from ccopf.uncertainty.balancing import Balancing
 from ccopf.uncertainty.noise import Noise
 from ccopf.uncertainty.sites import Sites
@@ -56,6 +57,7 @@ class SweepResult(Result):
         return f"<Sweep of {self.grid.name}: {len(self.points)} points>"
 
 
+@one_thread()
 def sweep(
     grid: Grid,
     noise: Noise | Sites | None = None,

@@ -9,6 +9,7 @@ import pandas as pd
 from ccopf.arrays import Floats
 from ccopf.errors import InputError, check_number, listing, warn
 from ccopf.result import Progress, Result
+from ccopf.threads import one_thread
 from ccopf.uncertainty.estimation import diagnostics, dynamics
 from ccopf.uncertainty.estimation.arma import arma_errors, checked_order
 from ccopf.uncertainty.estimation.dependence import FEWEST_PAIRS, driving_correlation
@@ -77,6 +78,7 @@ class SiteFit(Result):
         return f"<Fit of {len(self.estimates)} sites by {self.method}>"
 
 
+@one_thread()
 def fit_sites(
     series: pd.DataFrame,
     *,

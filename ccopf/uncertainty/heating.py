@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from ccopf.arrays import Floats, Ints, blocks
+from ccopf.threads import one_thread
 from ccopf.uncertainty.lines import Lines
 from ccopf.uncertainty.noise import Matrix, OrnsteinUhlenbeck
 
@@ -89,6 +90,7 @@ def node_count(noise: OrnsteinUhlenbeck, horizon_h: float, thermal_h: float) -> 
     return min(_wanted_nodes(noise, horizon_h, thermal_h), _MOST_NODES)
 
 
+@one_thread()
 def heating_spectrum(
     noise: OrnsteinUhlenbeck, sensitivities: Floats, horizon_h: float, thermal_h: float
 ) -> Spectrum:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ccopf.arguments import check_count, check_seed
 from ccopf.arrays import BLOCK_ENTRIES, Floats, Ints, blocks
+from ccopf.threads import one_thread
 from ccopf.uncertainty.exposure import Exposure
 
 # A line that is this many deviations from being the most loaded is skipped (a chance of 1e-9).
@@ -31,11 +32,13 @@ class RiskLevel:
         self.samples = samples = check_count(samples, "samples", 2)
         self._draws = np.random.default_rng(check_seed(seed)).standard_normal((samples, sources))
 
+    @one_thread()
     def mean(self, loading: Floats) -> float:
         """The estimate at ν, given for the rated branches."""
         parts = self._flows(loading, self._contenders(loading))
         return float(sum(np.abs(flows).max(axis=0).sum() for flows in parts) / self.samples)
 
+    @one_thread()
     def at(self, loading: Floats) -> Level:
         """`mean`, with its standard error and a subgradient in ν."""
         lines = self._contenders(loading)

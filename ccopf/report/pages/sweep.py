@@ -168,6 +168,6 @@ def _risk_figure(points: pd.DataFrame) -> "Figure":
                 color=colour,
                 label=f"{plain(name)} ({event} event)",
             )
-        if measured.empty:
-            panel.set_xlim(1, 1e-7)
+        left, right = (1, 1e-7) if measured.empty else panel.get_xlim()
+        panel.set_xlim(min(left, 1.5), right)
     return _finish(figure)

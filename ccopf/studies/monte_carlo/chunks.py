@@ -9,7 +9,6 @@ from typing import Any, TypeAlias, get_args
 from uuid import uuid4
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ccopf import version
 from ccopf.arguments import check_count
@@ -18,6 +17,7 @@ from ccopf.errors import CcopfError, InputError, SolverError
 from ccopf.extras import import_extra
 from ccopf.opf.shedding.problem import Problem
 from ccopf.opf.shedding.shedder import Cause, Shedder, Unmet
+from ccopf.threads import one_thread
 
 # A chunk is known by the number of its outage model and its own number.
 Key: TypeAlias = tuple[int, int]
@@ -76,7 +76,7 @@ def run_chunks(
     waiting = dict(chunks)
     if waiting and scheduler is None and workers in (None, 1):
         # With one thread everywhere, sums are taken in the same order here and in any worker.
-        with threadpool_limits(1):
+        with one_thread():
             shedder, start = Shedder(problem, repeated=True), time.perf_counter()
             for done, key in enumerate(chunks, start=1):
                 yield key, solve_chunk(problem, shedder, waiting.pop(key))
@@ -109,7 +109,7 @@ def _work(job: _Job, key: Key, failed: Sparse) -> tuple[Key, Chunk]:
             f"A worker has ccopf {version.__version__}, not {job.version}; install the same "
             "version on every worker."
         )
-    with threadpool_limits(1):
+    with one_thread():
         if getattr(_prepared, "token", None) != job.token:
             # Threads of one worker share the job, so each caches on a copy of its own.
             _prepared.problem = replace(job.problem, network=replace(job.problem.network))
