@@ -1,6 +1,5 @@
 """A result as a folder: tables, figures, summary.json and report.html."""
 
-import json
 import platform
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,10 +8,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ccopf.errors import listing, warn
 from ccopf.grid.description import GridDescription
 from ccopf.io.folder import check_target, grid_files
-from ccopf.io.writing import csv_bytes, json_bytes, write_files
+from ccopf.io.results_folder import write_results
+from ccopf.io.writing import csv_bytes
 from ccopf.report.page import page_of
 from ccopf.report.style import png
 from ccopf.result import Result
@@ -61,16 +60,4 @@ def save_run(result: Result, folder: Path, run: Run) -> None:
         files |= grid_files(result.grid)
     files |= {f"{name}.png": image for name, image in images.items()}
     files["report.html"] = document(page, summary["notes"], images, run.command).encode()
-    left_over = [name for name in _earlier_files(folder) if name not in files]
-    files["summary.json"] = json_bytes(summary | {"files": sorted(files)})
-    write_files(folder, files)
-    if left_over:
-        warn(f"{listing(left_over)} in {folder} came from an earlier run, not from this one.")
-
-
-def _earlier_files(folder: Path) -> list[str]:
-    try:
-        names = json.loads((folder / "summary.json").read_bytes())["files"]
-        return [name for name in names if (folder / name).is_file()]
-    except (OSError, ValueError, KeyError, TypeError):
-        return []
+    write_results(folder, files, summary)

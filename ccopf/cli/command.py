@@ -75,7 +75,7 @@ def _execute(
         except SolverError as error:
             tell(f"Solver failure: {error}")
             return SOLVER_FAILURE
-    return INFEASIBLE if isinstance(result, Infeasible) else 0
+    return INFEASIBLE if result.summary().get("status") == "infeasible" else 0
 
 
 def _deliver(

@@ -133,6 +133,7 @@ class NoiseOptions:
         if self.renewables is not None:
             share = parsing.number(self.renewables, "--renewables")
             table = ccopf.renewable_sites(grid, share=share)
+        self._warn_of_idle_options(table)
         if self.correlation is not None:
             correlation = ccopf.read_correlation(self.correlation)
         if self.correlation_km is not None:
@@ -144,6 +145,22 @@ class NoiseOptions:
             reversion_per_h=self.reversion,
             correlation=correlation,
         )
+
+    def _warn_of_idle_options(self, sites: "pd.DataFrame") -> None:
+        given = sites.reindex(
+            columns=["std_mw", "capacity_mw", "lead_h", "reversion_per_h"]
+        ).notna()
+        for name, is_used in (
+            ("lead", given["std_mw"] & ~given["lead_h"]),
+            ("error", given["capacity_mw"]),
+            ("reversion", ~given["reversion_per_h"]),
+        ):
+            if (
+                len(sites)
+                and getattr(self, name) != getattr(NoiseOptions, name)
+                and not is_used.any()
+            ):
+                warn(f"--{name} has no effect, because the table of sites does not need it.")
 
     def load_balancing(self) -> "Balancing":
         from ccopf.io.inputs import read_values

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Floats, Ints
+from ccopf.arrays import Floats, Ints, totals
 from ccopf.grid.schema import refuse_rows
 
 # Files round their cost points, which can dent a straight curve by about this share of its size.
@@ -36,6 +36,15 @@ class Costs:
     @property
     def are_complete(self) -> bool:
         return not np.isnan(self.linear).any()
+
+    def marginal(self, generation_mw: Floats) -> Floats:
+        """Each generator's cost per MWh at this output."""
+        pieces = self.segments
+        heights = pieces.intercept_per_h + pieces.slope_per_mwh * generation_mw[pieces.generator]
+        order = np.lexsort((heights, pieces.generator))
+        top = order[np.diff(pieces.generator[order], append=-1) != 0]
+        slopes = totals(pieces.generator[top], pieces.slope_per_mwh[top], len(generation_mw))
+        return self.linear + 2 * self.quadratic * generation_mw + slopes
 
     def total(self, generation_mw: Floats) -> float:
         """The cost per hour of a dispatch."""

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ccopf.arguments import as_list
+from ccopf.arrays import Floats
 from ccopf.errors import InputError
 from ccopf.grid import schema
 from ccopf.grid.costs import cost_segments
@@ -18,10 +20,10 @@ class Grid:
     """Buses, branches, generators and controllable links, under the user's own identifiers.
 
     Each table is a DataFrame, indexed by its identifier or holding it as a column (`bus`,
-    `branch`, `generator`, `link`). A rating of 0 means no limit and is kept as infinity; a tap of
-    0 means 1. Reactances are per unit on `base_mva`. `notes` say what was assumed or left out in
-    reading the grid. Reading a table gives a copy: to change a grid, pass the changed table to
-    `replace`.
+    `branch`, `generator`, `link`). As in MATPOWER, a rating of 0 and angle limits of 0 and 0 mean
+    no limit, and a tap of 0 means 1. Reactances are per unit on `base_mva`. `notes` say what was
+    assumed or left out in reading the grid. Reading a table gives a copy: to change a grid, pass
+    the changed table to `replace`.
     """
 
     def __init__(
@@ -108,7 +110,7 @@ class Grid:
     def without(self, branches: Iterable[Label]) -> "Grid":
         """A new grid with these branches out of service."""
         table = self.branches
-        lost = table.index[positions(table.index, branches, "the outages")]
+        lost = table.index[positions(table.index, as_list(branches), "the outages")]
         table.loc[lost, "in_service"] = False
         return self.replace(branches=table)
 
@@ -119,10 +121,19 @@ class Grid:
         return f"<Grid {self.name}: {', '.join(sizes)}>"
 
 
+def angle_limits_deg(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """A pair of zeros is no limit, nor is a full turn; a zero beside another value is one."""
+    unset = (low == 0) & (high == 0)
+    return np.where(unset | (low <= -360), -inf, low), np.where(unset | (high >= 360), inf, high)
+
+
 def _apply_conventions(branches: pd.DataFrame) -> None:
     branches["rating_mw"] = branches["rating_mw"].replace(0.0, inf)
     branches["emergency_rating_mw"] = branches["emergency_rating_mw"].replace(0.0, np.nan)
     branches["tap"] = branches["tap"].replace(0.0, 1.0)
+    branches["angle_min_deg"], branches["angle_max_deg"] = angle_limits_deg(
+        branches["angle_min_deg"].to_numpy(), branches["angle_max_deg"].to_numpy()
+    )
 
 
 def _resolve_references(tables: dict[str, pd.DataFrame]) -> None:

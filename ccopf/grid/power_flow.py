@@ -16,6 +16,8 @@ ByLabel: TypeAlias = Mapping[Any, float] | pd.Series
 
 # Injections that were rounded for a file miss the balance by about this share of their size.
 _ROUNDING = 1e-4
+# A dispatch from an AC power flow also covers losses, up to about this share.
+_LOSSES = 0.05
 
 
 def labelled_numbers(values: ByLabel, name: str) -> pd.Series:
@@ -38,8 +40,8 @@ def labelled_numbers(values: ByLabel, name: str) -> pd.Series:
 def injection_vector(network: Network, injections_mw: ByLabel | None) -> Floats:
     """Balanced net injections by bus position; `None` stands for the dispatch in the grid's file.
 
-    Each reference bus takes up its island's mismatch, as in a DC power flow. For the user's own
-    injections, a mismatch beyond rounding and buses left out are reported as warnings.
+    Each reference bus takes up its island's mismatch, as in a DC power flow. A mismatch that
+    rounding, or the losses in a file's AC dispatch, cannot explain is reported as a warning.
     """
     if injections_mw is None:
         vector = network.injections(network.generators.filed_mw, network.links.filed_mw)
@@ -47,14 +49,19 @@ def injection_vector(network: Network, injections_mw: ByLabel | None) -> Floats:
         vector = _spread_over_buses(network, labelled_numbers(injections_mw, "injection_mw"))
     mismatch = network.island_sums @ vector
     references = network.buses[network.references]
-    beyond_rounding = np.abs(mismatch) > _ROUNDING * (network.island_sums @ np.abs(vector)) + 1e-6
-    fed = np.isin(np.arange(len(mismatch)), network.island[_supplied_buses(network)])
-    reported = beyond_rounding & (~fed if injections_mw is None else True)
+    share = _LOSSES if injections_mw is None else _ROUNDING
+    reported = np.abs(mismatch) > share * (network.island_sums @ np.abs(vector)) + 1e-6
     if reported.any():
         amounts = listing(f"{mw:.6g}" for mw in mismatch[reported])
+        subject = "The injections are"
+        if injections_mw is None:
+            is_filed = network.generators.filed_mw.any()
+            subject = "The dispatch in the grid's file is"
+            subject = subject if is_filed else "The grid's file has no dispatch, so it is"
         warn(
-            f"The injections are out of balance by {amounts}"
-            f" MW; reference bus {listing(references[reported])} takes up the difference."
+            f"{subject} out of balance by {amounts} MW; reference bus "
+            f"{listing(references[reported])} takes up the difference, unless you give balanced "
+            "injections."
         )
     vector[network.references] -= mismatch
     return vector
@@ -78,10 +85,6 @@ def flow_table(network: Network, flow_mw: Floats) -> pd.DataFrame:
         "rating_mw": network.rating_mw,
     }
     return pd.DataFrame(columns, index=network.branches)
-
-
-def _supplied_buses(network: Network) -> np.ndarray:
-    return np.asarray(network.generators.bus[network.generators.in_service])
 
 
 def _spread_over_buses(network: Network, given: pd.Series) -> Floats:

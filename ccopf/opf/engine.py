@@ -11,7 +11,7 @@ from ccopf.errors import InputError, SolverError
 from ccopf.grid.network import Network
 from ccopf.opf.contingencies import Contingencies
 from ccopf.opf.guards import CouplingGuard, Guard, LineGuard, OutageGuard
-from ccopf.opf.master import OPEN_BOUND_MW, Master, Trial
+from ccopf.opf.master import Master, Trial
 from ccopf.opf.pairs import INTACT, NO_PAIRS, Pairs
 from ccopf.opf.reserves import chooses_shares, fixed_reserves
 from ccopf.opf.share_guard import ShareGuard
@@ -128,8 +128,7 @@ class Run:
                 f"The solver's answer for the {region} breaks the balance or a limit; look for "
                 "extreme reactances, limits or costs in the grid."
             )
-        outputs_mw = np.append(trial.generation_mw, trial.link_mw)
-        if np.abs(outputs_mw).max(initial=0) >= OPEN_BOUND_MW - 1:
+        if self.master.is_unbounded(trial):
             raise InputError(
                 "The cost falls without end, because units without limits trade with each other; "
                 "give the generators and links finite limits."

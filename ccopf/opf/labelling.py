@@ -9,7 +9,9 @@ from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network
 from ccopf.grid.power_flow import flow_table
 from ccopf.opf.contingencies import Contingencies
+from ccopf.opf.master import OPEN_BOUND_MW
 from ccopf.opf.pairs import Pairs
+from ccopf.opf.prices import bus_prices
 from ccopf.opf.reserves import reserve_quantile, slack_exposure
 from ccopf.opf.result import OPFResult
 from ccopf.opf.solution import Duals, Solution
@@ -36,6 +38,7 @@ def label(
     units = network.generators
     slack_reserve = _slack_reserve(solution)
     notes = [*region.notes(network), *cautions(solution, contingencies)]
+    notes += _endless_trade(solution)
     notes += _slack_warnings(slack_reserve) + (contingencies.notes if contingencies else [])
     dispatch = {
         "bus": network.buses[units.bus],
@@ -51,7 +54,7 @@ def label(
         deterministic_cost=deterministic_cost,
         dispatch=pd.DataFrame(dispatch, index=units.labels),
         flows=flow_table(network, solution.flow_mw),
-        prices=pd.Series(_where_supplied(solution, duals.bus_prices), network.buses, name="price"),
+        prices=pd.Series(bus_prices(solution, duals), network.buses, name="price"),
         injections=solution.injections,
         links=grid.links[["from_bus", "to_bus"]].assign(p_mw=solution.link_mw),
         binding=_binding(solution, duals),
@@ -137,13 +140,16 @@ def _with_margin_and_price(table: pd.DataFrame, prices: Floats) -> pd.DataFrame:
     return priced.sort_values("shadow_price", ascending=False, kind="stable")
 
 
-def _where_supplied(solution: Solution, prices: Floats) -> Floats:
-    """An island that nothing can supply has no price."""
-    network = solution.network
-    units, links = network.generators, network.links
-    sources = abs(units.injection) @ (units.max_mw > units.min_mw)
-    sources = sources + abs(links.injection) @ (links.max_mw > links.min_mw)
-    return np.where((network.island_sums @ sources)[network.island] > 0, prices, np.nan)
+def _endless_trade(solution: Solution) -> list[str]:
+    if (
+        np.abs(np.append(solution.generation_mw, solution.link_mw)).max(initial=0)
+        < OPEN_BOUND_MW - 1
+    ):
+        return []
+    return [
+        "Units without limits can trade at no cost, so this dispatch is one of many, and an "
+        "extreme one; give them finite limits."
+    ]
 
 
 def _slack_reserve(solution: Solution) -> pd.DataFrame:

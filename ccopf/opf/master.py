@@ -12,7 +12,7 @@ from ccopf.opf.pairs import INTACT
 from ccopf.opf.programs.program import Point, Program
 from ccopf.opf.programs.solver import Solver
 
-# Where units are open on both sides, the first rounds need some bound. No answer may reach it.
+# Where units are open on both sides, the first rounds need some bound. No optimum may need it.
 OPEN_BOUND_MW = 1e7
 
 
@@ -141,6 +141,16 @@ class Master:
         link = point.values[self._links]
         injection = self.network.injections(generation, link)
         return Trial(point, generation, link, injection, self.network.flows(injection))
+
+    def is_unbounded(self, trial: Trial) -> bool:
+        """Whether only `OPEN_BOUND_MW` keeps the cost from falling further."""
+        program, point = self.program, trial.point
+        units = np.append(self.generation, self._links)
+        stopped = units[np.abs(np.abs(point.values[units]) - OPEN_BOUND_MW) < 1]
+        if not len(stopped):
+            return False
+        marginal = program.cost + 2 * program.quadratic * point.values - program.priced(point.duals)
+        return bool((np.abs(marginal[stopped]) > 1e-7).any())
 
     def limited_flows(self, trial: Trial) -> Floats:
         """The trial's flows, less what an elastic master lets them exceed their limits by."""

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
+from ccopf.arguments import as_list
 from ccopf.errors import InputError, check_number
 from ccopf.grid.labels import Label
 
@@ -23,9 +24,7 @@ class Security:
 
     def __post_init__(self) -> None:
         if self.outages is not None:
-            if isinstance(self.outages, str) or not isinstance(self.outages, Iterable):
-                raise InputError(f"outages takes a list of branches, such as [{self.outages!r}].")
-            object.__setattr__(self, "outages", tuple(self.outages))
+            object.__setattr__(self, "outages", tuple(as_list(self.outages)))
             if not self.outages:
                 raise InputError("The list of outages is empty; name some, or give None for all.")
         if self.emergency != "grid":

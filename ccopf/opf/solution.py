@@ -98,5 +98,5 @@ def require_costs(network: Network) -> None:
         unpriced = network.generators.labels[np.isnan(network.costs.linear)]
         raise InputError(
             f"Generator {listing(unpriced)} has no cost, so there is no cheapest dispatch; add "
-            "cost_per_mwh, or use risk, cascade or shed, which need no costs."
+            "cost_per_mwh, or assess a given dispatch: risk and cascade without --region, or shed."
         )

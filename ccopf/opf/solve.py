@@ -61,8 +61,8 @@ def optimiser_for(grid: Grid, n_1: bool | Security, solver: str | None) -> Optim
     """The fast engine, or the cvxpy model on the named solver."""
     network, security = network_of(grid), as_security(n_1)
     contingencies = Contingencies(network, security) if security else None
-    if solver is None or solver.lower() == "engine":
+    if solver is None or str(solver).lower() == "engine":
         return Engine(network, contingencies)
     from ccopf.opf.cvxpy_route import CvxpyRoute
 
-    return CvxpyRoute(network, contingencies, solver)
+    return CvxpyRoute(network, contingencies, str(solver))

@@ -20,6 +20,8 @@ _STANDARD_ERRORS = 3.0
 # Cuts aim some standard errors further in, so that finitely many are enough. Where many lines
 # compete, cuts close in slowly, so that distance grows with each round between these ends.
 _FIRST_SLACK, _LAST_SLACK, _SLACK_GROWTH = 0.2, 3.0, 1.03
+# With hardly any noise, the aim must still be further in than a solver's tolerance.
+_LEAST_ERROR = 2e-6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -74,7 +76,7 @@ class _SampledLevel(Coupling):
         level = self._level.at(loading)
         if level.mean <= self._allowed:
             return None
-        aim = self._allowed - self._slack * self._error_bound
+        aim = self._allowed - self._slack * max(self._error_bound, _LEAST_ERROR)
         self._slack = min(self._slack * _SLACK_GROWTH, _LAST_SLACK)
         upper = aim - level.mean + level.gradient @ loading
         flows = sparse.csr_array((level.gradient @ self._weights)[None])

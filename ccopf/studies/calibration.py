@@ -86,14 +86,14 @@ def tune(
     with warnings.catch_warnings():
         # Only the final dispatch's warnings concern the user.
         warnings.simplefilter("ignore", CcopfWarning)
-        solution, has_slack = search.run(progress)
+        solution = search.run(progress)
     fresh = replace(sampling, relative_error=_PRECISION)
     risk = fresh.measure(grid, solution.region, solution.injections)
     notes = []
-    if has_slack:
+    if risk.interval[1] < 0.7 * region.p:
         notes.append(
-            f"The {region.name} region cannot be loosened to use up the target, so the measured "
-            "risk stays well below p."
+            f"No nominal p of the {region.name} region uses up the target, so the measured risk "
+            "stays well below p."
         )
     if not meets(risk, region.p):
         notes.append("On fresh samples the calibrated dispatch misses p; draw more samples.")
@@ -116,8 +116,8 @@ class _Search:
         self._is_adaptive = sampling.samples is None
         self._least_risk = inf
 
-    def run(self, progress: Progress | None) -> tuple[Solution, bool]:
-        """The best safe solution, and whether even the loosest region is safer than asked."""
+    def run(self, progress: Progress | None) -> Solution:
+        """The solution nearest to the aim on its safe side."""
         risky, beyond = 0.0, inf
         safe: Solution | None = None
         x, previous = -log(self._region.p), None
@@ -131,13 +131,13 @@ class _Search:
             else:
                 beyond, safe = x, solution or safe
             if solution is not None and gap <= _PRECISION and (gap > -_PRECISION or x <= _LOOSEST):
-                return solution, gap <= -_PRECISION
+                return solution
             if risky >= _TIGHTEST or beyond <= _LOOSEST or beyond - risky < 1e-3 * min(beyond, 1):
                 break
             x, previous = _next_x(x, gap, previous, risky, beyond), (x, gap)
         if safe is None:
             raise self._out_of_reach()
-        return safe, False
+        return safe
 
     def _gap(self, solution: Solution) -> float:
         risk = self._sampling.measure(self._grid, solution.region, solution.injections)

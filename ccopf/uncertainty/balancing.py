@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
+from ccopf.arguments import as_list
 from ccopf.arrays import Flags, Floats, Ints
 from ccopf.errors import InputError, UnsupportedError, listing
 from ccopf.grid.labels import Label, positions
@@ -43,7 +44,7 @@ class Balancing:
                     "A list of balancing generators needs capacity or optimal balancing; "
                     "choose one of those."
                 )
-            object.__setattr__(self, "generators", tuple(self.generators))
+            object.__setattr__(self, "generators", tuple(as_list(self.generators)))
         if self.shares is not None:
             object.__setattr__(self, "shares", labelled_numbers(self.shares, "The share"))
 
@@ -78,8 +79,8 @@ class Balancing:
         """Each generator's share of its island's error, for `capacity` and for fixed shares."""
         if self.rule == "optimal":
             raise UnsupportedError(
-                "Optimal shares exist only once an OPF has chosen them; use solve_opf or "
-                "build_opf(grid, region), pass on its result's balancing, or fix the shares."
+                "Optimal shares exist only once an OPF has chosen them; pass on that OPF's shares "
+                "(--shares shares.csv, or its result's balancing), or use build_opf(grid, region)."
             )
         units = network.generators
         island = network.island[units.bus]

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from ccopf.arguments import as_list
 from ccopf.arrays import Floats
 from ccopf.errors import InputError, check_number, listing, warn
 from ccopf.grid.geography import great_circle_km
@@ -82,7 +83,7 @@ def distance_correlation(grid: Grid, buses: Iterable[Label], length_km: float) -
     """The correlation exp(−distance / length_km) between buses, by great-circle distance."""
     check_number(length_km, "The correlation length")
     table = grid.buses
-    table = table.iloc[positions(table.index, buses, "the sites")]
+    table = table.iloc[positions(table.index, as_list(buses), "the sites")]
     places = table[["longitude", "latitude"]].to_numpy(dtype=float)
     unplaced = ~(np.abs(places) <= [360, 90]).all(axis=1)
     if unplaced.any():

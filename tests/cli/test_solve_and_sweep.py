@@ -129,7 +129,39 @@ def test_an_infeasible_run_says_so_in_json_and_flags_older_files(tmp_path):
     outcome = run("solve ieee14 --rating-scale 0.1 --json --out", tmp_path)
     assert (outcome.code, outcome.json["status"]) == (3, "infeasible")
     assert "dispatch.csv" in outcome.err
+    assert "dispatch.csv" in run("solve ieee14 --rating-scale 0.1 --out", tmp_path).err
     assert "earlier run" in outcome.err
+
+
+def test_files_of_the_users_own_are_kept_and_those_of_an_earlier_run_are_replaced(tmp_path):
+    (tmp_path / "prices.csv").write_text("mine")
+    assert "kept as prices.csv.bak" in run("solve ieee14 --out", tmp_path).err
+    assert "kept" not in run("solve ieee14 --rating-scale 0.9 --out", tmp_path).err
+    (tmp_path / "prices.csv").write_text("edited")
+    assert run("solve ieee14 --out", tmp_path).code == 0
+    kept = {path.name: path.read_text() for path in tmp_path.glob("*.bak*")}
+    assert kept == {"prices.csv.bak": "mine", "prices.csv.bak1": "edited"}
+
+
+def test_another_packages_network_is_never_written_over(tmp_path):
+    for name in ("buses.csv", "lines.csv"):
+        (tmp_path / name).write_text("name\n")
+    outcome = run("solve ieee14 --out", tmp_path)
+    assert (outcome.code, len(list(tmp_path.iterdir()))) == (2, 2)
+    assert "lines.csv would be replaced" in outcome.err
+
+
+def test_an_option_that_the_sites_make_idle_is_reported():
+    assert "--lead has no effect" in run(f"{CURRENT} --no-verify --lead 15min").err
+    assert "no effect" not in run("solve ieee14 --no-verify --lead 15min").err
+
+
+def test_over_a_deterministic_cost_of_0_the_sweep_shows_costs():
+    grid = make_grid({1: 0, 2: 50}, [(1, 2, 0.1, 50)], [(1, 99, 0), (2, 99, 10)])
+    result = ccopf.sweep(grid, ccopf.OrnsteinUhlenbeck({2: 1}), regions="individual", horizon_h=1)
+    (panel,) = result.plot().axes
+    assert "per hour" in panel.get_ylabel()
+    assert sorted(panel.lines[0].get_ydata()) == list(result.points["cost"])
 
 
 def test_a_solver_failure_exits_with_4(monkeypatch):

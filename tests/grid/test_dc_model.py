@@ -118,6 +118,11 @@ def test_outage_factors_and_splits_equal_removing_each_branch(seed):
     np.testing.assert_allclose(rows[others], columns[others], atol=1e-8)
 
 
+def test_a_file_without_a_dispatch_is_reported():
+    with pytest.warns(ccopf.CcopfWarning, match="no dispatch, so it is out of balance by -100"):
+        flows(make_grid({1: 0, 2: 100}, [(1, 2, 0.1, 0)], [(1, 200, 20)]))
+
+
 def test_injections_that_are_unbalanced_or_incomplete_are_reported():
     grid = two_buses((1, 2, 0.1, 0))
     with pytest.warns(ccopf.CcopfWarning) as told:

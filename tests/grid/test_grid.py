@@ -25,6 +25,7 @@ def test_scaling_and_outages_give_new_grids():
     grid = random_grid(0)
     assert grid.scale_ratings(2).branches["rating_mw"].equals(2 * grid.branches["rating_mw"])
     assert list(grid.without([2, "3"]).branches.query("not in_service").index) == [2, 3]
+    assert list(grid.without("12").branches.query("not in_service").index) == [12]
     assert grid.branches["in_service"].all()
 
 

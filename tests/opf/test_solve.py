@@ -109,6 +109,34 @@ class TestSmallCases:
         assert result.cost == pytest.approx(-1800)
 
 
+@pytest.mark.parametrize("curvature", [0, 0.1])
+@pytest.mark.parametrize(("load_mw", "price"), [(0, 20), (60, 50), (100, 50)])
+def test_where_every_unit_is_at_a_limit_the_price_is_that_of_the_next_or_last_mw(
+    load_mw, price, curvature
+):
+    units = [(1, 60, 20, {"cost_per_mw2h": curvature}), (1, 40, 50)]
+    assert ccopf.solve_opf(make_grid({1: load_mw}, [], units)).prices[1] == pytest.approx(price)
+
+
+def test_at_a_corner_of_a_cost_curve_the_price_is_the_next_slope():
+    points = pd.DataFrame({"generator": 1, "p_mw": [0, 20, 90], "cost_per_h": [0, 100, 3600]})
+    grid = make_grid({1: 20}, [], [(1, 90, np.nan)], cost_points=points)
+    assert ccopf.solve_opf(grid).prices[1] == pytest.approx(50)
+
+
+@pytest.mark.parametrize("limit_mw", [np.inf, 1e9])
+def test_trade_that_gains_nothing_is_no_endless_fall(limit_mw):
+    units = [(1, limit_mw, 20, {"min_mw": -limit_mw})] * 2
+    assert ccopf.solve_opf(make_grid({1: 100}, [], units)).cost == pytest.approx(2000)
+
+
+@pytest.mark.parametrize("limits", [(0, 0), (-360, 360)])
+def test_angle_limits_that_mean_no_limit(limits):
+    angles = dict(zip(("angle_min_deg", "angle_max_deg"), limits, strict=True))
+    grid = make_grid({1: 0, 2: 90}, [(1, 2, 10, 0, angles)], [(1, 99, 10), (2, 99, 25)])
+    assert ccopf.solve_opf(grid).cost == pytest.approx(900)
+
+
 def test_a_grid_in_which_nothing_can_move_is_solved_or_refused():
     def grid(load_mw):
         return make_grid({1: 0, 2: load_mw}, [(1, 2, 0.1, 60)], [(1, 50, 2, {"min_mw": 50})])

@@ -83,6 +83,12 @@ def test_joint_holds_for_lines_that_the_noise_hardly_reaches(std_mw):
     assert norm.isf(1e-7) * std_mw <= margin <= 8 * std_mw + 1e-9
 
 
+def test_ci_ends_when_there_is_hardly_any_noise():
+    grid = make_grid({1: 0, 2: 200}, [(1, 2, 0.1, 60)], [(1, 300, 10), (2, 300, 40)])
+    result = ccopf.solve_opf(grid, regions.ConcentrationCI(ccopf.Gaussian({2: 1e-4}), 1e-4))
+    assert 4.29e-4 < 60 - result.flows["flow_mw"].item() < 5e-4
+
+
 def test_the_ci_boundary_is_where_plain_simulation_puts_it():
     grid, p = random_grid(2), 1e-3
     result = ccopf.solve_opf(grid, regions.ConcentrationCI(NOISE, p))

@@ -17,7 +17,7 @@ from ccopf.cli.options import (
     option,
 )
 from ccopf.cli.terminal import progress_bar
-from ccopf.errors import InfeasibleError, InputError
+from ccopf.errors import InputError
 from ccopf.result import Result
 
 if TYPE_CHECKING:
@@ -154,8 +154,6 @@ def run(
         single: SheddingResult = ccopf.solve_shedding(
             grid, region, outages=lost, voll_per_mwh=voll, max_angle_deg=angle
         )
-        if single.reason is not None:
-            raise InfeasibleError(single.reason)
         return single
     measures = sampling.measures()
     with progress_bar("Sampling outages") as progress:

@@ -22,6 +22,9 @@ _BASE_MVA = 100.0
 _DEGREES_SRID = 4326
 _LEFT_OUT = ("storage_units", "stores", "processes", "global_constraints")
 
+# Angle limits of 0 and 0 would mean no limit, so those that block a branch are this far apart.
+_HAIR_DEG = 1e-12
+
 
 def read_pypsa(path: Path, snapshot: object) -> Grid:
     """A CSV folder or a netCDF file."""
@@ -155,7 +158,7 @@ def _branches(now: Snapshot, notes: list[str]) -> pd.DataFrame:
         "tap": table["tap_ratio"],
         "shift_deg": shift,
         "angle_min_deg": shift.where(blocked, -widest),
-        "angle_max_deg": shift.where(blocked, widest),
+        "angle_max_deg": (shift + _HAIR_DEG).where(blocked, widest),
         "in_service": active,
     }
     return pd.DataFrame(columns)

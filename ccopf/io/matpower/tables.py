@@ -5,12 +5,11 @@ import pandas as pd
 
 from ccopf.arrays import Floats
 from ccopf.errors import InputError, listing
-from ccopf.grid.grid import Grid
+from ccopf.grid.grid import Grid, angle_limits_deg
 from ccopf.io.matpower.case import Case, CaseTable
 from ccopf.io.matpower.columns import BRANCH, BUS, DCLINE, GEN
 from ccopf.io.matpower.costs import generator_costs, link_costs
 
-_FULL_TURN_DEG = 360
 _LEFT_OUT = {
     "A": "user constraints",
     "N": "user costs",
@@ -109,14 +108,10 @@ def _emergency_ratings(case: Case, branch: CaseTable) -> Floats:
 
 
 def _angle_limits(case: Case, branch: CaseTable) -> tuple[Floats, Floats]:
-    """A pair of zeros is no limit, nor is a full turn; a zero beside another value is one."""
     unlimited = np.full(len(branch), np.inf)
     if not branch.has("ANGMAX"):
         return -unlimited, unlimited
-    low, high = branch["ANGMIN"], branch["ANGMAX"]
-    unset = (low == 0) & (high == 0)
-    low = np.where(unset | (low <= -_FULL_TURN_DEG), -np.inf, low)
-    high = np.where(unset | (high >= _FULL_TURN_DEG), np.inf, high)
+    low, high = angle_limits_deg(branch["ANGMIN"], branch["ANGMAX"])
     if _is_version_1(case) and np.isfinite([low, high]).any():
         case.notes.append(
             "The case is read as version 1, which has no angle limits; if columns 12 and 13 of "

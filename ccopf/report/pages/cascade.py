@@ -96,7 +96,8 @@ def _story(result: CascadeResult, branch: Hashable) -> list[str]:
         f"likely it fails {company} and takes {counted(row['stage_2'], 'more line')} in stage 2.",
         f"The cascade stops after {counted(row['stages'], 'stage')} with "
         f"{counted(row['failed'], 'line')} lost, {counted(row['final_islands'], 'island')} and "
-        f"{row['load_cut_off_mw']:,.0f} MW of load cut off.",
+        f"{row['load_cut_off_mw']:,.0f} MW of load cut off. The islands lack "
+        f"{row['shortfall_mw']:,.0f} MW that they imported before.",
         classical,
     ]
     if not np.isnan(row["follow_probability"]):

@@ -44,7 +44,7 @@ def page(result: SiteFit) -> Page:
         caption = "Points above the line show large errors that a normal law makes too rare."
         figures["tails"] = Chart(caption, partial(_tails_figure, result.errors_mw))
     answer.append(
-        "Write the tables with --out DIR, and use them with --sites DIR/sites.csv "
+        "The tables that --out DIR writes serve as --sites DIR/sites.csv "
         "--correlation DIR/correlation.csv."
     )
     tables = [

@@ -19,19 +19,23 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_COST_LABEL = "Cost of uncertainty (%)"
 _MOST_COLUMNS = 3
 
 
 def page(result: SweepResult) -> Page:
-    points = result.points
-    tables = [_grid_table("Cost of uncertainty", points, _cost_cell)]
+    # A share of a cost of 0 means nothing, so the cost itself is shown then.
+    is_relative = result.deterministic_cost != 0
+    shown = result.points["cost_of_uncertainty"] * 100 if is_relative else result.points["cost"]
+    points = result.points.assign(shown=shown.astype(float))
+    label = "Cost of uncertainty" + (" (%)" if is_relative else " (per hour)")
+    cell = _share_cell if is_relative else _money_cell
+    tables = [_grid_table(label.removesuffix(" (%)"), points, cell)]
     crosses = " A cross above a panel marks a point without a feasible dispatch."
     figures = {
         "sweep": Chart(
             "What each region adds to the deterministic cost as the target gets stricter."
             + crosses * bool((points["status"] == "infeasible").any()),
-            partial(_cost_figure, points),
+            partial(_cost_figure, points, label),
         )
     }
     if "measured_risk" in points:
@@ -39,7 +43,7 @@ def page(result: SweepResult) -> Page:
         figures["cost_vs_risk"] = Chart(
             "Cost against the risk that was measured, with 95% intervals. Lower and further right "
             "is better. Curves compare like with like only where they measure the same event.",
-            partial(_risk_figure, points),
+            partial(_risk_figure, points, label),
         )
     assumptions = study_assumptions(result.grid, result.regions[0])
     if result.n_1:
@@ -81,9 +85,12 @@ def _answer(result: SweepResult) -> list[str]:
     return answer
 
 
-def _cost_cell(point: dict[Any, Any]) -> str:
-    share = point["cost_of_uncertainty"]
-    return money(point["cost"]) if isnan(share) else percent(share)
+def _share_cell(point: dict[Any, Any]) -> str:
+    return percent(point["cost_of_uncertainty"])
+
+
+def _money_cell(point: dict[Any, Any]) -> str:
+    return money(point["cost"])
 
 
 def _risk_cell(point: dict[Any, Any]) -> str:
@@ -100,8 +107,10 @@ def _grid_table(title: str, points: pd.DataFrame, cell: Callable[[dict[Any, Any]
     return Table(title, pd.DataFrame(list(rows.values())), brief_rows=len(rows))
 
 
-def _panels(points: pd.DataFrame, x_label: str) -> "tuple[Figure, list[tuple[Axes, pd.DataFrame]]]":
-    """One panel for each horizon, with the safer end of the axis on the right."""
+def _panels(
+    points: pd.DataFrame, x_label: str, y_label: str
+) -> "tuple[Figure, list[tuple[Axes, pd.DataFrame]]]":
+    """One panel for each horizon."""
     horizons = list(points.groupby("horizon_h"))
     columns = min(len(horizons), _MOST_COLUMNS)
     size_in = (7.0 if columns == 1 else 4.8, 4.4)
@@ -109,9 +118,8 @@ def _panels(points: pd.DataFrame, x_label: str) -> "tuple[Figure, list[tuple[Axe
     for spare in panels[len(horizons) :]:
         spare.set_visible(False)
     for panel, (_, rows) in zip(panels, horizons, strict=False):
-        panel.set(xscale="log", xlabel=x_label, ylabel=_COST_LABEL)
+        panel.set(xscale="log", xlabel=x_label, ylabel=y_label)
         panel.set_title(f"Horizon {format_hours(rows['horizon_h'].iloc[0])}")
-        panel.invert_xaxis()
     return figure, [(panel, rows) for panel, (_, rows) in zip(panels, horizons, strict=False)]
 
 
@@ -133,13 +141,15 @@ def _finish(figure: "Figure") -> "Figure":
     return figure
 
 
-def _cost_figure(points: pd.DataFrame) -> "Figure":
-    figure, panels = _panels(points, "Target probability p")
+def _cost_figure(points: pd.DataFrame, label: str) -> "Figure":
+    figure, panels = _panels(points, "Target probability p", label)
     for panel, rows in panels:
+        # The safer end is on the right.
+        panel.set_xlim(rows["p"].max() * 2, rows["p"].min() / 2)
         stacked = 0
         for name, curve in rows.sort_values("p", kind="stable").groupby("region", sort=False):
             colour, marker = region_look(str(name))
-            cost = 100 * curve["cost_of_uncertainty"].astype(float)
+            cost = curve["shown"]
             panel.plot(curve["p"], cost, marker=marker, c=colour, label=plain(name), clip_on=False)
             failed = curve["p"][curve["status"] == "infeasible"]
             if len(failed):
@@ -150,24 +160,23 @@ def _cost_figure(points: pd.DataFrame) -> "Figure":
         if stacked:
             panel.plot([], [], "x", color=INK, mew=2, label="infeasible")
             panel.set_title(panel.get_title(), y=1.02 + 0.04 * stacked)
-        panel.set_xlim(rows["p"].max() * 2, rows["p"].min() / 2)
     return _finish(figure)
 
 
-def _risk_figure(points: pd.DataFrame) -> "Figure":
-    figure, panels = _panels(points, "Measured probability of any overload")
+def _risk_figure(points: pd.DataFrame, label: str) -> "Figure":
+    figure, panels = _panels(points, "Measured probability of any overload", label)
     for panel, rows in panels:
         measured = rows[rows["measured_risk"].astype(float) > 0].sort_values("p", kind="stable")
         for (name, event), curve in measured.groupby(["region", "event"], sort=False):
             colour, marker = region_look(str(name))
             panel.errorbar(
                 curve["measured_risk"],
-                100 * curve["cost_of_uncertainty"],
+                curve["shown"],
                 xerr=1.96 * curve["standard_error"],
                 marker=marker,
                 color=colour,
                 label=f"{plain(name)} ({event} event)",
             )
-        left, right = (1, 1e-7) if measured.empty else panel.get_xlim()
-        panel.set_xlim(min(left, 1.5), right)
+        least, most = (1e-7, 1) if measured.empty else panel.get_xlim()
+        panel.set_xlim(min(most, 1.5), least)
     return _finish(figure)

@@ -1,0 +1,71 @@
+"""Writing a run's files into a folder, so that nothing of the user's there is lost."""
+
+import json
+from collections.abc import Mapping
+from hashlib import sha256
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from ccopf.errors import InputError, listing, warn
+from ccopf.grid.schema import TABLES
+from ccopf.io.folder import is_grid_folder
+from ccopf.io.text import read_bytes
+from ccopf.io.writing import json_bytes, write_files
+
+_SUMMARY = "summary.json"
+
+
+def write_results(folder: Path, files: Mapping[str, bytes], summary: Mapping[str, Any]) -> None:
+    """Write `files` and summary.json, which lists them with their digests.
+
+    A file that an earlier run wrote, and nobody has changed since, is simply replaced. Any other
+    file in the way is kept under a new name.
+    """
+    earlier = _earlier_digests(folder)
+    in_the_way = [name for name in files if (folder / name).is_file()]
+    contents = {name: read_bytes(folder / name) for name in in_the_way}
+    users = {
+        name: content
+        for name, content in contents.items()
+        if content != files[name] and _digest(content) != (earlier or {}).get(name)
+    }
+    if earlier is None and (folder / _SUMMARY).is_file():
+        users[_SUMMARY] = read_bytes(folder / _SUMMARY)
+    if users and (folder / "buses.csv").is_file() and not is_grid_folder(folder):
+        raise InputError(
+            f"{folder} holds a network whose {listing(users)} would be replaced; "
+            "write to another folder."
+        )
+
+    kept = {_free_name(folder, name): content for name, content in users.items()}
+    left = {n: d for n, d in (earlier or {}).items() if n not in files and (folder / n).is_file()}
+    digests = left | {name: _digest(content) for name, content in files.items()}
+    listed = {"files": sorted(files), "sha256": digests}
+    write_files(folder, {**kept, **files, _SUMMARY: json_bytes({**summary, **listed})})
+    if kept:
+        warn(f"ccopf did not write {listing(users)} in {folder}, so it is kept as {listing(kept)}.")
+    stale = [name for name in left if not (is_grid_folder(folder) and _is_grid_file(name))]
+    if stale:
+        warn(f"{listing(stale)} in {folder} came from an earlier run, not from this one.")
+
+
+def _digest(content: bytes) -> str:
+    return sha256(content).hexdigest()
+
+
+def _earlier_digests(folder: Path) -> dict[str, str] | None:
+    """What earlier runs wrote here; None if there is no summary of ours."""
+    try:
+        return dict(json.loads((folder / _SUMMARY).read_bytes())["sha256"])
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        return None
+
+
+def _free_name(folder: Path, name: str) -> str:
+    names = (f"{name}.bak{number or ''}" for number in count())
+    return next(candidate for candidate in names if not (folder / candidate).exists())
+
+
+def _is_grid_file(name: str) -> bool:
+    return name in ("grid.json", *(f"{table.name}.csv" for table in TABLES))
