@@ -147,8 +147,10 @@ class Network:
 
     def injections(self, generation_mw: Floats, link_mw: Floats) -> Floats:
         """Net injection by bus: generation and links, less demand."""
-        supply = self.generators.injection @ generation_mw + self.links.injection @ link_mw
-        return np.asarray(supply - self.demand_mw - self.link_loss_mw)
+        injection = totals(self.generators.bus, generation_mw, len(self.buses)) - self.demand_mw
+        if len(link_mw):
+            injection += self.links.injection @ link_mw - self.link_loss_mw
+        return injection
 
     def flows(self, injection_mw: Floats) -> Floats:
         """Branch flows for one vector of injections. Each reference absorbs its island's sum."""

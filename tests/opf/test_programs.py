@@ -4,11 +4,13 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.optimize import linprog
 
 import ccopf
 from ccopf.opf.programs import solver
 from ccopf.opf.programs.barrier import run_barrier
 from ccopf.opf.programs.conic import run_clarabel
+from ccopf.opf.programs.pivots import Pivots
 from ccopf.opf.programs.program import Point, Program
 from ccopf.opf.programs.simplex import Simplex
 
@@ -65,6 +67,31 @@ def test_both_quadratic_methods_equal_an_independent_solver(seed):
         assert program.is_optimal(point)
         found = program.cost @ point.values + program.quadratic @ point.values**2
         assert found == pytest.approx(best, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_pivots_follow_moving_bounds_as_a_cold_solve_does(seed):
+    rng = np.random.default_rng(seed)
+    program = Program()
+    program.add_columns(np.zeros(30), rng.uniform(10, 90, 30), rng.uniform(-5, 40, 30))
+    matrix = rng.normal(size=(8, 30))
+    program.add_rows(sparse.csr_array(matrix), -np.inf, 50.0)
+    simplex = Simplex(program)
+    optimum = simplex.run()
+    pivots, outcomes = Pivots(program, simplex.basis(), optimum), set()
+    for scale in (30, 100, 2000, 10, 60):
+        program.row_upper = scale * rng.normal(size=8)
+        answer = pivots.run()
+        cold = linprog(
+            program.cost, matrix, program.row_upper, bounds=np.c_[program.lower, program.upper]
+        )
+        outcomes.add(cold.success)
+        if cold.success:
+            assert program.is_optimal(answer)
+            assert program.cost @ answer.values == pytest.approx(cold.fun)
+        else:
+            assert program.is_refuted_by(answer)
+    assert outcomes == {True, False}
 
 
 @pytest.mark.parametrize("claim", [None, np.ones(1), Point(np.array([40.0, 60.0]), np.ones(1))])

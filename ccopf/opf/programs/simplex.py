@@ -5,7 +5,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from ccopf.arrays import Floats
+from ccopf.arrays import Floats, Ints
 from ccopf.opf.programs.program import Point, Program
 
 _DEVEX = 1
@@ -40,6 +40,18 @@ class Simplex:
             exists = highs.getDualRayExist()[1]
             return np.array(highs.getDualRay()[2]) if exists else np.zeros(self._program.height)
         return None
+
+    @property
+    def is_optimal(self) -> bool:
+        """Whether the last run claimed an optimum of the program at its present size."""
+        size = len(self._bounds[0]), len(self._bounds[2])
+        is_current = size == (self._program.width, self._program.height)
+        return is_current and self._highs.getModelStatus() == _STATUS.kOptimal
+
+    def basis(self) -> Ints:
+        """The basic columns of the last optimum. Row i counts as column `width + i`."""
+        basic = np.array(self._highs.getBasicVariables()[1])
+        return np.where(basic >= 0, basic, len(self._bounds[0]) - 1 - basic)
 
     def _start(self) -> None:
         # highspy's type stubs lack the methods for rays.

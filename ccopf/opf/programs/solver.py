@@ -8,6 +8,7 @@ from ccopf.arrays import Floats
 from ccopf.errors import SolverError
 from ccopf.opf.programs.barrier import run_barrier, suits_dense
 from ccopf.opf.programs.conic import run_clarabel
+from ccopf.opf.programs.pivots import Pivots, suits_pivots
 from ccopf.opf.programs.program import Point, Program
 from ccopf.opf.programs.simplex import Simplex
 
@@ -21,6 +22,7 @@ class Solver:
         self._program = program
         self._simplex = Simplex(program)
         self._last: Point | None = None
+        self._pivots: Pivots | None = None
         self._ray: Floats = np.zeros(0)
 
     def solve(self) -> Point | None:
@@ -67,6 +69,7 @@ class Solver:
             if program.height <= _MOST_DENSE_ROWS:
                 yield run_clarabel(program) if is_dense else run_barrier(program)
         else:
+            yield from self._pivot()
             yield self._simplex.run()
             self._simplex.restart_from_basis()
             yield self._simplex.run()
@@ -74,6 +77,18 @@ class Solver:
             yield self._simplex.run()
             yield Simplex(program, "ipm").run()
             yield run_clarabel(program)
+
+    def _pivot(self) -> Iterator[Point | Floats | None]:
+        """The short way, open when only bounds have moved since the last optimum."""
+        program, last = self._program, self._last
+        is_current = last and len(last.values) == program.width and self._simplex.is_optimal
+        if last and is_current and suits_pivots(program):
+            self._pivots = self._pivots or Pivots(program, self._simplex.basis(), last)
+            answer = self._pivots.run()
+            if answer is not None:
+                yield answer
+        # Only reached when HiGHS must take over, and its basis will then be the better start.
+        self._pivots = None
 
     def _must_break(self) -> bool:
         """Whether the least total violation of the rows is provably above 0."""
