@@ -3,13 +3,14 @@
 import time
 import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.hstack import hstack
 
-from ccopf.arrays import Floats, picker
+from ccopf.arrays import Floats, Ints, picker
 from ccopf.errors import InputError, SolverError, UnsupportedError, warn
 from ccopf.grid.network import Network
 from ccopf.opf.contingencies import Contingencies
@@ -46,7 +47,14 @@ class CvxpyRoute:
     def __init__(self, network: Network, contingencies: Contingencies | None, solver: str) -> None:
         self.network, self.contingencies = network, contingencies
         self._solver = installed_solver(solver)
-        self._engine: Engine | None = None
+
+    @cached_property
+    def _engine(self) -> Engine:
+        return Engine(self.network, self.contingencies)
+
+    @property
+    def limited(self) -> Ints:
+        return self._engine.limited
 
     def solve(self, region: Region) -> Solution | None:
         """The solver's optimum, once it has met the limits and matched the engine's proven cost."""
@@ -58,7 +66,6 @@ class CvxpyRoute:
                 raise SolverError(
                     f"{self._solver}'s answer breaks a limit by {worst.mw:.3g} MW; {advice}."
                 )
-        self._engine = self._engine or Engine(self.network, self.contingencies)
         try:
             proven = self._engine.solve(region)
         except SolverError:

@@ -151,6 +151,8 @@ def _line_fault(optimiser: Optimiser, region: Region) -> InfeasibleError:
         )
     run = Run(Master(network, elastic=True), optimiser.contingencies)
     run.use(region)
+    # Without costs to steer them, trials would break ever new lines before meeting the culprits.
+    run.master.limit(optimiser.limited)
     trial, settled = _least_violation(run)
     if trial is None:
         return InfeasibleError(

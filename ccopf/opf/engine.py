@@ -6,7 +6,7 @@ from functools import cache, partial
 import numpy as np
 from scipy import sparse
 
-from ccopf.arrays import totals
+from ccopf.arrays import Ints, totals
 from ccopf.errors import InputError, SolverError
 from ccopf.grid.network import Network
 from ccopf.opf.contingencies import Contingencies
@@ -33,6 +33,10 @@ class Engine:
         require_costs(network)
         self.network, self.contingencies = network, contingencies
         self._run = Run(Master(network), contingencies)
+
+    @property
+    def limited(self) -> Ints:
+        return self._run.master.limited
 
     @one_thread()
     def solve(self, region: Region) -> Solution | None:

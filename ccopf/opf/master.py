@@ -14,6 +14,8 @@ from ccopf.opf.programs.solver import Solver
 
 # Where units are open on both sides, the first rounds need some bound. No optimum may need it.
 OPEN_BOUND_MW = 1e7
+# What an elastic master pays for one MW of excess: enough for faint sensitivities to count.
+_EXCESS_PRICE = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +115,9 @@ class Master:
         """Rows in MW, each for the limit of one branch after one outage."""
         count = len(branches)
         if self.elastic:
-            over, under = self.program.add_columns(np.zeros(2 * count), np.inf, 1.0).reshape(2, -1)
+            over, under = self.program.add_columns(
+                np.zeros(2 * count), np.inf, _EXCESS_PRICE
+            ).reshape(2, -1)
             width = self.program.width
             matrix = self.program.widen(matrix) - picker(over, width) + picker(under, width)
         rows = self.program.add_rows(matrix, lower, upper)
@@ -172,7 +176,7 @@ class Master:
     def violations(self, trial: Trial) -> tuple[Ints, Ints, Floats]:
         """For an elastic master: (branch, outage, MW by which that limit is broken)."""
         program = self.program
-        broken = abs(program.matrix) @ (program.cost * trial.point.values)
+        broken = abs(program.matrix) @ (program.cost * trial.point.values) / _EXCESS_PRICE
         none = np.zeros(0, dtype=int)
         parts = [(line, outage, broken[rows]) for rows, line, outage, _ in self._ledger]
         branches, outages, excess = map(np.concatenate, zip((none,) * 3, *parts, strict=True))

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Floats
+from ccopf.arrays import Floats, Ints
 from ccopf.errors import InputError, listing
 from ccopf.grid.network import Network
 from ccopf.opf.contingencies import Contingencies
@@ -88,6 +88,10 @@ class Optimiser(Protocol):
 
     network: Network
     contingencies: Contingencies | None
+
+    @property
+    def limited(self) -> Ints:
+        """The branches whose limits have mattered so far."""
 
     def solve(self, region: Region) -> Solution | None:
         """The checked optimum, or None if there is none. An empty region raises instead."""
