@@ -135,7 +135,7 @@ def _binding_outages(
 
 def _with_margin_and_price(table: pd.DataFrame, prices: Floats) -> pd.DataFrame:
     # Rounded to the tolerance of the solve, so that a margin of 0 does not show as 1e-13.
-    margin = (table["rating_mw"] - table["flow_mw"].abs()).round(6).clip(lower=0.0)
+    margin = (table["rating_mw"] - table["flow_mw"].abs()).round(6).clip(lower=0.0).abs()
     priced = table.assign(margin_mw=margin, shadow_price=prices.round(9))
     return priced.sort_values("shadow_price", ascending=False, kind="stable")
 

@@ -1,5 +1,6 @@
 import _thread
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -60,7 +61,16 @@ def test_peak_memory_is_the_childs_own():
     assert 100 < outcome.peak_memory_mb < ballast.nbytes / 1e6
 
 
+@pytest.fixture
+def ctrl_c_works():
+    """A shell starts its background jobs with Ctrl-C ignored."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
 @on_posix
+@pytest.mark.usefixtures("ctrl_c_works")
 def test_ctrl_c_leaves_no_process_behind(tmp_path):
     mark = tmp_path / "pid"
 
