@@ -15,7 +15,7 @@ from ccopf.errors import InputError, SolverError, UnsupportedError, warn
 from ccopf.grid.network import Network
 from ccopf.opf.contingencies import Contingencies
 from ccopf.opf.engine import Engine
-from ccopf.opf.formulation import UNIT_MW, Between, Formulation
+from ccopf.opf.formulation import Between, Formulation
 from ccopf.opf.pairs import NO_PAIRS, Pairs
 from ccopf.opf.solution import Duals, Solution
 from ccopf.regions.base import Region
@@ -26,7 +26,7 @@ _MOST_ROUNDS = 500
 OUTSIDE_TOLERANCE = 50.0
 # First-order solvers stop far short of that unless told otherwise.
 SOLVER_OPTIONS: dict[str, dict[str, Any]] = {
-    "CLARABEL": {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10},
+    "CLARABEL": {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10},
     "OSQP": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iter": 400_000},
     "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 400_000},
 }
@@ -201,7 +201,7 @@ class _GrowingProblem:
         for rows, cut in self._cuts:
             of_branches += np.asarray(cut.dual_value) @ abs(rows.flows)
         of_pairs = np.concatenate([[], *(limits.prices() for limits in self._pair_limits)])
-        bus_prices = np.asarray(self._model.balance.dual_value) / UNIT_MW
+        bus_prices = np.asarray(self._model.balance.dual_value)
         return Duals(bus_prices, of_branches, self._pairs, of_pairs)
 
 

@@ -17,8 +17,6 @@ from ccopf.opf.shares import ShareCones
 from ccopf.opf.solution import require_costs
 from ccopf.regions.base import Region
 
-# Variables are in units of this many MW, which keeps interior-point solvers accurate.
-UNIT_MW = 100.0
 _CHORDS = 96
 
 
@@ -34,7 +32,7 @@ class Between:
         """For each entry, the saving per MW more of its limit."""
         prices = np.zeros(self.count)
         for constraint, rows in zip(self.constraints, self.rows, strict=True):
-            prices[rows] += np.abs(constraint.dual_value) / UNIT_MW
+            prices[rows] += np.abs(constraint.dual_value)
         return prices
 
 
@@ -43,16 +41,14 @@ def between(value_mw: cp.Expression, lower_mw: Floats, upper_mw: Floats) -> Betw
     for side, bound in ((-1.0, lower_mw), (1.0, upper_mw)):
         finite = np.flatnonzero(np.isfinite(bound))
         if len(finite):
-            constraints.append(
-                value_mw[finite] * (side / UNIT_MW) <= bound[finite] * side / UNIT_MW
-            )
+            constraints.append(value_mw[finite] * side <= bound[finite] * side)
             rows.append(finite)
     return Between(constraints, rows, len(lower_mw))
 
 
 def vector_mw(count: int, name: str) -> cp.Expression:
     """A vector of variables, in MW. cvxpy's solvers take no empty variable."""
-    return multiply(UNIT_MW, cp.Variable(count, name=name)) if count else cp.Constant(np.zeros(0))
+    return cp.Variable(count, name=name) if count else cp.Constant(np.zeros(0))
 
 
 def times(matrix: Sparse, vector: cp.Expression) -> cp.Expression:
@@ -69,20 +65,22 @@ def power_flow_equations(
     """The flows of these injections, and the constraints behind them: first the bus balance.
 
     Flows are variables beside the angles, so that no row mixes the reactances of several branches.
+    Everything is in MW, as a region's constraints are, and no entry of a row is above 1. Clarabel
+    fails on large grids under most other scalings, per unit included.
     """
     equations = network.equations
     flow = vector_mw(len(network.branches), "flow")
     state = vector_mw(equations.flow_matrix.shape[1], "angle")
-    constraints = [(times(network.outflow, flow) - injection_mw) / UNIT_MW == 0]
+    constraints = [times(network.outflow, flow) - injection_mw == 0]
     if len(network.branches):
         matrix = equations.scaled_flow_matrix
         size = abs(matrix).max(axis=1).toarray() if matrix.shape[1] else np.zeros(flow.shape)
-        scale = sparse.diags_array(1 / (UNIT_MW * np.sqrt(np.maximum(size.ravel(), 1.0))))
+        scale = sparse.diags_array(1 / np.maximum(size.ravel(), 1.0))
         offset = equations.flow_offset_mw * shifted
         constraints.append(scale @ (flow - times(matrix, state) - offset) == 0)
     if len(equations.tie_shift_rad):
         shift = equations.tie_shift_rad * equations.typical_mw_per_rad * shifted
-        constraints.append((equations.tie_matrix @ state - shift) / UNIT_MW == 0)
+        constraints.append(times(equations.tie_matrix, state) == shift)
     return flow, constraints
 
 
@@ -143,7 +141,7 @@ class Formulation:
             for level, fall in zip(intercept, slope, strict=True)
         ]
         flow, room_mw = times(weights, self.flow_mw), multiply(rating, room)
-        sides: list[cp.Constraint] = [(way - room_mw) / UNIT_MW <= 0 for way in (flow, -flow)]
+        sides: list[cp.Constraint] = [way <= room_mw for way in (flow, -flow)]
         self.constraints += sides
         return Between(sides, [np.arange(count)] * 2, count)
 
@@ -151,7 +149,7 @@ class Formulation:
         # Two inequalities with nothing between them leave an interior-point solver no interior.
         fixed = lower_mw == upper_mw
         if fixed.any():
-            self.constraints.append((value_mw[fixed] - lower_mw[fixed]) / UNIT_MW == 0)
+            self.constraints.append(value_mw[fixed] == lower_mw[fixed])
         lower, upper = np.where(fixed, -np.inf, lower_mw), np.where(fixed, np.inf, upper_mw)
         self.constraints += between(value_mw, lower, upper).constraints
 
@@ -166,11 +164,11 @@ class Formulation:
                 cost += prices @ amounts
         curved = np.flatnonzero(costs.quadratic)
         if len(curved):
-            cost += (costs.quadratic[curved] * UNIT_MW**2) @ square(output[curved] / UNIT_MW)
+            cost += costs.quadratic[curved] @ square(output[curved])
         pieces = costs.segments
         if len(pieces.generator):
             owners, curve = np.unique(pieces.generator, return_inverse=True)
-            unit = UNIT_MW * max(np.abs(pieces.slope_per_mwh).mean(), 1.0)
+            unit = max(np.abs(pieces.slope_per_mwh).mean(), 1.0)
             height = cp.Variable(len(owners), name="piecewise_cost")
             lines = multiply(pieces.slope_per_mwh, output[pieces.generator])
             self.constraints.append(height[curve] >= (lines + pieces.intercept_per_h) / unit)

@@ -7,7 +7,7 @@ import pytest
 import ccopf
 from ccopf.opf.cvxpy_route import Claim, CvxpyRoute
 from ccopf.regions.names import REGIONS
-from tests.grids import random_grid
+from tests.grids import case_path, random_grid
 
 NOISE = ccopf.OrnsteinUhlenbeck({2: 1.0, 4: 0.8, 7: 1.2})
 
@@ -44,6 +44,17 @@ def test_a_named_solver_gives_the_engines_dispatch(name):
     grid, region = random_grid(2, quadratic=True), REGIONS[name](NOISE, 1e-2)
     engine, named = (ccopf.solve_opf(grid, region, solver=solver) for solver in (None, "clarabel"))
     np.testing.assert_allclose(named.dispatch["p_mw"], engine.dispatch["p_mw"], atol=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["case4917_goc", "case10000_goc", "case13659_pegase"])
+def test_the_model_is_scaled_well_enough_for_clarabel_on_large_grids(case):
+    grid = ccopf.load_grid(case_path(f"pglib_opf_{case}"))
+    noise = ccopf.OrnsteinUhlenbeck(0.01 * grid.buses["load_mw"].nlargest(50))
+    region, model = ccopf.regions.Temperature(noise, 0.01), ccopf.build_opf(grid)
+    limits = model.constraints + region.constraints(grid, model.flow_mw)
+    cost = cp.Problem(cp.Minimize(model.cost), limits).solve("CLARABEL")
+    assert cost == pytest.approx(ccopf.solve_opf(grid, region).cost, rel=1e-7)
 
 
 def test_any_affine_expression_serves_as_the_flows():
