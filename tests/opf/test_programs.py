@@ -63,7 +63,12 @@ def test_both_quadratic_methods_equal_an_independent_solver(seed):
         "HIGHS"
     )
     cold = run_barrier(program)
-    for point in (cold, run_barrier(program, cold), run_clarabel(program)):
+    for point in (
+        cold,
+        run_barrier(program, cold),
+        run_clarabel(program),
+        run_clarabel(program, in_mw=True),
+    ):
         assert program.is_optimal(point)
         found = program.cost @ point.values + program.quadratic @ point.values**2
         assert found == pytest.approx(best, rel=1e-6)

@@ -8,15 +8,17 @@ from ccopf.arrays import Floats
 from ccopf.opf.programs.program import Point, Program
 
 
-def run_clarabel(program: Program, regularisation: float = 1e-8) -> Point | Floats:
+def run_clarabel(
+    program: Program, in_mw: bool = False, regularisation: float = 1e-8
+) -> Point | Floats:
     """The last iterate, whatever the status; or a ray, if infeasibility is claimed.
 
-    Columns are scaled by their range and the cost to about 1, which Clarabel's own
-    equilibration does not manage on grids.
+    Clarabel's own equilibration does not manage grids, and no one scaling suits them all. Columns
+    are scaled by their range and the cost to about 1; or, `in_mw`, only shares become per cent.
     """
     span = np.maximum(np.abs(program.lower), np.abs(program.upper))
-    unit = np.clip(span, 1.0, 100.0)
-    money = max(np.abs(program.cost * unit).max(initial=0.0) / 100, 1e-6)
+    unit = np.where(span <= 1, 0.01, 1.0) if in_mw else np.clip(span, 1.0, 100.0)
+    money = 1.0 if in_mw else max(np.abs(program.cost * unit).max(initial=0.0) / 100, 1e-6)
     scaled = program.matrix @ sparse.diags_array(unit)
     row_unit = np.maximum(abs(scaled).max(axis=1).toarray().ravel(), 1e-6)
     rows = sparse.vstack(

@@ -61,7 +61,9 @@ class Solver:
         elif program.quadratic.any():
             is_dense = suits_dense(program)
             yield run_barrier(program, self._last) if is_dense else run_clarabel(program)
-            yield run_barrier(program) if is_dense else run_clarabel(program, 1e-7)
+            yield run_barrier(program) if is_dense else run_clarabel(program, in_mw=True)
+            if not is_dense:
+                yield from (run_clarabel(program, in_mw, 1e-7) for in_mw in (False, True))
             # Feasibility does not depend on the cost, and the simplex method settles it best.
             linear = self._simplex.run()
             if not isinstance(linear, Point):
