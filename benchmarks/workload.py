@@ -10,7 +10,6 @@ import ccopf
 from ccopf.arrays import Floats
 from ccopf.grid.network import network_of
 from ccopf.regions.names import region_class
-from ccopf.regions.shape import Shape
 
 REGIONS = ("current", "temperature-lb", "temperature-taylor")
 HORIZONS_H = (0.25, 1.0)
@@ -49,5 +48,4 @@ def sweep_limits_mw(grid: ccopf.Grid) -> Floats:
     regions = [ccopf.regions.Deterministic()] + [
         region_class(name)(noise, p, hours) for name, hours, p in product(REGIONS, HORIZONS_H, P)
     ]
-    shapes = [Shape(*region.flow_limits_mw(network)) for region in regions]
-    return np.array([shape.within(*network.flow_bounds_mw) for shape in shapes])
+    return np.array([region.bounds_mw(network) for region in regions])

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Floats
+from ccopf.arrays import Floats, totals
 from ccopf.errors import InputError, listing, warn
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import positions
@@ -89,7 +89,7 @@ def flow_table(network: Network, flow_mw: Floats) -> pd.DataFrame:
 
 def _spread_over_buses(network: Network, given: pd.Series) -> Floats:
     buses = positions(network.buses, given.index, "the injections")
-    vector = np.bincount(buses, given.to_numpy(), len(network.buses)).astype(float)
+    vector = totals(buses, given.to_numpy(), len(network.buses))
     dead = ~network.bus_in_service & (vector != 0)
     if dead.any():
         raise InputError(

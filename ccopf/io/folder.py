@@ -25,6 +25,7 @@ from ccopf.io.writing import csv_bytes, json_bytes, write_files
 
 FORMAT_VERSION = 1
 _MANIFEST = "grid.json"
+GRID_FILES = frozenset([_MANIFEST, *(f"{table.name}.csv" for table in schema.TABLES)])
 _ASSUMED_BASE_MVA = 100.0
 _REQUIRED = (schema.BUSES, schema.BRANCHES)
 # No other table needs to refer to these rows, so a person may leave out their identifiers.

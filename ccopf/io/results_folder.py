@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ccopf.errors import InputError, listing, warn
-from ccopf.grid.schema import TABLES
-from ccopf.io.folder import is_grid_folder
+from ccopf.io.folder import GRID_FILES, is_grid_folder
 from ccopf.io.text import read_bytes
 from ccopf.io.writing import json_bytes, write_files
 
@@ -45,7 +44,8 @@ def write_results(folder: Path, files: Mapping[str, bytes], summary: Mapping[str
     write_files(folder, {**kept, **files, _SUMMARY: json_bytes({**summary, **listed})})
     if kept:
         warn(f"ccopf did not write {listing(users)} in {folder}, so it is kept as {listing(kept)}.")
-    stale = [name for name in left if not (is_grid_folder(folder) and _is_grid_file(name))]
+    still_valid = GRID_FILES if is_grid_folder(folder) else frozenset()
+    stale = [name for name in left if name not in still_valid]
     if stale:
         warn(f"{listing(stale)} in {folder} came from an earlier run, not from this one.")
 
@@ -65,7 +65,3 @@ def _earlier_digests(folder: Path) -> dict[str, str] | None:
 def _free_name(folder: Path, name: str) -> str:
     names = (f"{name}.bak{number or ''}" for number in count())
     return next(candidate for candidate in names if not (folder / candidate).exists())
-
-
-def _is_grid_file(name: str) -> bool:
-    return name in ("grid.json", *(f"{table.name}.csv" for table in TABLES))

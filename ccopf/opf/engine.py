@@ -18,7 +18,6 @@ from ccopf.opf.share_guard import ShareGuard
 from ccopf.opf.solution import Duals, Solution, require_costs
 from ccopf.opf.tolerances import violation
 from ccopf.regions.base import Region
-from ccopf.regions.shape import Shape
 from ccopf.threads import one_thread
 
 _MOST_ROUNDS = 2000
@@ -118,7 +117,7 @@ class Run:
         else:
             reserves = self._shares.reserves(trial)
             region = replace(region, balancing=reserves.as_balancing(network))
-            limits_mw = Shape(*region.flow_limits_mw(network)).within(*network.flow_bounds_mw)
+            limits_mw = region.bounds_mw(network)
         duals = cache(partial(_read_duals, self.master, trial, pairs))
         solution = Solution(
             network, region, trial.generation_mw, trial.link_mw, trial.flow_mw, reserves, duals

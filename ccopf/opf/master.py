@@ -153,8 +153,7 @@ class Master:
         stopped = units[np.abs(np.abs(point.values[units]) - OPEN_BOUND_MW) < 1]
         if not len(stopped):
             return False
-        marginal = program.cost + 2 * program.quadratic * point.values - program.priced(point.duals)
-        return bool((np.abs(marginal[stopped]) > 1e-7).any())
+        return bool((np.abs(program.reduced_costs(point)[stopped]) > 1e-7).any())
 
     def limited_flows(self, trial: Trial) -> Floats:
         """The trial's flows, less what an elastic master lets them exceed their limits by."""

@@ -16,7 +16,6 @@ from ccopf.opf.pairs import NO_PAIRS, Pairs
 from ccopf.opf.reserves import Reserves
 from ccopf.opf.tolerances import Violation, violation
 from ccopf.regions.base import Region
-from ccopf.regions.shape import Shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +73,7 @@ class Solution:
 
     def worst_violation(self, contingencies: Contingencies | None) -> Violation:
         """`violation`, with the region's limits and those after every outage computed afresh."""
-        limits = Shape(*self.region.flow_limits_mw(self.network))
-        worst = self.violation(*limits.within(*self.network.flow_bounds_mw))
+        worst = self.violation(*self.region.bounds_mw(self.network))
         if contingencies is None:
             return worst
         pairs = contingencies.violated(self.region, self.flow_mw, 1, NO_PAIRS)

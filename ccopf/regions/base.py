@@ -143,6 +143,10 @@ class Region(ABC):
         upper = in_mw(above)
         return -(upper if below is above else in_mw(below)), upper
 
+    def bounds_mw(self, network: Network) -> tuple[Floats, Floats]:
+        """`flow_limits_mw`, within the limits on angle differences too."""
+        return Shape(*self.flow_limits_mw(network)).within(*network.flow_bounds_mw)
+
     def shape(self, network: Network) -> Shape:
         """The region on this network. An empty one is an `InfeasibleError`."""
         lower, upper = self.flow_limits_mw(network)

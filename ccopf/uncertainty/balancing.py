@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from ccopf.arguments import as_list
-from ccopf.arrays import Flags, Floats, Ints
+from ccopf.arrays import Flags, Floats, Ints, totals
 from ccopf.errors import InputError, UnsupportedError, listing
 from ccopf.grid.labels import Label, positions
 from ccopf.grid.network import Network
@@ -93,8 +93,8 @@ class Balancing:
                 )
         else:
             weights = _fixed_shares(network, self.shares, sites)
-        totals = np.bincount(island, weights)[island]
-        return np.asarray(weights / np.where(totals > 0, totals, 1.0))
+        sums = np.bincount(island, weights)[island]
+        return np.asarray(weights / np.where(sums > 0, sums, 1.0))
 
     def bus_shares(self, network: Network, sites: Ints) -> Floats:
         """Each bus's share of its island's error."""
@@ -121,16 +121,16 @@ def as_balancing(balancing: "str | Balancing") -> Balancing:
 def _fixed_shares(network: Network, shares: ByLabel, sites: Ints) -> Floats:
     units, given = network.generators, labelled_numbers(shares, "The share")
     named = positions(units.labels, given.index, "the shares")
-    weights = np.bincount(named, given.to_numpy(), len(units.labels)).astype(float)
+    weights = totals(named, given.to_numpy(), len(units.labels))
     if (weights < 0).any():
         raise InputError(
             f"Generator {listing(units.labels[weights < 0])} has a negative share; give 0 or more."
         )
     _refuse_idle(network, np.flatnonzero((weights > 0) & ~units.in_service))
-    totals = network.island_sums @ (units.injection @ weights)
-    for site in sites[np.abs(totals[network.island[sites]] - 1) > _ROUNDING][:1]:
+    sums = network.island_sums @ (units.injection @ weights)
+    for site in sites[np.abs(sums[network.island[sites]] - 1) > _ROUNDING][:1]:
         raise InputError(
-            f"The shares sum to {totals[network.island[site]]:.6g} in the island of bus "
+            f"The shares sum to {sums[network.island[site]]:.6g} in the island of bus "
             f"{network.buses[site]}; make them sum to 1."
         )
     return weights

@@ -28,7 +28,7 @@ class Program:
         # Counts the times that existing rows were rewritten, which a solver cannot follow in place.
         self.revision = 0
         self._blocks: list[Sparse] = [sparse.csr_array((0, 0))]
-        self._transposed, self._transposed_revision = self._blocks[0].T, 0
+        self._transposed_from, self._transposed = self._blocks[0], self._blocks[0].T
 
     @property
     def width(self) -> int:
@@ -85,12 +85,13 @@ class Program:
 
     def priced(self, duals: Floats) -> Floats:
         """Aᵀ y: what each column earns at these row duals."""
-        if (
-            self._transposed.shape != self.matrix.shape[::-1]
-            or self._transposed_revision != self.revision
-        ):
-            self._transposed, self._transposed_revision = self.matrix.T, self.revision
+        if self._transposed_from is not self.matrix:
+            self._transposed_from, self._transposed = self.matrix, self.matrix.T
         return np.asarray(self._transposed @ duals)
+
+    def reduced_costs(self, point: Point) -> Floats:
+        """The rise in cost per unit of each column's bound."""
+        return self.cost + 2 * self.quadratic * point.values - self.priced(point.duals)
 
     def is_optimal(self, point: Point) -> bool:
         """Whether the point is feasible, and its duals prove that nothing is cheaper."""
@@ -101,12 +102,7 @@ class Program:
             return False
         gap = 0.0
         for value, price, lower, upper in (
-            (
-                x,
-                self.cost + 2 * self.quadratic * x - self.priced(point.duals),
-                self.lower,
-                self.upper,
-            ),
+            (x, self.reduced_costs(point), self.lower, self.upper),
             (activity, point.duals, self.row_lower, self.row_upper),
         ):
             size = np.maximum(np.abs(value), 10.0)

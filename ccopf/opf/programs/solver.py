@@ -1,6 +1,7 @@
 """Solving a program by the quickest method whose answer passes the checks."""
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
@@ -58,18 +59,18 @@ class Solver:
         if not program.width:
             yield Point(np.zeros(0), np.zeros(program.height))
             yield np.sign(np.clip(0.0, program.row_lower, program.row_upper))
-        elif program.quadratic.any():
-            is_dense = suits_dense(program)
-            yield run_barrier(program, self._last) if is_dense else run_clarabel(program)
-            yield run_barrier(program) if is_dense else run_clarabel(program, in_mw=True)
-            if not is_dense:
-                yield from (run_clarabel(program, in_mw, 1e-7) for in_mw in (False, True))
-            # Feasibility does not depend on the cost, and the simplex method settles it best.
-            linear = self._simplex.run()
-            if not isinstance(linear, Point):
-                yield linear
+        elif program.quadratic.any() and suits_dense(program):
+            yield run_barrier(program, self._last)
+            yield run_barrier(program)
+            yield from self._doubt_feasibility()
             if program.height <= _MOST_DENSE_ROWS:
-                yield run_clarabel(program) if is_dense else run_barrier(program)
+                yield run_clarabel(program)
+        elif program.quadratic.any():
+            for regularisation, in_mw in product((1e-8, 1e-7), (False, True)):
+                yield run_clarabel(program, in_mw, regularisation)
+            yield from self._doubt_feasibility()
+            if program.height <= _MOST_DENSE_ROWS:
+                yield run_barrier(program)
         else:
             yield from self._pivot()
             yield self._simplex.run()
@@ -79,6 +80,12 @@ class Solver:
             yield self._simplex.run()
             yield Simplex(program, "ipm").run()
             yield run_clarabel(program)
+
+    def _doubt_feasibility(self) -> Iterator[Floats | None]:
+        """Feasibility does not depend on the cost, and the simplex method settles it best."""
+        linear = self._simplex.run()
+        if not isinstance(linear, Point):
+            yield linear
 
     def _pivot(self) -> Iterator[Point | Floats | None]:
         """The short way, open when only bounds have moved since the last optimum."""
