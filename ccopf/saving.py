@@ -36,15 +36,15 @@ class Run:
 def save_result(result: Result, folder: str | PathLike[str]) -> None:
     """Write the result's tables, figures, summary.json and report.html, all or none of them.
 
-    Files of an earlier run are replaced, unless they were changed since. Any other file in the way
-    is kept under a new name, with a warning.
+    The files of an earlier run are replaced or removed, unless they were changed since. Those, and
+    any other file in the way, are kept under a new name, with a warning.
 
     Args:
         result: Any result of ccopf.
         folder: Where to write. It is made if need be.
 
     Raises:
-        InputError: The folder cannot be written, or holds a network that would be replaced.
+        InputError: The folder cannot be written, or a grid or fitted sites there would be replaced.
     """
     save_run(result, Path(folder), Run())
 

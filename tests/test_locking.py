@@ -33,7 +33,9 @@ def in_step(monkeypatch):
 @pytest.mark.usefixtures("in_step")
 def test_the_folder_holds_the_files_of_one_run(tmp_path):
     def save(name):
-        write_results(tmp_path, dict.fromkeys(["a.csv", "b.csv"], name.encode()), {"run": name})
+        write_results(
+            tmp_path, dict.fromkeys(["a.csv", "b.csv"], name.encode()), {"kind": "opf", "run": name}
+        )
 
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(save, ["first", "second"]))

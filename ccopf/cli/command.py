@@ -18,6 +18,7 @@ from ccopf.cli.options import OutputOptions, TimeLimit
 from ccopf.cli.terminal import progress_bar, say, show, tell
 from ccopf.deadline import time_limit
 from ccopf.errors import CcopfWarning, InfeasibleError, InputError, SolverError, TimeLimitError
+from ccopf.io.text import remembering_inputs
 from ccopf.result import Infeasible, Result
 
 BAD_INPUT, INFEASIBLE, SOLVER_FAILURE, OUT_OF_TIME = 2, 3, 4, 5
@@ -83,7 +84,7 @@ def _execute(
     inputs: dict[str, Any],
 ) -> int:
     deadline = None
-    with _told_warnings() as told:
+    with _told_warnings() as told, remembering_inputs():
         try:
             _check_output(output)
             limit = (

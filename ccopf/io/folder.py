@@ -24,14 +24,13 @@ from ccopf.io.spreadsheets.tables import (
     read_key,
 )
 from ccopf.io.table_files import candidates, files_in, table_file, unread_files
-from ccopf.io.text import FilePath, read_text
-from ccopf.io.writing import csv_bytes, json_bytes, write_files, written_digests
+from ccopf.io.text import FilePath, read_text, remembering_inputs
+from ccopf.io.writing import csv_bytes, earlier_run, json_bytes, write_files
 
 # Version 2 adds storage, ramps and measured temperatures. A grid without them is written as
 # version 1, for older readers.
 FORMAT_VERSION = 2
 _MANIFEST = "grid.json"
-GRID_FILES = frozenset([_MANIFEST, *(f"{table.name}.csv" for table in schema.TABLES)])
 _ASSUMED_BASE_MVA = 100.0
 _REQUIRED = (schema.BUSES, schema.BRANCHES)
 # No other table needs to refer to these rows, so a person may leave out their identifiers.
@@ -83,7 +82,7 @@ def grid_files(grid: Grid, folder: FilePath) -> dict[str, bytes]:
     files, types = {}, {}
     has_storage = not grid.storage.empty
     for table in schema.TABLES:
-        if table is schema.STORAGE and not (has_storage or holds_storage(folder)):
+        if table is schema.STORAGE and not (has_storage or _holds_storage(folder)):
             continue
         frame, types[table.name] = _encode(getattr(grid, table.name), table)
         files[f"{table.name}.csv"] = csv_bytes(frame)
@@ -96,10 +95,31 @@ def grid_files(grid: Grid, folder: FilePath) -> dict[str, bytes]:
     return files | {_MANIFEST: json_bytes({"format_version": version} | manifest)}
 
 
-def holds_storage(folder: FilePath) -> bool:
+def grid_file_names(folder: FilePath, *, only_filled: bool = False) -> set[str]:
+    """The names under which a file in this grid folder is, or would be, read as part of the grid.
+
+    `only_filled` leaves out the tables that are absent or have no rows.
+    """
+    files, names = _files(Path(folder)), {_MANIFEST}
+    for table in schema.TABLES:
+        found = candidates(files, table.name)
+        is_filled = any(path.suffix != ".csv" or _has_rows(path) for path in found)
+        if table is schema.STORAGE and not _holds_storage(folder):
+            continue
+        if is_filled or not only_filled:
+            names |= {f"{table.name}.csv", *(path.name for path in found)}
+    return names
+
+
+def _has_rows(path: Path) -> bool:
+    return len(path.read_bytes().strip().splitlines()) > 1
+
+
+def _holds_storage(folder: FilePath) -> bool:
     """A file of that name may also be a schedule's result, or the user's own beside version 1."""
     for path in candidates(_files(Path(folder)), schema.STORAGE.name):
-        with suppress(InputError), collected_notes(held_back=True):
+        # A look at the header does not make the file an input.
+        with suppress(InputError), collected_notes(held_back=True), remembering_inputs():
             if NamedColumns(path, {"capacity_mwh": "number"}).places:
                 return True
     return False
@@ -126,7 +146,7 @@ def read_folder(folder: FilePath) -> Grid:
             f"Reactances are taken as per unit on {_ASSUMED_BASE_MVA:g} MVA; for another base, "
             f"give base_mva in {_MANIFEST}."
         )
-    notes += _unread_tables(files)
+    notes += _unread_tables(folder, files)
     notes = [note for note in notes if note not in manifest.notes]
     base_mva = _ASSUMED_BASE_MVA if manifest.base_mva is None else manifest.base_mva
     try:
@@ -166,9 +186,9 @@ def _read_tables(
     tables: dict[str, pd.DataFrame] = {}
     notes: dict[schema.Table, list[str]] = {table: [] for table in schema.TABLES}
     stray = paths[schema.STORAGE]
-    if stray and schema.STORAGE.name not in manifest.types and not holds_storage(folder):
+    if stray and schema.STORAGE.name not in manifest.types and not _holds_storage(folder):
         paths[schema.STORAGE] = None
-        if stray.name not in _written_results(files):
+        if stray.name not in earlier_run(folder).digests:
             notes[schema.STORAGE].append(
                 f"{stray.name} was not read as part of the grid, because it has no column "
                 "'capacity_mwh'."
@@ -189,10 +209,10 @@ def _labels_in_use(table: schema.Table, tables: dict[str, pd.DataFrame]) -> set[
     return {str(label) for label in tables[owner].index} if owner in tables else None
 
 
-def _unread_tables(files: dict[str, Path]) -> list[str]:
+def _unread_tables(folder: Path, files: dict[str, Path]) -> list[str]:
     """A note on files such as generator.csv or loads.csv. Results that we wrote are harmless."""
     names = [table.name for table in schema.TABLES]
-    results = _written_results(files)
+    results = earlier_run(folder).digests
     unread = [path.name for path in unread_files(files, names) if path.name not in results]
     if not unread:
         return []
@@ -200,11 +220,6 @@ def _unread_tables(files: dict[str, Path]) -> list[str]:
         f"{listing(unread, 100)} was not read as part of the grid, whose tables are called "
         f"{listing(names, 20)}, as CSV or xlsx."
     ]
-
-
-def _written_results(files: dict[str, Path]) -> set[str]:
-    summary = files.get("summary.json")
-    return set(written_digests(summary) or ()) if summary else set()
 
 
 def _read_manifest(path: Path, default_name: str) -> _Manifest:

@@ -3,6 +3,9 @@
 import codecs
 import re
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
@@ -27,8 +30,28 @@ _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _FOREIGN_WORD = re.compile(r"\w{0,20}[^\x00-\x7f]\w{0,20}")
 
 
+_read: ContextVar[set[Path] | None] = ContextVar("read", default=None)
+
+
+@contextmanager
+def remembering_inputs() -> Iterator[None]:
+    """Inside, `was_read` knows every file that a reader has opened."""
+    token = _read.set(set())
+    try:
+        yield
+    finally:
+        _read.reset(token)
+
+
+def was_read(path: Path) -> bool:
+    return path.resolve() in (_read.get() or ())
+
+
 def check_size(path: FilePath) -> None:
-    """Refuse what is not a readable file, or is over `MAX_BYTES` on disk or once unpacked."""
+    """Refuse what is not a readable file, or is over `MAX_BYTES` on disk or once unpacked.
+
+    Every reader starts here.
+    """
     if not isinstance(path, str | PathLike):
         raise InputError(f"Expected a file, not {type(path).__name__}; give the file's path.")
     path = Path(path)
@@ -40,6 +63,8 @@ def check_size(path: FilePath) -> None:
         size = max(path.stat().st_size, _unpacked_size(path))
     except OSError as error:
         raise _unreadable(path, error) from error
+    if (read := _read.get()) is not None:
+        read.add(path.resolve())
     if size > MAX_BYTES:
         raise InputError(
             f"{path} holds {size / 1e6:,.0f} MB, and the limit is {MAX_BYTES / 1e6:,.0f} MB; "

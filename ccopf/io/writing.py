@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from math import isfinite
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,11 +29,14 @@ def write_files(folder: FilePath, files: Mapping[str, bytes]) -> None:
 
 
 @contextmanager
-def sole_writer(folder: FilePath) -> Iterator[Callable[[Mapping[str, bytes]], None]]:
-    """`write_files` for a folder that no other run of ccopf changes until the context ends."""
+def sole_writer(folder: FilePath) -> Iterator[Callable[[Mapping[str, bytes | None]], None]]:
+    """`write_files` for a folder that no other run of ccopf changes until the context ends.
+
+    A file whose content is None is removed.
+    """
     folder = Path(folder)
 
-    def write(files: Mapping[str, bytes]) -> None:
+    def write(files: Mapping[str, bytes | None]) -> None:
         for parent in sorted({(folder / name).parent for name in files}):
             _make_folder(parent, undo)
         _swap_in(folder, files)
@@ -98,21 +101,23 @@ def _remove_if_empty(folder: Path) -> None:
         folder.rmdir()
 
 
-def _swap_in(folder: Path, files: Mapping[str, bytes]) -> None:
+def _swap_in(folder: Path, files: Mapping[str, bytes | None]) -> None:
     """Stage every file beside its target, then rename; on a failure put the old files back."""
     for name in files:
         if (folder / name).is_dir():
             raise InputError(f"{folder / name} is a folder; move it, or write somewhere else.")
     with tempfile.TemporaryDirectory(prefix=".ccopf-", dir=folder) as staging, ExitStack() as undo:
         for number, content in enumerate(files.values()):
-            Path(staging, f"new{number}").write_bytes(content)
+            if content is not None:
+                Path(staging, f"new{number}").write_bytes(content)
         for number, name in enumerate(files):
             target, old = folder / name, Path(staging, f"old{number}")
             if target.exists():
                 target.replace(old)
                 undo.callback(old.replace, target)
-            Path(staging, f"new{number}").replace(target)
-            undo.callback(target.unlink)
+            if files[name] is not None:
+                Path(staging, f"new{number}").replace(target)
+                undo.callback(target.unlink)
         undo.pop_all()
 
 
@@ -149,9 +154,18 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, str | int) else str(value)
 
 
-def written_digests(summary: Path) -> dict[str, str] | None:
-    """What earlier runs wrote beside this summary.json; None if it is none of ours."""
+class EarlierRun(NamedTuple):
+    """What a folder's summary.json says: the kind of result, its files, and digests by name."""
+
+    kind: str | None
+    files: list[str]
+    digests: dict[str, str]
+
+
+def earlier_run(folder: Path) -> EarlierRun:
+    """It has no `kind` if there is no summary.json, or none of ours."""
     try:
-        return dict(json.loads(summary.read_bytes())["sha256"])
+        summary = json.loads((folder / "summary.json").read_bytes())
+        return EarlierRun(summary["kind"], [*map(str, summary["files"])], dict(summary["sha256"]))
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
-        return None
+        return EarlierRun(None, [], {})

@@ -131,12 +131,11 @@ def test_an_indefinite_correlation_is_refused(tmp_path):
     assert "not positive semidefinite" in outcome.err
 
 
-def test_an_infeasible_run_says_so_in_json_and_flags_older_files(tmp_path):
+def test_an_infeasible_run_says_so_in_json_and_names_the_files_that_it_removes(tmp_path):
     assert run("solve ieee14 --out", tmp_path).code == 0
     outcome = run("solve ieee14 --rating-scale 0.1 --json --out", tmp_path)
     assert (outcome.code, outcome.json["status"]) == (3, "infeasible")
     assert "dispatch.csv" in outcome.err
-    assert "dispatch.csv" in run("solve ieee14 --rating-scale 0.1 --out", tmp_path).err
     assert "earlier run" in outcome.err
 
 

@@ -101,7 +101,7 @@ def test_the_command_writes_the_same_grid(tmp_path):
     for name, table in tables().items():
         table.to_csv(tmp_path / f"{name}.csv", index=False, sep=";", decimal=",")
     assert "--demand" in run("estimate", tmp_path).err
-    assert "overwrite" in run("estimate --demand 800", tmp_path, "--out", tmp_path).err
+    assert run("estimate --demand 800", tmp_path, "--out", tmp_path).code == 2
     done = run("estimate --demand 800 --unlisted-wind 40 --json", tmp_path, "--out", tmp_path / "g")
     assert (done.code, done.json["load_mw"]) == (0, 800)
     saved = ccopf.load_grid(tmp_path / "g")

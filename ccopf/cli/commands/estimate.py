@@ -8,7 +8,7 @@ import typer
 import ccopf
 from ccopf.cli import parsing
 from ccopf.cli.examples import own_or_example
-from ccopf.cli.options import OutputOptions, option
+from ccopf.cli.options import option
 from ccopf.errors import InputError
 from ccopf.result import Result
 
@@ -22,7 +22,6 @@ def run(
             "voltage_kv), plants.csv (bus, capacity_mw) and regions.csv (region, population).",
         ),
     ],
-    output: OutputOptions,
     demand: Annotated[
         float | None, option("Map", "The total demand, to share out by population.", "MW")
     ] = None,
@@ -44,8 +43,6 @@ def run(
     from ccopf.io.map_folder import read_map
 
     folder = own_or_example(folder)
-    if output.out is not None and output.out.resolve() == folder.resolve():
-        raise InputError("--out would overwrite the map's buses.csv; name another folder.")
     grid = ccopf.estimate_grid(
         **read_map(folder),
         demand_mw=demand,
@@ -54,10 +51,7 @@ def run(
         ratings_mw=_ratings(ratings),
         reactance_ohm_per_km=reactance,
     ).replace(name=folder.resolve().name)
-    description = ccopf.describe_grid(grid)
-    if output.out is not None:
-        ccopf.save_grid(grid, output.out)
-    return description
+    return ccopf.describe_grid(grid)
 
 
 def _ratings(text: str) -> dict[float, float]:

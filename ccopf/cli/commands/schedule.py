@@ -22,7 +22,6 @@ from ccopf.cli.options import (
 from ccopf.cli.security_options import SecurityOptions
 from ccopf.cli.series_options import SeriesOptions
 from ccopf.cli.terminal import progress_bar
-from ccopf.errors import InputError
 from ccopf.result import Result
 
 if TYPE_CHECKING:
@@ -139,16 +138,10 @@ def run(
 
     Example: ccopf schedule rts-gmlc --region joint --p 0.01 --renewables 0.05
     """
-    from ccopf.io.folder import holds_storage
     from ccopf.security.criterion import as_security
     from ccopf.studies.schedule.run import Plan, run_schedule
     from ccopf.studies.verification import Sampling
 
-    if output.out is not None and holds_storage(output.out):
-        raise InputError(
-            f"{output.out} holds a grid's storage.csv, which the schedule's would replace; write "
-            "to another folder."
-        )
     periods, n_1 = span.read(source, noise), as_security(outages.security())
     noise = noise.apart_from_tables(bool(span.files))
     region = target.build(periods.grid, noise, confidence)
