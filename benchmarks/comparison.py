@@ -16,7 +16,7 @@ import numpy as np
 import ccopf
 from benchmarks.timing import time_on_grid
 from benchmarks.workload import case_file, sweep_costs, sweep_limits_mw
-from ccopf.arrays import Flags, Floats
+from ccopf.core.arrays import Flags, Floats
 from ccopf.studies.bench.isolation import Outcome, run_isolated
 
 COST_TOLERANCE = 1e-5

@@ -16,8 +16,8 @@ from joblib import Parallel, delayed
 import ccopf
 from benchmarks.pglib import cases
 from benchmarks.workload import load_noise
+from ccopf.laws.balancing import RULES
 from ccopf.regions.names import NAMES, region_class
-from ccopf.uncertainty.balancing import RULES
 
 _P, _HORIZON_H = 1e-4, 0.25
 _STATUSES = {

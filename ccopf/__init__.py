@@ -2,5 +2,14 @@
 
 import lazy_loader
 
+from ccopf.core.services import provide
+
 # Names are imported on first use, so that `ccopf --help` starts without numpy.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+
+provide(
+    figure="ccopf.report.page:draw",
+    html="ccopf.report.html:fragment",
+    settle="ccopf.opf.tuning:suited_to_opf",
+)

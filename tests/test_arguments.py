@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import ccopf
-from ccopf import InputError, arguments
-from ccopf.studies.outages import draws
+from ccopf import InputError
+from ccopf.core import arguments
+from ccopf.shedding.study import draws
 
 GRID = ccopf.load_grid("ieee14")
 SAMPLING = [

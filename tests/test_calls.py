@@ -12,9 +12,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import ccopf
 from ccopf import CcopfWarning, InputError, regions
-from ccopf.calls import public_call
-from ccopf.errors import collected_notes, warn
-from ccopf.threads import one_thread, quiet_libraries
+from ccopf.core.calls import public_call
+from ccopf.core.errors import collected_notes, warn
+from ccopf.core.threads import one_thread, quiet_libraries
 from tests.grids import make_grid
 
 GRID = ccopf.load_grid("ieee14")

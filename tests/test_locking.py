@@ -9,10 +9,10 @@ from pathlib import Path
 import pytest
 
 import ccopf
-from ccopf import locking
+from ccopf.io import writing as locking
 from ccopf.io.results_folder import write_results
 from ccopf.io.writing import write_files
-from ccopf.studies.outages.checkpoints import Checkpoints
+from ccopf.shedding.study.checkpoints import Checkpoints
 
 
 @pytest.fixture

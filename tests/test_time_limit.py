@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 
 import ccopf
-from ccopf import deadline, progress, regions
-from ccopf.risk.estimators import measure
+from ccopf import regions
+from ccopf.core import deadline, progress
+from ccopf.risk import measure
 from ccopf.studies import sweep
 from tests.commands import run
 from tests.shedding_grids import five_line_grid

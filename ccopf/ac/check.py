@@ -9,8 +9,8 @@ import pandas as pd
 from ccopf.ac.flow import ACFlow
 from ccopf.ac.limits import ROUNDING
 from ccopf.ac.model import ACModel
-from ccopf.arrays import Floats
-from ccopf.errors import listing
+from ccopf.core.arrays import Floats
+from ccopf.core.errors import listing
 from ccopf.grid.labels import Label
 from ccopf.grid.power_flow import flow_table
 

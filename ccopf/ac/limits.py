@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ccopf.ac.flow import ACFlow
-from ccopf.arrays import Flags, Floats
+from ccopf.core.arrays import Flags, Floats
 from ccopf.regions.base import Region
 
 # Limits count as met to this share of the rating.

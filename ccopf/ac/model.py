@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ccopf.arrays import Flags, Floats, Ints, totals
-from ccopf.errors import InputError, listing
+from ccopf.core.arrays import Flags, Floats, Ints, totals
+from ccopf.core.errors import InputError, listing
 from ccopf.grid import schema
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network, network_of

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Annotated
 
 from ccopf.cli.options import option
-from ccopf.errors import InputError
+from ccopf.core.errors import InputError
 
 if TYPE_CHECKING:
     from ccopf.grid.grid import Grid

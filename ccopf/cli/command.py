@@ -16,10 +16,10 @@ from ccopf.cli import parsing
 from ccopf.cli.idle import typed_options
 from ccopf.cli.options import OutputOptions, TimeLimit
 from ccopf.cli.terminal import progress_bar, say, show, tell
-from ccopf.deadline import time_limit
-from ccopf.errors import CcopfWarning, InfeasibleError, InputError, SolverError, TimeLimitError
+from ccopf.core.deadline import time_limit
+from ccopf.core.errors import CcopfWarning, InfeasibleError, InputError, SolverError, TimeLimitError
+from ccopf.core.result import Infeasible, Result
 from ccopf.io.text import remembering_inputs
-from ccopf.result import Infeasible, Result
 
 BAD_INPUT, INFEASIBLE, SOLVER_FAILURE, OUT_OF_TIME = 2, 3, 4, 5
 
@@ -129,7 +129,7 @@ def _deliver(
 ) -> None:
     from ccopf.io.writing import json_bytes
     from ccopf.report.page import page_of
-    from ccopf.saving import Run, record, save_run
+    from ccopf.report.saving import Run, record, save_run
 
     for note in result.notes:
         warnings.warn(note, CcopfWarning, stacklevel=1)

@@ -7,7 +7,7 @@ _EXAMPLES = ("example-errors.csv", "example-map")
 
 def own_or_example(path: Path) -> Path:
     """The bundled example of this name, unless the user has something that is called so."""
-    from ccopf.errors import warn
+    from ccopf.core.errors import warn
     from ccopf.io.bundled import bundled_folder
 
     if str(path) not in _EXAMPLES or path.exists():

@@ -8,13 +8,13 @@ import ccopf
 from ccopf.cli.idle import warn_idle
 from ccopf.cli.options import NoiseOptions, option, refuse_both
 from ccopf.cli.series_options import SeriesOptions
-from ccopf.errors import InputError
+from ccopf.core.errors import InputError
 
 if TYPE_CHECKING:
     from ccopf.grid.grid import Grid
-    from ccopf.uncertainty.laws.history.law import History
-    from ccopf.uncertainty.laws.noise import Noise
-    from ccopf.uncertainty.sites import Sites
+    from ccopf.laws.history.law import History
+    from ccopf.laws.noise import Noise
+    from ccopf.laws.sites import Sites
 
 SITE_OPTIONS = "sites renewables lead error reversion correlation correlation_km"
 

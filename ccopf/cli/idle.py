@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from ccopf.errors import warn
+from ccopf.core.errors import warn
 
 _typed: ContextVar[dict[str, str]] = ContextVar("typed")
 

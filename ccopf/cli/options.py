@@ -10,17 +10,17 @@ import typer
 import ccopf
 from ccopf.cli import parsing
 from ccopf.cli.idle import warn_idle
-from ccopf.errors import InputError
+from ccopf.core.errors import InputError
 from ccopf.regions.names import NAMES, region_class
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from ccopf.grid.grid import Grid
+    from ccopf.laws.balancing import Balancing
+    from ccopf.laws.noise import Noise
+    from ccopf.laws.sites import Sites
     from ccopf.regions.base import Region
-    from ccopf.uncertainty.balancing import Balancing
-    from ccopf.uncertainty.laws.noise import Noise
-    from ccopf.uncertainty.sites import Sites
 
 CONFIDENCE = "0.9"
 REGION_NAMES = ", ".join(NAMES)
@@ -80,7 +80,7 @@ class GridOptions:
     def load(self) -> "Grid":
         grid = ccopf.load_grid(self.grid, snapshot=self.snapshot)
         if self.initial_temperatures is not None:
-            from ccopf.io.temperatures import with_temperatures
+            from ccopf.io.inputs import with_temperatures
 
             grid = with_temperatures(grid, self.initial_temperatures)
         return grid if self.rating_scale == 1 else grid.scale_ratings(self.rating_scale)
@@ -106,7 +106,7 @@ class BalancingOptions:
 
     def load_balancing(self) -> "Balancing":
         from ccopf.io.inputs import read_values
-        from ccopf.uncertainty.balancing import Balancing
+        from ccopf.laws.balancing import Balancing
 
         refuse_both("--balancing", self.balancing, "--shares", self.shares)
         named = self.balancing_generators
@@ -235,8 +235,8 @@ class RegionOptions:
     def build(self, grid: "Grid", noise: NoiseOptions, confidence: str = CONFIDENCE) -> "Region":
         """The region. Only the deterministic one can do without sites."""
         from ccopf.grid.schema import INITIAL_TEMPERATURE
-        from ccopf.uncertainty.laws.normal import NoNoise
-        from ccopf.uncertainty.sites import as_noise
+        from ccopf.laws.normal import NoNoise
+        from ccopf.laws.sites import as_noise
 
         if INITIAL_TEMPERATURE not in grid.branches:
             # Only a schedule gets its grid without the table that was typed.

@@ -5,8 +5,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
-from ccopf.durations import parse_hours
-from ccopf.errors import InputError
+from ccopf.core.arguments import parse_hours
+from ccopf.core.errors import InputError
 
 T = TypeVar("T")
 

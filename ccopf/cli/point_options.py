@@ -7,16 +7,16 @@ import ccopf
 from ccopf.cli.idle import warn_idle
 from ccopf.cli.options import Injections, NoiseOptions, RegionOptions
 from ccopf.cli.security_options import SecurityOptions
-from ccopf.errors import warn
+from ccopf.core.errors import warn
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from ccopf.grid.grid import Grid
-    from ccopf.opf.opf_result import OPFResult
+    from ccopf.laws.balancing import Balancing
+    from ccopf.opf.result import OPFResult
     from ccopf.regions.base import Region
-    from ccopf.security.criterion import Security
-    from ccopf.uncertainty.balancing import Balancing
+    from ccopf.regions.security.failures import Security
 
 
 class Point(NamedTuple):
@@ -37,7 +37,7 @@ class PointOptions(SecurityOptions, RegionOptions):
 
     def find(self, grid: "Grid", noise: NoiseOptions) -> Point:
         from ccopf.grid.network import network_of
-        from ccopf.uncertainty.balancing import as_balancing
+        from ccopf.laws.balancing import as_balancing
 
         region, security = self.build(grid, noise), self.security()
         given = Point(None, as_balancing(region.balancing), region, security, None)

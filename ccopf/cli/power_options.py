@@ -8,12 +8,12 @@ import ccopf
 from ccopf.cli import parsing
 from ccopf.cli.history_options import LawOptions
 from ccopf.cli.options import option
-from ccopf.errors import InputError
+from ccopf.core.errors import InputError
 
 if TYPE_CHECKING:
     from ccopf.grid.grid import Grid
     from ccopf.regions.base import Region
-    from ccopf.uncertainty.outages.power_errors import Deviation
+    from ccopf.shedding.outages.power_errors import Deviation
 
 _PANEL = "Demand and generation"
 

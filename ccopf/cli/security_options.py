@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 import ccopf
 from ccopf.cli import parsing
 from ccopf.cli.options import option
-from ccopf.errors import InputError
+from ccopf.core.errors import InputError
 
 if TYPE_CHECKING:
-    from ccopf.security.criterion import Security
+    from ccopf.regions.security.failures import Security
 
 N_1_OPTIONS = "n_1 outage emergency contingencies generator_outages"
 
@@ -48,7 +48,7 @@ class SecurityOptions:
     ] = False
 
     def security(self) -> "Security | bool":
-        from ccopf.security.criterion import Security
+        from ccopf.regions.security.failures import Security
 
         if not (self.n_1 or self.contingencies):
             if self.outage is not None or self.emergency is not None or self.generator_outages:

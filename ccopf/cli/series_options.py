@@ -9,7 +9,7 @@ import ccopf
 from ccopf.cli import parsing
 from ccopf.cli.examples import own_or_example
 from ccopf.cli.options import option
-from ccopf.errors import InputError
+from ccopf.core.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,9 +8,9 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
-from ccopf.errors import InputError
-from ccopf.progress import make_room, shown
-from ccopf.result import Progress
+from ccopf.core.errors import InputError
+from ccopf.core.progress import make_room, shown
+from ccopf.core.result import Progress
 
 if TYPE_CHECKING:
     from rich.console import Console

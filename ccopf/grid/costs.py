@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Floats, Ints, totals
+from ccopf.core.arrays import Floats, Ints, totals
 from ccopf.grid.schema import refuse_rows
 
 # Files round their cost points, which can dent a straight curve by about this share of its size.

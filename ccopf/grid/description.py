@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ccopf.calls import public_call
+from ccopf.core.calls import public_call
+from ccopf.core.result import Result
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network, network_of
-from ccopf.result import Result
 
 
 @dataclass(frozen=True, eq=False)

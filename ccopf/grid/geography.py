@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ccopf.arrays import Floats
+from ccopf.core.arrays import Floats
 
 EARTH_RADIUS_KM = 6371.0
 

@@ -8,8 +8,8 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Ints
-from ccopf.errors import InputError, listing
+from ccopf.core.arrays import Ints
+from ccopf.core.errors import InputError, listing
 
 Label: TypeAlias = Hashable
 

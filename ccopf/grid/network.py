@@ -13,9 +13,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Flags, Floats, Ints, Sparse, picker, totals
-from ccopf.cache import Cache
-from ccopf.errors import InputError, keep_notes, listing, warn
+from ccopf.core.arrays import Flags, Floats, Ints, Sparse, picker, totals
+from ccopf.core.cache import Cache
+from ccopf.core.errors import InputError, keep_notes, listing, warn
 from ccopf.grid.costs import Costs, cost_segments
 from ccopf.grid.equations import Equations, build_equations, components
 from ccopf.grid.grid import Grid

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ccopf.arrays import BLOCK_ENTRIES, Flags, Floats, Ints
-from ccopf.cache import Cache
+from ccopf.core.arrays import BLOCK_ENTRIES, Flags, Floats, Ints
+from ccopf.core.cache import Cache
 from ccopf.grid.network import Network
 
 # Below this, 1 − H has too few digits to divide by, as for a rigid tie.

@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Flags
-from ccopf.errors import InputError, listing
+from ccopf.core.arrays import Flags
+from ccopf.core.errors import InputError, listing
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Floats
-from ccopf.durations import format_hours
-from ccopf.errors import InputError, listing, warn
+from ccopf.core.arguments import format_hours
+from ccopf.core.arrays import Floats
+from ccopf.core.errors import InputError, listing, warn
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import find, positions
 from ccopf.grid.network import network_of

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ccopf.arrays import Floats
+from ccopf.core.arrays import Floats
 
 
 def flow_tolerance_mw(limit_mw: Floats) -> Floats:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccopf.calls import public_call
-from ccopf.errors import InputError, collected_notes, listing
+from ccopf.core.calls import public_call
+from ccopf.core.errors import InputError, collected_notes, listing
 from ccopf.grid import schema
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import find

@@ -1,11 +1,18 @@
-"""The tables that go with a grid: sites, correlations, injections and other values by label."""
+"""The tables that go with a grid: sites, correlations, injections, temperatures and a map's."""
+
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from ccopf.calls import public_call
-from ccopf.errors import InputError, listing, warn
+from ccopf.core.arrays import Floats
+from ccopf.core.calls import public_call
+from ccopf.core.errors import InputError, listing, warn
 from ccopf.grid import schema
+from ccopf.grid.estimate import BUSES, LINES, MAP_TABLES, PLANTS, REGIONS
+from ccopf.grid.grid import Grid
+from ccopf.grid.labels import positions
+from ccopf.grid.schema import INITIAL_TEMPERATURE, Column, Table
 from ccopf.io.spreadsheets.asides import is_only_total, mentions_total
 from ccopf.io.spreadsheets.matrix import read_matrix
 from ccopf.io.spreadsheets.tables import (
@@ -15,7 +22,12 @@ from ccopf.io.spreadsheets.tables import (
     read_column,
     read_key,
 )
+from ccopf.io.table_files import files_in, table_file, unread_files
 from ccopf.io.text import FilePath
+
+_SHARE = Column(INITIAL_TEMPERATURE, nonnegative=True)
+_DEGREES = (Column("measured_c"), Column("ambient_c"), Column("limit_c"))
+_TABLE = Table("temperatures", "branch", (_SHARE, *_DEGREES))
 
 
 @public_call
@@ -153,3 +165,81 @@ def read_contingencies(path: FilePath) -> pd.DataFrame:
 def _warn_of_unused(columns: NamedColumns) -> None:
     if note := columns.unused_note():
         warn(f"{columns.body.source}: {note}")
+
+
+def with_temperatures(grid: Grid, path: FilePath) -> Grid:
+    """The grid with the file's temperatures, and no others: two moments must not be mixed."""
+    branches = grid.branches
+    given = _read_temperatures(path, {str(label) for label in branches.index})
+    listed = positions(branches.index, given.index, str(path))
+    if len(repeated := given.index[pd.Index(listed).duplicated()]):
+        raise InputError(f"{path} lists branch {listing(repeated)} twice; give each one row.")
+    if INITIAL_TEMPERATURE in branches:
+        warn(f"{path} replaces the grid's whole column {INITIAL_TEMPERATURE}.")
+    shares = np.full(len(branches), np.nan)
+    shares[listed] = given
+    return grid.replace(branches=branches.assign(**{INITIAL_TEMPERATURE: shares}))
+
+
+def _read_temperatures(path: FilePath, branches: set[str]) -> pd.Series:
+    columns = open_filled(path, _TABLE, known=branches)
+    index = read_key(columns, _TABLE)
+    has_share = _SHARE.name in columns.places
+    if has_share == any(column.name in columns.places for column in _DEGREES):
+        raise InputError(
+            f"{columns.body.source} needs either the column '{_SHARE.name}' or the three columns "
+            f"{listing(column.name for column in _DEGREES)} "
+            f"(found: {listing(columns.body.headers, 12)})."
+        )
+    shares = read_column(columns, _SHARE) if has_share else _from_degrees(columns)
+    if note := columns.unused_note():
+        warn(f"{columns.body.source}: {note}")
+    return pd.Series(shares, index)
+
+
+def _from_degrees(columns: NamedColumns) -> Floats:
+    """(measured − ambient) / (limit − ambient)."""
+    measured, ambient, limit = (read_column(columns, column) for column in _DEGREES)
+    refuse, places = columns.body.refuse, columns.places
+    refuse(limit <= ambient, places["limit_c"], "{} is not above ambient_c; correct one of them")
+    complaint = "{} is below ambient_c; for a line that has cooled fully, give the ambient value"
+    refuse(measured < ambient, places["measured_c"], complaint)
+    return np.asarray((measured - ambient) / (limit - ambient))
+
+
+def read_map(folder: Path) -> dict[str, pd.DataFrame]:
+    """The tables that `estimate_grid` takes, by name."""
+    try:
+        files = files_in(folder)
+    except OSError as error:
+        raise InputError(
+            f"Cannot read the folder {folder} ({error.strerror}); give one that holds buses.csv "
+            "and lines.csv."
+        ) from error
+    tables: dict[str, pd.DataFrame] = {}
+    for table in MAP_TABLES:
+        if path := table_file(folder, files, table.name, required=table in (BUSES, LINES)):
+            in_use = tables["buses"].get("region") if table is REGIONS else None
+            tables[table.name] = _read_map_table(
+                path, table, None if in_use is None else {*map(str, in_use)}
+            )
+    for path in unread_files(files, tables):
+        warn(
+            f"{path.name} was not read; a map's tables are buses, lines, plants and regions, "
+            "as CSV or xlsx."
+        )
+    return tables
+
+
+def _read_map_table(path: Path, table: Table, known: set[str] | None) -> pd.DataFrame:
+    columns = open_filled(path, table, known)
+    values = {
+        column.name: read_column(columns, column)
+        for column in table.columns
+        if column.default is None or column.name in columns.places
+    }
+    values |= {header: columns.read_other(header) for header in columns.others}
+    frame = pd.DataFrame(values)
+    if table.key in columns.places or table not in (LINES, PLANTS):
+        return frame.set_axis(read_key(columns, table))
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))

@@ -6,24 +6,23 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ccopf.calls import public_call
-from ccopf.errors import InputError, collected_notes, listing, warn
+from ccopf.core.calls import public_call
+from ccopf.core.errors import InputError, collected_notes, listing, warn
+from ccopf.core.threads import quiet_libraries
 from ccopf.grid.grid import Grid
 from ccopf.io.bundled import BUNDLED, bundled_folder
 from ccopf.io.folder import is_grid_folder, read_folder
-from ccopf.io.importers.pandapower_grid import from_pandapower
-from ccopf.io.importers.pandapower_json import read_pandapower
-from ccopf.io.importers.powermodels import from_powermodels
-from ccopf.io.importers.powerworld import case as powerworld
-from ccopf.io.importers.powerworld.blocks import objects_of
-from ccopf.io.importers.psse import case as psse
-from ccopf.io.importers.psse.sections import sections_of_raw, sections_of_rawx
-from ccopf.io.importers.pypsa_grid import from_pypsa, open_pypsa, read_pypsa
-from ccopf.io.importers.support import naming
-from ccopf.io.matpower.read import read_m, read_mat
+from ccopf.io.importing import naming
+from ccopf.io.matpower.tables import read_m, read_mat
+from ccopf.io.pandapower.network import from_pandapower, read_pandapower
 from ccopf.io.plausibility import checked
+from ccopf.io.powermodels import from_powermodels
+from ccopf.io.powerworld import case as powerworld
+from ccopf.io.powerworld.blocks import objects_of
+from ccopf.io.psse import case as psse
+from ccopf.io.psse.sections import sections_of_raw, sections_of_rawx
+from ccopf.io.pypsa.network import from_pypsa, open_pypsa, read_pypsa
 from ccopf.io.text import check_size, read_text
-from ccopf.threads import quiet_libraries
 
 _SUFFIXES = (".m", ".mat", ".nc", ".raw", ".rawx", ".aux", ".json")
 _KINDS = f"a grid folder, a PyPSA folder, or a file ending in {', '.join(_SUFFIXES)}"

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ccopf.errors import listing
+from ccopf.core.errors import listing
 from ccopf.grid.grid import Grid
-from ccopf.io.topology import islands_of
+from ccopf.io.importing import islands_of
 
 # Losses explain a few percent between a solved case's generation and its load.
 _FAR_APART = 0.2

@@ -6,7 +6,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from ccopf.errors import InputError, listing, warn
+from ccopf.core.errors import InputError, listing, warn
 from ccopf.io.folder import grid_file_names, is_grid_folder
 from ccopf.io.text import was_read
 from ccopf.io.writing import EarlierRun, earlier_run, json_bytes, sole_writer

@@ -1,4 +1,4 @@
-"""Text files in whatever encoding they were saved, and the limits on a file's size."""
+"""The text of a file, the limits on its size, and text that a spreadsheet must not run."""
 
 import codecs
 import re
@@ -10,13 +10,11 @@ from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
 
-from ccopf.errors import InputError, warn
+from ccopf.core.errors import InputError, warn
 
 FilePath: TypeAlias = str | PathLike[str]
-
 # The largest public case, with 78,484 buses, is a file of under 30 MB.
 MAX_BYTES = 500_000_000
-
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,9 +26,9 @@ _MARKS = (
 _CONTROL = [chr(code) for code in (*range(0x09), *range(0x0E, 0x1A))]
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _FOREIGN_WORD = re.compile(r"\w{0,20}[^\x00-\x7f]\w{0,20}")
-
-
 _read: ContextVar[set[Path] | None] = ContextVar("read", default=None)
+_FORMULA_STARTS = tuple("=+-@＝＋－＠")
+_NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 
 
 @contextmanager
@@ -158,3 +156,21 @@ def _unreadable(path: FilePath, error: OSError) -> InputError:
 
 def _not_text(path: FilePath) -> InputError:
     return InputError(f"{path} is not a text file, or is damaged; save it again as UTF-8 text.")
+
+
+def guard(text: str) -> str:
+    """`text` as it is written to a cell. `unguard` gives it back unchanged."""
+    return f"'{text}" if _needs_guard(text) else text
+
+
+def unguard(cell: str) -> str:
+    """The text in a cell: exactly what was guarded, or else without stray spaces."""
+    return cell[1:] if cell.startswith("'") and _needs_guard(cell) else cell.strip()
+
+
+def _needs_guard(text: str) -> bool:
+    # Looking past apostrophes keeps a name such as '=A apart from the guarded =A.
+    core = text.lstrip("'")
+    if core.startswith(_FORMULA_STARTS) and not _NEGATIVE_NUMBER.fullmatch(core):
+        return True
+    return core != core.strip()

@@ -1,1 +1,1 @@
-"""DC optimal power flow and load shedding: cvxpy models, the fast engine and results."""
+"""The dispatch of one period: its problem, the engine that solves it, its risk and its result."""

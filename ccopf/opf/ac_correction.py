@@ -13,11 +13,11 @@ from ccopf.ac.check import ACCheck, Correction, label_flow
 from ccopf.ac.flow import newton_solver, solve_flow
 from ccopf.ac.limits import TOLERANCE, Standing
 from ccopf.ac.model import ac_model_of
-from ccopf.arrays import Floats, Ints
-from ccopf.errors import InputError, SolverError, collected_notes, listing, warn
+from ccopf.core.arrays import Floats, Ints
+from ccopf.core.errors import InputError, SolverError, collected_notes, listing, warn
 from ccopf.grid.grid import Grid
 from ccopf.opf.labelling import label
-from ccopf.opf.opf_result import OPFResult
+from ccopf.opf.result import OPFResult
 from ccopf.opf.solution import Optimiser, Solution, try_solve
 from ccopf.regions.base import Region
 from ccopf.regions.support import check_ac_correction

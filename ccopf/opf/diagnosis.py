@@ -7,23 +7,21 @@ from math import ceil, exp, floor, log, log10, sqrt
 import numpy as np
 from scipy import sparse
 
-from ccopf.arrays import Floats, largest
-from ccopf.errors import InfeasibleError, SolverError, TimeLimitError, listing
+from ccopf.core.arrays import Floats, largest
+from ccopf.core.errors import InfeasibleError, SolverError, TimeLimitError, listing
 from ccopf.grid.network import Network
+from ccopf.laws.balancing import Balancing, as_balancing
+from ccopf.laws.flow_errors import INTACT
 from ccopf.opf.engine import Engine
-from ccopf.opf.problems import Dispatch
+from ccopf.opf.parts.dispatch import Dispatch
 from ccopf.opf.requirements import requirements
 from ccopf.opf.reserves import island_reserves_mw
 from ccopf.opf.solution import Optimiser, Solution, try_solve
 from ccopf.opf.tuning import Tuner, has_tuned_shares
-from ccopf.optimize.cuts import solve_with_cuts
 from ccopf.optimize.program import Point, Program
-from ccopf.optimize.solver import Solver
-from ccopf.regions.base import Region
-from ccopf.regions.deterministic import Deterministic
-from ccopf.security.contingencies import Contingencies
-from ccopf.uncertainty.balancing import Balancing, as_balancing
-from ccopf.uncertainty.monitored import INTACT
+from ccopf.optimize.solver import Solver, solve_with_cuts
+from ccopf.regions.base import Deterministic, Region
+from ccopf.regions.security.contingencies import Contingencies
 
 # Past this size of the program, the least violation found so far is reported as a lower bound.
 _MOST_ENTRIES, _MOST_ROWS = 600_000, 5000

@@ -4,19 +4,18 @@ from functools import cache, partial
 
 import numpy as np
 
-from ccopf.arrays import Floats, Ints
-from ccopf.errors import InputError, SolverError
+from ccopf.core.arrays import Floats, Ints
+from ccopf.core.errors import InputError, SolverError
+from ccopf.core.threads import one_thread
 from ccopf.grid.network import Network
 from ccopf.grid.tolerances import violation
-from ccopf.opf.problems import Dispatch
+from ccopf.opf.parts.dispatch import Dispatch
 from ccopf.opf.requirements import Requirements, requirements
 from ccopf.opf.solution import Duals, Solution, require_costs
-from ccopf.optimize.cuts import solve_with_cuts
 from ccopf.optimize.program import Program
-from ccopf.optimize.solver import Solver
+from ccopf.optimize.solver import Solver, solve_with_cuts
 from ccopf.regions.base import Region
-from ccopf.security.contingencies import Contingencies
-from ccopf.threads import one_thread
+from ccopf.regions.security.contingencies import Contingencies
 
 # The final check allows this many times the tolerance at which a limit would be added.
 _CHECK_TOLERANCE = 5.0

@@ -1,27 +1,68 @@
-"""From a solution by position to a result under the user's identifiers."""
+"""From a solution by position to prices, binding limits and notes under the user's identifiers."""
 
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Floats, Ints
-from ccopf.errors import listing, warn
+from ccopf.core.arrays import Floats, Ints
+from ccopf.core.errors import listing, warn
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network
 from ccopf.grid.power_flow import flow_table
 from ccopf.grid.tolerances import excess
-from ccopf.opf.opf_result import OPFResult, short_of_room
+from ccopf.laws.balancing import as_balancing
+from ccopf.laws.flow_errors import Pairs
 from ccopf.opf.parts.units import OPEN_BOUND_MW
-from ccopf.opf.prices import bus_prices
 from ccopf.opf.reserves import island_reserves_mw
+from ccopf.opf.result import OPFResult, short_of_room
 from ccopf.opf.solution import Duals, Solution
 from ccopf.regions.base import Region
-from ccopf.security.contingencies import Contingencies
-from ccopf.uncertainty.balancing import as_balancing
-from ccopf.uncertainty.monitored import Pairs
+from ccopf.regions.security.contingencies import Contingencies
 
+# A unit this close to a limit, or to a corner of its cost curve, is at it.
+_STEP_MW = 1e-5
 # A limit binds when the flow is within this many tolerances of it, or when it has a price.
 _NEAR = -5.0
 _PRICED = 1e-5
+
+
+def bus_prices(solution: Solution) -> Floats:
+    """The cost of one more MW or, where no unit can give more, of the last one.
+
+    An island's prices may all shift until some generator would want to move. Where the OPF chooses
+    the shares, reserves could move too, and such an island is solved again with more demand.
+    """
+    network, prices = solution.network, solution.duals().bus_prices
+    shifts = _free_shifts(solution, prices)
+    if solution.nudged_prices is not None:
+        shared = np.unique(network.island[network.generators.bus[solution.reserves.shares > 0]])
+        for island in shared[shifts[shared] != 0]:
+            nudged = solution.nudged_prices(island)
+            prices, shifts[island] = np.where(network.island == island, nudged, prices), 0.0
+    return np.asarray(prices + shifts[network.island])
+
+
+def _free_shifts(solution: Solution, prices: Floats) -> Floats:
+    """By island, with the reserves as they are; NaN where nothing moves.
+
+    An island with a link is left as solved, because its prices are tied to another's.
+    """
+    network, output = solution.network, solution.generation_mw
+    links, (least, most) = network.links, solution.reserves.output_range_mw(network)
+    island, at_bus = network.island[network.generators.bus], prices[network.generators.bus]
+    rise, fall = np.full((2, len(network.references)), [[np.inf], [-np.inf]])
+    can_rise, can_fall = output + _STEP_MW < most, output - _STEP_MW > least
+    dearer, cheaper = (
+        network.costs.marginal(output + step) - at_bus for step in (_STEP_MW, -_STEP_MW)
+    )
+    np.minimum.at(rise, island[can_rise], dearer[can_rise])
+    np.maximum.at(fall, island[can_fall], cheaper[can_fall])
+
+    shift = np.asarray(np.where(np.isfinite(rise), rise.clip(min=0), fall.clip(max=0)))
+    shift[np.isinf(shift)] = np.nan
+    is_linked = network.island_sums @ (abs(links.injection) @ (links.max_mw > links.min_mw)) > 0
+    # The step itself moves a quadratic's slope a little, which is no reason to shift.
+    shift[is_linked | (np.abs(shift) < 1e-3)] = 0.0
+    return shift
 
 
 def label(

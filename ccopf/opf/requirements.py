@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccopf.arrays import Floats, Range
+from ccopf.core.arrays import Floats, Range
 from ccopf.grid.network import Network
+from ccopf.laws.balancing import as_balancing
 from ccopf.opf.reserves import Reserves, fixed_reserves
 from ccopf.opf.shares import ShareCones
 from ccopf.regions.base import Region
 from ccopf.regions.shape import Shape
 from ccopf.regions.support import has_convex_shares
-from ccopf.uncertainty.balancing import as_balancing
 
 
 @dataclass(frozen=True, eq=False)

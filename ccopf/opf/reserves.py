@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Floats, Range
-from ccopf.errors import InfeasibleError, listing
+from ccopf.core.arrays import Floats, Range
+from ccopf.core.errors import InfeasibleError, listing
 from ccopf.grid.network import Network
+from ccopf.laws.balancing import Balancing, as_balancing
+from ccopf.laws.flow_errors import FlowErrors, flow_errors_of
 from ccopf.regions.base import Region
-from ccopf.uncertainty.balancing import Balancing, as_balancing
-from ccopf.uncertainty.flow_errors import FlowErrors, flow_errors_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,19 +11,19 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ccopf.arrays import Floats
-from ccopf.errors import InfeasibleError, InputError
+from ccopf.core.arrays import Floats
+from ccopf.core.errors import InfeasibleError, InputError
 from ccopf.grid.network import Network
+from ccopf.laws.balancing import Balancing, as_balancing
+from ccopf.laws.flow_errors import MonitoredLines, Pairs
+from ccopf.laws.lines import Lines
 from ccopf.opf.engine import Engine
 from ccopf.opf.reserves import island_reserves_mw, unbalanced
 from ccopf.opf.solution import Solution, try_solve
 from ccopf.regions.base import Region
-from ccopf.regions.individual import Individual
+from ccopf.regions.chance import Individual
+from ccopf.regions.security.contingencies import Contingencies
 from ccopf.regions.support import has_convex_shares
-from ccopf.security.contingencies import Contingencies
-from ccopf.uncertainty.balancing import Balancing, as_balancing
-from ccopf.uncertainty.lines import Lines
-from ccopf.uncertainty.monitored import MonitoredLines, Pairs
 
 Solve: TypeAlias = Callable[[Region], Solution | None]
 

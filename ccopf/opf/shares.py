@@ -10,13 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ccopf.arrays import Floats, Ints, Sparse, blocks, picker
+from ccopf.core.arrays import Floats, Ints, Sparse, blocks, picker
 from ccopf.grid.network import Network
+from ccopf.laws.balancing import as_balancing
+from ccopf.laws.flow_errors import thermal_constants
+from ccopf.laws.lines import LinesOfSigma
 from ccopf.opf.reserves import Reserves, unbalanced
 from ccopf.regions.base import Region
-from ccopf.uncertainty.balancing import as_balancing
-from ccopf.uncertainty.lines import LinesOfSigma
-from ccopf.uncertainty.monitored import thermal_constants
 
 # The least shares are dropped up to this sum, which the others make up within the tolerances.
 _ROUNDING = 1e-7

@@ -8,16 +8,16 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Floats, Ints
-from ccopf.errors import InfeasibleError, InputError, listing
+from ccopf.core.arrays import Floats, Ints
+from ccopf.core.errors import InfeasibleError, InputError, listing
 from ccopf.grid.network import Network
 from ccopf.grid.tolerances import Violation, violation
+from ccopf.laws.flow_errors import NO_PAIRS, Pairs
+from ccopf.laws.history.sample import Sample
 from ccopf.opf.reserves import Reserves
 from ccopf.regions.base import Region
-from ccopf.security.contingencies import Contingencies
-from ccopf.security.counting import overloads
-from ccopf.uncertainty.laws.history.sample import Sample
-from ccopf.uncertainty.monitored import NO_PAIRS, Pairs
+from ccopf.regions.security.contingencies import Contingencies
+from ccopf.regions.security.sums import overloads
 
 
 @dataclass(frozen=True, eq=False)

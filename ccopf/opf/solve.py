@@ -2,23 +2,22 @@
 
 from dataclasses import replace
 
-from ccopf.calls import public_call
-from ccopf.errors import warn
+from ccopf.core.calls import public_call
+from ccopf.core.errors import warn
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import network_of
 from ccopf.opf.ac_correction import check_correction, correct_for_ac
 from ccopf.opf.diagnosis import solve_baseline, solve_or_explain
 from ccopf.opf.engine import Engine
 from ccopf.opf.labelling import label
-from ccopf.opf.opf_result import OPFResult
 from ccopf.opf.reserves import unbalanced
+from ccopf.opf.result import OPFResult
 from ccopf.opf.solution import Optimiser
 from ccopf.opf.tuning import Tuner
-from ccopf.regions.base import Region
-from ccopf.regions.deterministic import as_region
+from ccopf.regions.base import Region, as_region
+from ccopf.regions.security.contingencies import Contingencies
+from ccopf.regions.security.failures import Security, as_security
 from ccopf.regions.support import check_data, check_support
-from ccopf.security.contingencies import Contingencies
-from ccopf.security.criterion import Security, as_security
 
 
 @public_call

@@ -6,17 +6,17 @@ from math import sqrt
 
 import numpy as np
 
-from ccopf.arrays import Ints
+from ccopf.core.arrays import Ints
 from ccopf.grid.network import Network
+from ccopf.laws.balancing import as_balancing
+from ccopf.laws.flow_errors import INTACT
+from ccopf.laws.history.law import History
 from ccopf.opf.engine import Engine
 from ccopf.opf.share_search import ShareSearch, Solve, as_individual
 from ccopf.opf.solution import Optimiser, Solution, try_solve
 from ccopf.regions.base import Region
+from ccopf.regions.security.contingencies import Contingencies
 from ccopf.regions.support import has_convex_shares
-from ccopf.security.contingencies import Contingencies
-from ccopf.uncertainty.balancing import as_balancing
-from ccopf.uncertainty.laws.history.law import History
-from ccopf.uncertainty.monitored import INTACT
 
 # The search for a nominal p ends when its two ends are this close, as a ratio.
 _CLOSE = 1.02

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-from ccopf.arrays import Floats, Ints, picker, totals
+from ccopf.core.arrays import Floats, Ints, picker, totals
 from ccopf.optimize.program import Point, Program
 
 _MOST_STEPS = 80

@@ -4,8 +4,8 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from ccopf.arrays import Floats
-from ccopf.deadline import seconds_left
+from ccopf.core.arrays import Floats
+from ccopf.core.deadline import seconds_left
 from ccopf.optimize.program import Point, Program
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import cvxpy as cp
 
-from ccopf.deadline import check_time, seconds_left
-from ccopf.errors import InputError, SolverError, UnsupportedError
-from ccopf.threads import quiet_libraries
+from ccopf.core.deadline import check_time, seconds_left
+from ccopf.core.errors import InputError, SolverError, UnsupportedError
+from ccopf.core.threads import quiet_libraries
 
 # First-order solvers stop far short of our checks unless told otherwise.
 SOLVER_OPTIONS: dict[str, dict[str, Any]] = {

@@ -5,8 +5,8 @@ from typing import Any
 import highspy
 import numpy as np
 
-from ccopf.arrays import Floats, Ints
-from ccopf.deadline import check_time, seconds_left
+from ccopf.core.arrays import Floats, Ints
+from ccopf.core.deadline import check_time, seconds_left
 from ccopf.optimize.program import Point, Program
 
 _DEVEX, _STEEPEST_EDGE, _EQUILIBRATE = 1, 2, 2

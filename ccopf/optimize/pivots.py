@@ -6,7 +6,7 @@ setting up for them as on making them.
 
 import numpy as np
 
-from ccopf.arrays import Floats, Ints
+from ccopf.core.arrays import Floats, Ints
 from ccopf.optimize.program import Point, Program
 
 _MOST_PIVOTS = 40

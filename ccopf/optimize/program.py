@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ccopf.arrays import Floats, Ints, Sparse
+from ccopf.core.arrays import Floats, Ints, Sparse
 
 # An answer may break a row or a bound by this share of its size, and miss the optimum by as much.
 _TOLERANCE = 2e-7

@@ -10,7 +10,7 @@ import numpy as np
 import piqp
 from scipy import sparse
 
-from ccopf.arrays import Floats
+from ccopf.core.arrays import Floats
 from ccopf.optimize.program import Point, Program
 
 WARINESS = (0, 1, 2)

@@ -1,13 +1,14 @@
-"""Solving a program by the quickest method whose answer passes the checks."""
+"""Solving a program: by the quickest method that passes the checks, with cuts, or by priorities."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice, product
+from typing import TypeVar
 
 import numpy as np
 
-from ccopf.arrays import Floats
-from ccopf.deadline import check_time
-from ccopf.errors import SolverError
+from ccopf.core.arrays import Floats, Range
+from ccopf.core.deadline import check_time
+from ccopf.core.errors import SolverError
 from ccopf.optimize.barrier import run_barrier, suits_dense
 from ccopf.optimize.conic import run_clarabel
 from ccopf.optimize.highs import Highs
@@ -18,6 +19,10 @@ from ccopf.optimize.proximal import WARINESS, is_affordable, run_piqp, suits_spa
 _MOST_DENSE_ROWS = 4000
 # On a large sparse program, so many new rows or steps cost the simplex method more than PIQP takes.
 _MANY_ROWS, _MANY_STEPS = 250, 400
+Trial = TypeVar("Trial")
+_MOST_ROUNDS = 3000
+# A reduced cost below this is rounding error, if the least weight in an objective is about 1.
+_TIE = 1e-10
 
 
 class Solver:
@@ -178,3 +183,53 @@ class Solver:
                 self._ray = answer.duals
                 return bool(relaxed.cost @ answer.values > 1e-7)
         return False
+
+
+def solve_with_cuts(
+    solve: Callable[[], Trial | None],
+    tighten: Callable[[Trial], bool],
+    goal: object,
+    most_rounds: int = _MOST_ROUNDS,
+) -> Trial | None:
+    """The first trial that `tighten` does not cut off, or None once the cuts leave none."""
+    for _ in range(most_rounds):
+        trial = solve()
+        if trial is None or not tighten(trial):
+            return trial
+    raise SolverError(f"The {goal} was still not met after {most_rounds} rounds of cuts.")
+
+
+def solve_in_turn(
+    solver: Solver, objectives: Sequence[Floats], is_settled: Callable[[Point], bool]
+) -> Point | None:
+    """The optimum, or None if there is none. `is_settled` says that no tie is left to break."""
+    program = solver.program
+    held = program.cost, program.lower, program.upper, program.row_lower, program.row_upper
+    point = None
+    try:
+        for cost in objectives:
+            if point is not None:
+                # All optima, and only they, leave what has a reduced cost where it is.
+                program.lower, program.upper = _pinned(
+                    (program.lower, program.upper), point.values, program.reduced_costs(point)
+                )
+                program.row_lower, program.row_upper = _pinned(
+                    (program.row_lower, program.row_upper),
+                    program.matrix @ point.values,
+                    point.duals,
+                )
+            program.cost = np.pad(cost, (0, program.width - len(cost)))
+            earlier, point = point, solver.solve()
+            if point is None and earlier is not None:
+                raise SolverError("An optimum was lost in breaking its ties.")
+            if point is None or is_settled(point):
+                break
+    finally:
+        program.cost, program.lower, program.upper, program.row_lower, program.row_upper = held
+    return point
+
+
+def _pinned(bounds: Range, values: Floats, prices: Floats) -> Range:
+    at = np.clip(values, *bounds)
+    is_held = (np.abs(prices) > _TIE) & (np.isfinite(bounds[0]) | np.isfinite(bounds[1]))
+    return np.where(is_held, at, bounds[0]), np.where(is_held, at, bounds[1])

@@ -1,14 +1,14 @@
-# A line here makes a region public. The command line knows it by its module's name.
+# A line here makes a region public. The command line knows it by its entry in names.py.
+from .base import Deterministic as Deterministic
 from .base import Region as Region
-from .cantelli import Cantelli as Cantelli
-from .concentration_ci import ConcentrationCI as ConcentrationCI
-from .concentration_star import ConcentrationStar as ConcentrationStar
-from .concentration_up import ConcentrationUp as ConcentrationUp
-from .current import Current as Current
-from .cvar import CVaR as CVaR
-from .deterministic import Deterministic as Deterministic
-from .individual import Individual as Individual
+from .chance import Cantelli as Cantelli
+from .chance import CVaR as CVaR
+from .chance import Individual as Individual
+from .concentration import ConcentrationCI as ConcentrationCI
+from .concentration import ConcentrationStar as ConcentrationStar
+from .concentration import ConcentrationUp as ConcentrationUp
 from .joint import Joint as Joint
-from .temperature import Temperature as Temperature
-from .temperature_lb import TemperatureLowerBound as TemperatureLowerBound
-from .temperature_taylor import TemperatureTaylor as TemperatureTaylor
+from .large_deviations import Current as Current
+from .large_deviations import Temperature as Temperature
+from .large_deviations import TemperatureLowerBound as TemperatureLowerBound
+from .large_deviations import TemperatureTaylor as TemperatureTaylor

@@ -1,16 +1,16 @@
-"""What all capacity regions share."""
+"""What all capacity regions share, and the plainest of them: the ratings alone."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, fields, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Floats, Range
-from ccopf.durations import format_hours
-from ccopf.errors import (
+from ccopf.core.arguments import format_hours
+from ccopf.core.arrays import Floats, Range
+from ccopf.core.errors import (
     InfeasibleError,
     InputError,
     UnsupportedError,
@@ -21,15 +21,15 @@ from ccopf.errors import (
 )
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network, network_of
+from ccopf.laws.balancing import Balancing, as_balancing
+from ccopf.laws.flow_errors import FlowErrors, MonitoredLines, flow_errors_of
+from ccopf.laws.lines import Lines
+from ccopf.laws.noise import DEFAULT_CONFIDENCE, Noise, Target
+from ccopf.laws.normal import NoNoise
+from ccopf.laws.sites import as_noise
 from ccopf.regions.names import in_words
 from ccopf.regions.shape import Coupling, Shape
 from ccopf.regions.support import check_data, check_law, check_measured_start, check_paths
-from ccopf.uncertainty.balancing import Balancing, as_balancing
-from ccopf.uncertainty.flow_errors import FlowErrors, flow_errors_of
-from ccopf.uncertainty.laws.noise import DEFAULT_CONFIDENCE, Noise, Target
-from ccopf.uncertainty.lines import Lines
-from ccopf.uncertainty.monitored import MonitoredLines
-from ccopf.uncertainty.sites import as_noise
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -303,3 +303,39 @@ class Region(ABC):
 
     def __str__(self) -> str:
         return f"{self.title} at p = {self.p:.3g} and {format_hours(self.horizon_h)}"
+
+
+@dataclass(frozen=True, eq=False)
+class Deterministic(Region):
+    """|ν| ≤ 1: the ratings alone. It takes the arguments of `Region`, and ignores `p`.
+
+    Args:
+        noise: Optional here. It serves only to measure what the dispatch risks.
+    """
+
+    noise: Noise = field(default_factory=NoNoise)
+
+    name = "deterministic"
+    has_target = False
+
+    def line_limits(self, lines: Lines) -> tuple[Floats, Floats]:
+        return np.ones(len(lines)), np.ones(len(lines))
+
+    def margin_bound(self, lines: Lines) -> Floats:
+        return np.zeros(len(lines))
+
+    def flow_limits_mw(self, network: Network, near_mw: Floats | None = None) -> Range:
+        return -network.live_rating_mw, network.live_rating_mw
+
+    def __str__(self) -> str:
+        return self.title
+
+
+def as_region(region: Region | None) -> Region:
+    """None stands for the ratings alone."""
+    if not isinstance(region, Region | None):
+        raise InputError(
+            f"Expected a region, not {region!r}; pass one such as ccopf.regions.Current(noise, p), "
+            "and any outages by keyword."
+        )
+    return region or Deterministic()

@@ -4,14 +4,14 @@ import numpy as np
 from scipy import sparse
 from scipy.special import log_ndtr, ndtri, ndtri_exp
 
-from ccopf.arrays import Floats, Ints, Sparse, largest, picker
-from ccopf.errors import listing
+from ccopf.core.arrays import Floats, Ints, Sparse, largest, picker
+from ccopf.core.errors import listing
+from ccopf.core.services import service
 from ccopf.grid.network import Network
+from ccopf.laws.flow_errors import FlowErrors, MonitoredLines
+from ccopf.laws.lines import Lines
 from ccopf.regions.base import Region
 from ccopf.regions.shape import LATER_TANGENTS, Coupling, Rows, stack
-from ccopf.uncertainty.flow_errors import FlowErrors
-from ccopf.uncertainty.lines import Lines
-from ccopf.uncertainty.monitored import MonitoredLines
 
 # A solver's tolerance on flow would swamp the risk of a line with a σ below this. Such lines keep
 # a fixed distance from their ratings, and share _QUIET_BUDGET of p.
@@ -47,10 +47,8 @@ class Joint(Region):
         return self.noise.observed is None
 
     def on(self, network: Network) -> Region:
-        from ccopf.opf.tuning import suited_to_opf
-
         region = super().on(network)
-        return region if self.is_coupled else suited_to_opf(network, region)
+        return region if self.is_coupled else service("settle")(network, region)
 
     def margin_bound(self, lines: Lines) -> Floats:
         if (history := self.noise.observed) is not None:

@@ -1,21 +1,15 @@
 """Regions by their command-line names. Importing this module imports no region, and no numpy."""
 
-from pkgutil import iter_modules
 from typing import TYPE_CHECKING
 
 from ccopf import regions
-from ccopf.errors import InputError
+from ccopf.core.errors import InputError
 
 if TYPE_CHECKING:
+    from ccopf.laws.noise import Noise
     from ccopf.regions.base import Region
-    from ccopf.uncertainty.laws.noise import Noise
 
-# Every other module of this package is the region of its name.
-_SHARED = ("base", "names", "shape", "support")
-NAMES = [m.name.replace("_", "-") for m in iter_modules(regions.__path__) if m.name not in _SHARED]
-# What `sweep` and `slice` compare unless told otherwise.
-COMPARED = ("current", "temperature-lb", "temperature-taylor", "temperature")
-_COMPARED_ON_HISTORY = ("individual", "joint", "current", "temperature")
+# Each region as it is typed, and in words.
 _IN_WORDS = {
     "cantelli": "Cantelli",
     "concentration-ci": "sampled concentration",
@@ -23,10 +17,17 @@ _IN_WORDS = {
     "concentration-up": "simple concentration",
     "current": "current-limit",
     "cvar": "CVaR",
+    "deterministic": "deterministic",
+    "individual": "individual",
+    "joint": "joint",
     "temperature": "exact temperature",
     "temperature-lb": "lower-bound temperature",
     "temperature-taylor": "Taylor temperature",
 }
+NAMES = list(_IN_WORDS)
+# What `sweep` and `slice` compare unless told otherwise.
+COMPARED = ("current", "temperature-lb", "temperature-taylor", "temperature")
+_COMPARED_ON_HISTORY = ("individual", "joint", "current", "temperature")
 
 
 def in_words(name: object) -> str:

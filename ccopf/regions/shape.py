@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
-from ccopf.arrays import Floats, Sparse
+from ccopf.core.arrays import Floats, Sparse
 
 if TYPE_CHECKING:
     import cvxpy as cp

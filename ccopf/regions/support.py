@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ccopf.errors import UnsupportedError
-from ccopf.uncertainty.balancing import as_balancing
-from ccopf.uncertainty.lines import Lines, LinesOfSigma, NeedsMoreThanSigmaError
+from ccopf.core.errors import UnsupportedError
+from ccopf.laws.balancing import as_balancing
+from ccopf.laws.lines import Lines, LinesOfSigma, NeedsMoreThanSigmaError
 
 if TYPE_CHECKING:
     from ccopf.regions.base import Region

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ccopf.ac.check import ACCheck, Correction
+from ccopf.core.result import Result
+from ccopf.opf.assess import VerifiedResult
 from ccopf.report.page import Chart, Page, Table
 from ccopf.report.style import BLUE, INK, ORANGE, new_figure, plain
 from ccopf.report.wording import branch_name, branch_names, counted, money, percent, slack_condition
-from ccopf.result import Result
-from ccopf.studies.verification import VerifiedResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,8 +5,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from ccopf.core.threads import quiet_libraries
 from ccopf.report.style import png
-from ccopf.threads import quiet_libraries
 
 
 class ShownFigure(Figure):

@@ -8,7 +8,7 @@ from matplotlib.font_manager import findfont, fontManager
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 
-from ccopf.errors import warn
+from ccopf.core.errors import warn
 
 # Matplotlib's own last resort has a box for every character.
 _BOXES = "Last Resort"

@@ -7,8 +7,8 @@ from functools import cache
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from ccopf.core.result import Result
 from ccopf.report.page import Page, page_of
-from ccopf.result import Result
 from ccopf.version import __version__
 
 _REPORT_ROWS = 60

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Floats
+from ccopf.core.arrays import Floats
 from ccopf.report.page import Chart
 from ccopf.report.style import BLUE, INK, ORANGE, PALETTE, SKY, new_figure, plain
-from ccopf.studies.outages.outage_study import OutageStudy
-from ccopf.studies.outages.tables import by_case, level_name
+from ccopf.shedding.study.result import OutageStudy
+from ccopf.shedding.study.tables import by_case, level_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

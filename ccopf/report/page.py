@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ccopf.errors import InputError
-from ccopf.result import Result
+from ccopf.core.errors import InputError
+from ccopf.core.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from ccopf.durations import format_hours
-from ccopf.errors import listing
+from ccopf.core.arguments import format_hours
+from ccopf.core.errors import listing
 from ccopf.grid.grid import Grid
-from ccopf.opf.opf_result import OPFResult, short_of_room
+from ccopf.opf.result import OPFResult, short_of_room
 from ccopf.regions.base import Region
 
 if TYPE_CHECKING:
-    from ccopf.risk.estimators.risk_result import RiskResult
+    from ccopf.risk.result import RiskResult
 
 # The overload that each event stands for, given the horizon.
 EVENTS = {

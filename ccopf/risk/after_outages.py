@@ -7,20 +7,19 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri_exp
 
-from ccopf.arrays import Floats, Ints
-from ccopf.errors import collected_notes, warn
+from ccopf.core.arrays import Floats, Ints
+from ccopf.core.errors import collected_notes, warn
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label
 from ccopf.grid.network import network_of
 from ccopf.grid.schema import INITIAL_TEMPERATURE
+from ccopf.laws.balancing import Balancing, as_balancing
+from ccopf.laws.flow_errors import INTACT, MonitoredLines, initial_temperatures
+from ccopf.laws.process.law import OrnsteinUhlenbeck
 from ccopf.regions.base import Region
-from ccopf.risk.estimators.risk_result import RiskResult
-from ccopf.security.contingencies import Contingencies
-from ccopf.security.counting import overloads
-from ccopf.security.sums import chance_sums
-from ccopf.uncertainty.balancing import Balancing, as_balancing
-from ccopf.uncertainty.laws.process.law import OrnsteinUhlenbeck
-from ccopf.uncertainty.monitored import INTACT, MonitoredLines, initial_temperatures
+from ccopf.regions.security.contingencies import Contingencies
+from ccopf.regions.security.sums import chance_sums, overloads
+from ccopf.risk.result import RiskResult
 
 # The risk of a grid, at injections, under a balancing.
 Measure = Callable[[Grid, pd.Series, Balancing], RiskResult]

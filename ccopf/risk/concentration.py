@@ -6,19 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccopf.arguments import check_count, check_seed
-from ccopf.calls import public_call
-from ccopf.errors import InputError
+from ccopf.core.arguments import check_count, check_seed
+from ccopf.core.calls import public_call
+from ccopf.core.errors import InputError
+from ccopf.core.result import Result
 from ccopf.grid.grid import Grid
 from ccopf.grid.power_flow import ByLabel
-from ccopf.regions.concentration_star import star_level
-from ccopf.regions.concentration_up import spread_factor
-from ccopf.result import Result
+from ccopf.laws.balancing import Balancing
+from ccopf.laws.noise import Noise
+from ccopf.laws.sites import Sites
+from ccopf.regions.concentration import RiskLevel, spread_factor, star_level
 from ccopf.risk.margins import flow_errors_for, rated_loading
-from ccopf.uncertainty.balancing import Balancing
-from ccopf.uncertainty.laws.noise import Noise
-from ccopf.uncertainty.risk_level import RiskLevel
-from ccopf.uncertainty.sites import Sites
 
 
 @dataclass(frozen=True, eq=False)

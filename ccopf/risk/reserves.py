@@ -8,12 +8,12 @@ serves.
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Floats
-from ccopf.errors import collected_notes
+from ccopf.core.arrays import Floats
+from ccopf.core.errors import collected_notes
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network
 from ccopf.regions.base import Region
-from ccopf.risk.estimators.measure import measure_risk
+from ccopf.risk.measure import measure_risk
 
 # A side without a limit is closed this many deviations out, where no error gets.
 _FAR = 1e3

@@ -1,1 +1,1 @@
-"""The public calls for several periods. They read networks, and so stand above `io`."""
+"""Several periods, linked by storage and ramps. The name `ccopf.schedule` is the public call's."""

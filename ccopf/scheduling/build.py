@@ -6,15 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ccopf.calls import public_call
-from ccopf.errors import warn
+from ccopf.core.calls import public_call
+from ccopf.core.errors import warn
 from ccopf.grid.grid import Grid
-from ccopf.io.load_periods import load_periods
-from ccopf.opf.schedule.rules import Stage, notes_on, rules_for
-from ccopf.opf.schedule.settling import settled
-from ccopf.regions.base import Region
-from ccopf.regions.deterministic import as_region
-from ccopf.security.criterion import Security, as_security
+from ccopf.regions.base import Region, as_region
+from ccopf.regions.security.failures import Security, as_security
+from ccopf.scheduling.inputs import load_periods
+from ccopf.scheduling.rules import Stage, notes_on, rules_for, settled
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -98,7 +96,7 @@ def build_schedule(
         InputError: A table or the span cannot be used.
         UnsupportedError: The region, its noise, its balancing and N-1 do not combine.
     """
-    from ccopf.opf.model.schedule import ScheduleFormulation, by_period
+    from ccopf.scheduling.formulation import ScheduleFormulation, by_period
 
     tables = {
         "load_mw": load_mw,

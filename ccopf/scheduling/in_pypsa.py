@@ -1,26 +1,74 @@
 """A region as constraints in the user's own PyPSA model."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from ccopf.arrays import Floats, Ints, Sparse, picker
-from ccopf.calls import public_call
-from ccopf.errors import UnsupportedError, listing, warn
+from ccopf.core.arrays import Floats, Ints, Sparse, picker
+from ccopf.core.calls import public_call
+from ccopf.core.errors import UnsupportedError, import_extra, listing, warn
+from ccopf.core.threads import one_thread, quiet_libraries
 from ccopf.grid.periods import Periods
-from ccopf.io.importers.pypsa_periods import periods_from_pypsa, snapshots_of
+from ccopf.io.pypsa.periods import periods_from_pypsa, snapshots_of
+from ccopf.laws.balancing import as_balancing
+from ccopf.laws.by_period import FollowingPower
 from ccopf.opf.reserves import Reserves, fixed_reserves
-from ccopf.opf.schedule.rules import Rules, Stage, notes_on, rules_for
-from ccopf.opf.schedule.window import naming
-from ccopf.regions.base import Region
-from ccopf.regions.deterministic import as_region
+from ccopf.regions.base import Region, as_region
 from ccopf.regions.shape import Shape
-from ccopf.scheduling.linopy_rows import LinopyRows
-from ccopf.threads import one_thread, quiet_libraries
-from ccopf.uncertainty.balancing import as_balancing
-from ccopf.uncertainty.by_period import FollowingPower
+from ccopf.scheduling.rules import Rules, Stage, naming, notes_on, rules_for
+
+
+class LinopyRows:
+    """Collects rows `matrix · variables ≤ upper`. Variables go by linopy's labels; −1 is none.
+
+    PyPSA takes a name with a hyphen for one of its components', so ours have none.
+    """
+
+    def __init__(self, model: Any) -> None:
+        self._model = model
+        # linopy pads all rows of a constraint to one length, so they are kept by their length.
+        self._by_length: dict[int, list[tuple[Floats, Ints, Floats]]] = {}
+
+    def labels(self, variable: str, times: pd.Index, names: pd.Index) -> Ints:
+        """Times × names."""
+        if variable not in self._model.variables:
+            return np.full((len(times), len(names)), -1)
+        labels = self._model.variables[variable].labels.transpose("snapshot", ...).to_pandas()
+        return np.asarray(labels.reindex(index=times, columns=names, fill_value=-1), dtype=int)
+
+    def new_variables(self, count: int, name: str) -> Ints:
+        """Variables of 0 or more."""
+        coords = [pd.RangeIndex(count, name=f"{name}_index")]
+        return np.asarray(self._model.add_variables(lower=0, coords=coords, name=name).labels)
+
+    def add(self, matrix: Sparse, labels: Ints, upper: Floats) -> None:
+        """Rows without a finite bound are left out."""
+        lengths, is_kept = np.diff(matrix.indptr), np.isfinite(upper)
+        for length in np.unique(lengths[is_kept]):
+            chosen = np.flatnonzero(is_kept & (lengths == length))
+            entries = matrix.indptr[chosen, None] + np.arange(length)
+            part = matrix.data[entries], labels[matrix.indices[entries]], upper[chosen]
+            self._by_length.setdefault(int(length), []).append(part)
+
+    def add_joined(self, terms: Sequence[tuple[Sparse, Ints]], upper: Floats) -> None:
+        matrices, labels = zip(*terms, strict=True)
+        self.add(sparse.hstack(matrices, format="csr"), np.concatenate(labels), upper)
+
+    def commit(self) -> None:
+        linopy, xarray = (
+            import_extra(name, extra="pypsa", needed_by="for_pypsa")
+            for name in ("linopy", "xarray")
+        )
+        for length, parts in self._by_length.items():
+            name = f"ccopf_rows_of_{length}"
+            factors, labels, upper = map(np.concatenate, zip(*parts, strict=True))
+            axes, coords = (f"{name}_index", "_term"), {f"{name}_index": np.arange(len(upper))}
+            terms = xarray.Dataset({"coeffs": (axes, factors), "vars": (axes, labels)}, coords)
+            left = linopy.LinearExpression(terms, self._model)
+            self._model.add_constraints(left <= xarray.DataArray(upper, coords), name=name)
 
 
 @public_call

@@ -5,15 +5,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from ccopf.calls import public_call
-from ccopf.io.load_periods import load_periods
-from ccopf.regions.base import Region
-from ccopf.regions.deterministic import as_region
-from ccopf.result import Progress
-from ccopf.security.criterion import Security, as_security
-from ccopf.studies.schedule.run import LOOKAHEAD, WINDOW, Plan, run_schedule
-from ccopf.studies.schedule.schedule_result import ScheduleResult
-from ccopf.studies.verification import Sampling
+from ccopf.core.calls import public_call
+from ccopf.core.result import Progress
+from ccopf.opf.assess import Sampling
+from ccopf.regions.base import Region, as_region
+from ccopf.regions.security.failures import Security, as_security
+from ccopf.scheduling.inputs import load_periods
+from ccopf.scheduling.result import ScheduleResult
+from ccopf.scheduling.run import LOOKAHEAD, WINDOW, Plan, run_schedule
 
 
 @public_call

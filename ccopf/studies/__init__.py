@@ -1,1 +1,1 @@
-"""Repeated solves and measurements: sweeps, calibration, slices, outages, benchmarks."""
+"""Loops over problems: sweeps, backtests, slices and the comparison of solvers."""

@@ -7,26 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Flags
-from ccopf.calls import public_call
-from ccopf.deadline import check_time
-from ccopf.errors import InfeasibleError, InputError, warn
+from ccopf.core.arrays import Flags
+from ccopf.core.calls import public_call
+from ccopf.core.deadline import check_time
+from ccopf.core.errors import InfeasibleError, InputError, warn
+from ccopf.core.result import Progress, Result
 from ccopf.grid.grid import Grid
+from ccopf.laws.balancing import Balancing
+from ccopf.laws.history.law import History
+from ccopf.laws.noise import DEFAULT_CONFIDENCE
+from ccopf.opf.assess import Sampling
+from ccopf.opf.calibration import tuned_solution
 from ccopf.opf.diagnosis import solve_or_explain
-from ccopf.opf.opf_result import cost_of_uncertainty
+from ccopf.opf.result import cost_of_uncertainty
 from ccopf.opf.solution import Solution
 from ccopf.opf.solve import check_combination, optimiser_for
 from ccopf.opf.tuning import Tuner
-from ccopf.regions.base import Region
-from ccopf.regions.deterministic import Deterministic
+from ccopf.regions.base import Deterministic, Region
 from ccopf.regions.support import check_data
-from ccopf.result import Progress, Result
-from ccopf.studies.calibration import tuned_solution
 from ccopf.studies.points import MARKED, marked, plan_points, unfinished_note
-from ccopf.studies.verification import Sampling
-from ccopf.uncertainty.balancing import Balancing
-from ccopf.uncertainty.laws.history.law import History
-from ccopf.uncertainty.laws.noise import DEFAULT_CONFIDENCE
 
 COLUMNS = ["law", "region", "p", "status", "cost_of_uncertainty", "observed", "lower", "upper"]
 _DETAILS = ["event", "cost", "episodes", "reason"]

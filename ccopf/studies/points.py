@@ -5,9 +5,9 @@ from itertools import product
 from math import nan
 from typing import Any
 
-from ccopf.arguments import as_list
-from ccopf.deadline import time_is_up
-from ccopf.errors import (
+from ccopf.core.arguments import as_list
+from ccopf.core.deadline import time_is_up
+from ccopf.core.errors import (
     CcopfError,
     InfeasibleError,
     InputError,
@@ -18,13 +18,13 @@ from ccopf.errors import (
 )
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network, network_of
+from ccopf.laws.balancing import Balancing, as_balancing
+from ccopf.laws.noise import Noise
+from ccopf.laws.sites import Sites, noise_for
 from ccopf.opf.reserves import unbalanced
 from ccopf.regions.base import Region
 from ccopf.regions.names import compared, region_class
 from ccopf.regions.support import check_support
-from ccopf.uncertainty.balancing import Balancing, as_balancing
-from ccopf.uncertainty.laws.noise import Noise
-from ccopf.uncertainty.sites import Sites, noise_for
 
 DEFAULT_P = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
 DEFAULT_HORIZONS_H = (0.25, 1.0)

@@ -7,21 +7,25 @@ from typing import Any
 
 import pandas as pd
 
-from ccopf.calls import public_call
-from ccopf.deadline import check_time
-from ccopf.errors import InfeasibleError, warn
+from ccopf.core.calls import public_call
+from ccopf.core.deadline import check_time
+from ccopf.core.errors import InfeasibleError, warn
+from ccopf.core.result import Progress, Result
 from ccopf.grid.grid import Grid
+from ccopf.laws.balancing import Balancing
+from ccopf.laws.noise import DEFAULT_CONFIDENCE, Noise
+from ccopf.laws.sites import Sites
+from ccopf.opf.assess import Sampling, meets
+from ccopf.opf.calibration import tune
 from ccopf.opf.diagnosis import solve_baseline
 from ccopf.opf.labelling import cautions
-from ccopf.opf.opf_result import cost_of_uncertainty
+from ccopf.opf.result import cost_of_uncertainty
 from ccopf.opf.solution import Solution
 from ccopf.opf.solve import check_combination, optimiser_for
 from ccopf.opf.tuning import Tuner
 from ccopf.regions.base import Region
+from ccopf.regions.security.failures import Security
 from ccopf.regions.support import check_data
-from ccopf.result import Progress, Result
-from ccopf.security.criterion import Security
-from ccopf.studies.calibration import tune
 from ccopf.studies.points import (
     DEFAULT_HORIZONS_H,
     DEFAULT_P,
@@ -30,10 +34,6 @@ from ccopf.studies.points import (
     plan_points,
     unfinished_note,
 )
-from ccopf.studies.verification import Sampling, meets
-from ccopf.uncertainty.balancing import Balancing
-from ccopf.uncertainty.laws.noise import DEFAULT_CONFIDENCE, Noise
-from ccopf.uncertainty.sites import Sites
 
 _COLUMNS = ["region", "horizon_h", "p", "status", "cost", "cost_of_uncertainty"]
 _RISK_COLUMNS = ["event", "measured_risk", "standard_error", "target_met"]

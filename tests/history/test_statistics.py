@@ -8,7 +8,7 @@ import pytest
 
 import ccopf
 from ccopf import History, InputError, regions
-from ccopf.uncertainty.laws.history.storms import Tally, running_upper
+from ccopf.laws.history.sample import Tally, running_upper
 from tests.grids import random_grid
 from tests.history.series import (
     ONE_LINE,

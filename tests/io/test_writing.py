@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ccopf import InputError
-from ccopf.io.spreadsheets.guard import guard, unguard
 from ccopf.io.spreadsheets.tables import NamedColumns
+from ccopf.io.text import guard, unguard
 from ccopf.io.writing import csv_bytes, json_bytes, write_files
 
 FORMULAS = ["=1+1", "+A1", "-A1", "@SUM(A1)", "\t=1", " =1", "'=1", "-1+1"]

@@ -5,12 +5,11 @@ import pytest
 import ccopf
 from ccopf.grid.network import network_of
 from ccopf.opf.engine import checked_solution
-from ccopf.opf.problems import Dispatch
+from ccopf.opf.parts.dispatch import Dispatch
 from ccopf.opf.requirements import requirements
-from ccopf.optimize.cuts import solve_with_cuts
 from ccopf.optimize.program import Program
-from ccopf.optimize.solver import Solver
-from ccopf.security.contingencies import Contingencies
+from ccopf.optimize.solver import Solver, solve_with_cuts
+from ccopf.regions.security.contingencies import Contingencies
 from tests.grids import random_grid
 
 

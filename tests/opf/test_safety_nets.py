@@ -11,7 +11,7 @@ from ccopf.opf.model.route import CvxpyRoute
 from ccopf.opf.parts.flows import Flows
 from ccopf.opf.parts.line_limits import LineLimits
 from ccopf.opf.parts.units import Units
-from ccopf.optimize.cuts import solve_with_cuts
+from ccopf.optimize.solver import solve_with_cuts
 from tests.grids import make_grid, random_grid
 
 # The cheap generator is behind two lines, which carry 100 MW together and 50 MW after an outage.

@@ -7,7 +7,7 @@ import pytest
 import ccopf
 from ccopf import regions
 from ccopf.grid.network import network_of
-from ccopf.security import single_outages
+from ccopf.regions.security import single_outages
 from tests.grids import REGIONS, make_grid, random_grid
 
 NOISE = ccopf.OrnsteinUhlenbeck({2: 2.0, 4: 1.5, 7: 2.5})

@@ -214,7 +214,7 @@ def test_renumbering_buses_or_changing_the_base_changes_nothing(seed):
 def test_with_unequal_rates_only_lines_near_their_limits_get_a_spectrum(monkeypatch):
     import cvxpy as cp
 
-    from ccopf.uncertainty.laws.process import law
+    from ccopf.laws.process import law
 
     grid, spectrum, counts = ccopf.load_grid("ieee118-wind"), law.heating_spectrum, []
     std_mw = dict.fromkeys(grid.sites.index, 15.0)

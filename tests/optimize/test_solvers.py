@@ -12,9 +12,9 @@ from ccopf.optimize.barrier import run_barrier
 from ccopf.optimize.conic import run_clarabel
 from ccopf.optimize.highs import Highs
 from ccopf.optimize.pivots import Pivots
-from ccopf.optimize.priorities import solve_in_turn
 from ccopf.optimize.program import Point, Program
 from ccopf.optimize.proximal import run_piqp
+from ccopf.optimize.solver import solve_in_turn
 
 
 def two_units(demand):

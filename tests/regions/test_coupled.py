@@ -11,8 +11,8 @@ from scipy.stats import norm
 import ccopf
 from ccopf import regions
 from ccopf.grid.network import network_of
-from ccopf.regions.concentration_star import star_level
-from ccopf.uncertainty.flow_errors import flow_errors_of
+from ccopf.laws.flow_errors import flow_errors_of
+from ccopf.regions.concentration import star_level
 from tests.grids import REGIONS, make_grid, random_grid
 
 NOISE = ccopf.Gaussian({2: 1.0, 4: 0.8, 7: 1.2})

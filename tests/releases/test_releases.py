@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import ccopf
-from ccopf.studies.outages import chunks
-from ccopf.studies.schedule.chunks import Job
+from ccopf.scheduling.chunks import Job
+from ccopf.shedding.study import draws as chunks
 from tests.commands import run
 
 FIRST, SECOND = map(Path(__file__).with_name, ("0.1.0", "0.2.0"))

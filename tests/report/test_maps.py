@@ -7,12 +7,11 @@ from scipy.sparse.csgraph import shortest_path
 from scipy.spatial import KDTree
 
 import ccopf
-from ccopf.arrays import scatter
-from ccopf.report.graph_layout import graph_layout
-from ccopf.report.layout import layout_of
-from ccopf.report.maps import branch_map, cascade_map, injection_map
+from ccopf.core.arrays import scatter
+from ccopf.grid.geography import great_circle_km
+from ccopf.report.maps.layout import graph_layout, layout_of
+from ccopf.report.maps.maps import branch_map, cascade_map, injection_map
 from ccopf.report.style import png
-from ccopf.uncertainty.correlation import great_circle_km
 from tests.grids import make_grid
 
 

@@ -7,8 +7,8 @@ from matplotlib.colors import to_rgba
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 import ccopf
-from ccopf.report.layout import layout_of
-from ccopf.report.maps import injection_map
+from ccopf.report.maps.layout import layout_of
+from ccopf.report.maps.maps import injection_map
 from ccopf.report.style import png
 from tests.commands import run
 from tests.grids import make_grid

@@ -10,7 +10,8 @@ from scipy.stats import multivariate_normal
 
 import ccopf
 from ccopf import InputError, measure_risk
-from ccopf.risk.estimators import overheating, sampling, screening, steps
+from ccopf.risk.estimators import overheating, sampling, screening
+from ccopf.risk.estimators import sampling as steps
 from tests.grids import make_grid, reference
 from tests.risk.references import (
     agree,

@@ -8,13 +8,14 @@ from scipy.stats import norm
 
 import ccopf
 from ccopf import CcopfWarning, regions
-from ccopf.risk.estimators import current, sampling, screening, steps, temperature
-from ccopf.risk.estimators.between_nodes import overheats
-from ccopf.risk.estimators.question import Question
+from ccopf.opf import assess as verification
+from ccopf.opf.assess import meets
+from ccopf.risk.estimators import current, sampling, screening, temperature
+from ccopf.risk.estimators import sampling as steps
+from ccopf.risk.estimators.process import overheats
 from ccopf.risk.estimators.sampling import Estimate, Plan, Sampler, estimate
 from ccopf.risk.margins import flow_errors_for, gaussian_margins
-from ccopf.studies import verification
-from ccopf.studies.verification import meets
+from ccopf.risk.result import Question
 from tests.grids import make_grid
 from tests.risk.references import agree, one_line, passage_probability
 
@@ -234,7 +235,7 @@ def test_a_calibration_that_fresh_samples_refute_says_so(monkeypatch):
 
 def test_the_warnings_of_a_calibrations_trials_are_not_the_answers(monkeypatch):
     def measure_risk(*arguments, **options):
-        ccopf.errors.warn("A trial." if options["seed"] else "The answer.")
+        ccopf.core.errors.warn("A trial." if options["seed"] else "The answer.")
         return ccopf.measure_risk(*arguments, **options)
 
     monkeypatch.setattr(verification, "measure_risk", measure_risk)

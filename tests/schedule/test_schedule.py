@@ -11,7 +11,7 @@ from scipy.stats import norm
 import ccopf
 from ccopf import regions
 from ccopf.grid import network as networks
-from ccopf.studies.schedule.chunks import Job
+from ccopf.scheduling.chunks import Job
 from tests.commands import run
 from tests.grids import make_grid, random_grid
 

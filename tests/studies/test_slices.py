@@ -7,7 +7,7 @@ from scipy.special import ndtr, ndtri
 import ccopf
 from ccopf import Diffusion, Gaussian, InputError, OrnsteinUhlenbeck, slice_regions
 from ccopf.regions import Current
-from ccopf.studies.slices import polygons
+from ccopf.studies.slices import plane as polygons
 from tests.diffusions import as_diffusion
 from tests.grids import make_grid, random_grid
 

@@ -7,9 +7,9 @@ from scipy.optimize import brentq
 
 import ccopf
 from ccopf import Diffusion, InputError, OrnsteinUhlenbeck, SolverError
-from ccopf.errors import UnsupportedError
+from ccopf.core.errors import UnsupportedError
+from ccopf.laws.diffusion import sharing
 from ccopf.regions import Current, Joint, Temperature, TemperatureLowerBound, TemperatureTaylor
-from ccopf.uncertainty.laws.diffusion import sharing
 from tests.diffusions import as_diffusion, feeder, hamilton_path, stepped_action
 
 

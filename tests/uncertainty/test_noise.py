@@ -7,9 +7,9 @@ from scipy.integrate import solve_ivp
 
 import ccopf
 from ccopf.grid.network import network_of
-from ccopf.uncertainty import site_ptdf
-from ccopf.uncertainty.balancing import as_balancing
-from ccopf.uncertainty.flow_errors import flow_errors_of
+from ccopf.laws import site_ptdf
+from ccopf.laws.balancing import as_balancing
+from ccopf.laws.flow_errors import flow_errors_of
 from tests.grids import make_grid, random_grid
 
 CORRELATION = np.array([[1, 0.5, -0.2], [0.5, 1, 0.1], [-0.2, 0.1, 1]])

@@ -8,8 +8,8 @@ from scipy.stats import multivariate_normal, norm
 import ccopf
 from ccopf import GaussianOutages, InputError, ShockOutages
 from ccopf.grid.network import network_of
-from ccopf.uncertainty.outages import thresholds
-from ccopf.uncertainty.outages.thresholds import failure_covariance, latent_correlation
+from ccopf.shedding.outages import laws as thresholds
+from ccopf.shedding.outages.laws import failure_covariance, latent_correlation
 from tests.grids import case_path, make_grid
 from tests.shedding_grids import five_line_grid, series_grid
 

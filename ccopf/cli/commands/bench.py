@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated
 
 import ccopf
-from ccopf.arguments import as_list
 from ccopf.cli import parsing
 from ccopf.cli.options import REGION_NAMES, GridOptions, NoiseOptions, RegionOptions, option
 from ccopf.cli.security_options import SecurityOptions
 from ccopf.cli.terminal import progress_bar
-from ccopf.errors import InputError, warn
-from ccopf.result import Result
+from ccopf.core.arguments import as_list
+from ccopf.core.errors import InputError, warn
+from ccopf.core.result import Result
 
 if TYPE_CHECKING:
     from ccopf.grid.grid import Grid

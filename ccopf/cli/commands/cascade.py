@@ -9,7 +9,7 @@ from ccopf.cli.options import GridOptions, NoiseOptions, Samples, Seed, option
 from ccopf.cli.point_options import PointOptions
 from ccopf.cli.security_options import N_1_OPTIONS
 from ccopf.cli.terminal import progress_bar
-from ccopf.result import Result
+from ccopf.core.result import Result
 
 
 def run(

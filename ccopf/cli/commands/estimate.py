@@ -9,8 +9,8 @@ import ccopf
 from ccopf.cli import parsing
 from ccopf.cli.examples import own_or_example
 from ccopf.cli.options import option
-from ccopf.errors import InputError
-from ccopf.result import Result
+from ccopf.core.errors import InputError
+from ccopf.core.result import Result
 
 
 def run(
@@ -40,7 +40,7 @@ def run(
 
     Example: ccopf estimate example-map --demand 1000 --out estimated
     """
-    from ccopf.io.map_folder import read_map
+    from ccopf.io.inputs import read_map
 
     folder = own_or_example(folder)
     grid = ccopf.estimate_grid(

@@ -10,8 +10,8 @@ from ccopf.cli import parsing
 from ccopf.cli.options import option
 from ccopf.cli.series_options import SeriesOptions
 from ccopf.cli.terminal import progress_bar
-from ccopf.errors import InputError
-from ccopf.result import Result
+from ccopf.core.errors import InputError
+from ccopf.core.result import Result
 
 
 def run(

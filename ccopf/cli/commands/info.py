@@ -2,7 +2,7 @@
 
 import ccopf
 from ccopf.cli.options import GridOptions
-from ccopf.result import Result
+from ccopf.core.result import Result
 
 
 def run(source: GridOptions) -> Result:

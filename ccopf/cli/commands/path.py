@@ -7,7 +7,7 @@ from ccopf.cli.idle import warn_idle
 from ccopf.cli.options import GridOptions, NoiseOptions, option
 from ccopf.cli.point_options import PointOptions
 from ccopf.cli.security_options import N_1_OPTIONS
-from ccopf.result import Result
+from ccopf.core.result import Result
 
 
 def run(

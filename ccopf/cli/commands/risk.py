@@ -11,9 +11,9 @@ from ccopf.cli.idle import warn_idle
 from ccopf.cli.options import CONFIDENCE, Event, GridOptions, NoiseOptions, Samples, Seed, option
 from ccopf.cli.point_options import PointOptions
 from ccopf.cli.terminal import progress_bar
-from ccopf.errors import InputError, warn
+from ccopf.core.errors import InputError, warn
+from ccopf.core.result import Result
 from ccopf.regions.names import region_class
-from ccopf.result import Result
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def run(
         else:
             risk = measure(grid, injections_mw=injections_mw, n_1=security)
         if ac:
-            from ccopf.studies.ac_check import check_assessed
+            from ccopf.opf.ac_check import check_assessed
 
             risk = check_assessed(risk, injections_mw, measure)
     if method.concentration:

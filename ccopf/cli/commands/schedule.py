@@ -22,13 +22,13 @@ from ccopf.cli.options import (
 from ccopf.cli.security_options import SecurityOptions
 from ccopf.cli.series_options import SeriesOptions
 from ccopf.cli.terminal import progress_bar
-from ccopf.result import Result
+from ccopf.core.result import Result
 
 if TYPE_CHECKING:
     from ccopf.grid.grid import Grid
     from ccopf.grid.periods import Periods
-    from ccopf.uncertainty.laws.noise import Noise
-    from ccopf.uncertainty.sites import Sites
+    from ccopf.laws.noise import Noise
+    from ccopf.laws.sites import Sites
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class PeriodOptions:
 
     def read(self, source: GridOptions, series: SeriesOptions) -> "Periods":
         from ccopf.grid.timetable import scale_ratings
-        from ccopf.io.load_periods import load_periods
+        from ccopf.scheduling.inputs import load_periods
 
         refuse_both("--snapshot", source.snapshot, "--from or --to", self.start or self.to)
         reader = replace(series, columns=None)
@@ -138,9 +138,9 @@ def run(
 
     Example: ccopf schedule rts-gmlc --region joint --p 0.01 --renewables 0.05
     """
-    from ccopf.security.criterion import as_security
-    from ccopf.studies.schedule.run import Plan, run_schedule
-    from ccopf.studies.verification import Sampling
+    from ccopf.opf.assess import Sampling
+    from ccopf.regions.security.failures import as_security
+    from ccopf.scheduling.run import Plan, run_schedule
 
     periods, n_1 = span.read(source, noise), as_security(outages.security())
     noise = noise.apart_from_tables(bool(span.files))

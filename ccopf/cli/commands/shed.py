@@ -18,16 +18,16 @@ from ccopf.cli.options import (
 )
 from ccopf.cli.power_options import PowerOptions
 from ccopf.cli.terminal import progress_bar
-from ccopf.errors import InputError
-from ccopf.result import Result
+from ccopf.core.errors import InputError
+from ccopf.core.result import Result
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ccopf.opf.shedding.solve import SheddingResult
-    from ccopf.studies.outages.outage_study import OutageStudy
-    from ccopf.studies.outages.statistics import Measures
-    from ccopf.uncertainty.outages.models import OutageModel
+    from ccopf.shedding.outages.models import OutageModel
+    from ccopf.shedding.solve import SheddingResult
+    from ccopf.shedding.study.result import OutageStudy
+    from ccopf.shedding.study.statistics import Measures
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ class SamplingOptions:
         return [kind(chance, covariance, buses=buses) for covariance in covariances]
 
     def measures(self) -> "Measures":
-        from ccopf.studies.outages.statistics import Measures
+        from ccopf.shedding.study.statistics import Measures
 
         tail = parsing.number(self.tail, "--tail")
         confidence = parsing.number(self.confidence, "--confidence")

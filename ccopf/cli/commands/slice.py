@@ -17,7 +17,7 @@ from ccopf.cli.options import (
     option,
 )
 from ccopf.cli.terminal import progress_bar
-from ccopf.result import Result
+from ccopf.core.result import Result
 
 
 def run(

@@ -18,9 +18,9 @@ from ccopf.cli.options import (
 )
 from ccopf.cli.security_options import SecurityOptions
 from ccopf.cli.terminal import progress_bar
-from ccopf.deadline import time_is_up
-from ccopf.errors import InputError, TimeLimitError, warn
-from ccopf.result import Result
+from ccopf.core.deadline import time_is_up
+from ccopf.core.errors import InputError, TimeLimitError, warn
+from ccopf.core.result import Result
 
 
 def run(

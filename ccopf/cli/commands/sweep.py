@@ -19,7 +19,7 @@ from ccopf.cli.options import (
 )
 from ccopf.cli.security_options import SecurityOptions
 from ccopf.cli.terminal import progress_bar
-from ccopf.result import Result
+from ccopf.core.result import Result
 
 Regions = Annotated[
     str | None,

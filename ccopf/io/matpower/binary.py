@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ccopf.errors import InputError
+from ccopf.core.errors import InputError
 from ccopf.io.matpower.values import Value
 from ccopf.io.text import MAX_BYTES
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ccopf.errors import listing
+from ccopf.core.errors import listing
 from ccopf.grid.grid import Grid
-from ccopf.io.topology import first_on_each_island, islands_of
+from ccopf.io.importing import first_on_each_island, islands_of
 
 
 def as_in_matpower(grid: Grid) -> Grid:

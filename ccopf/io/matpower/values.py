@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ccopf.arrays import Ints
+from ccopf.core.arrays import Ints
 from ccopf.io.matpower.scanner import MOST_NESTING
 
 MOST_ENTRIES = 100_000_000

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ccopf.arrays import Floats
-from ccopf.errors import InputError, listing, warn
-from ccopf.io.spreadsheets.guard import unguard
+from ccopf.core.arrays import Floats
+from ccopf.core.errors import InputError, listing, warn
 from ccopf.io.spreadsheets.numbers import CellError, is_blank, looks_numeric, read_numbers
 from ccopf.io.spreadsheets.sheet import Sheet
+from ccopf.io.text import unguard
 
 _TOTAL = (
     r"(?:sub|grand)?tota(?:l|ls|le|al|lt|ux)|sums?|summa|somme|suma|(?:zwischen)?summe"

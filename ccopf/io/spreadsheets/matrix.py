@@ -6,14 +6,13 @@ from math import inf
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Ints
-from ccopf.errors import InputError, listing, warn
+from ccopf.core.arrays import Ints
+from ccopf.core.errors import InputError, listing, warn
 from ccopf.grid.labels import find
 from ccopf.io.spreadsheets.asides import RowShape, is_only_total, mentions_total, without_asides
-from ccopf.io.spreadsheets.guard import unguard
 from ccopf.io.spreadsheets.numbers import looks_numeric
 from ccopf.io.spreadsheets.sheet import HEAD_ROWS, Body, Sheet, count_numbers, open_sheet
-from ccopf.io.text import FilePath
+from ccopf.io.text import FilePath, unguard
 
 _ROUNDING = 1e-9
 

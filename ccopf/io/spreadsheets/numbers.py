@@ -1,25 +1,24 @@
-"""Numbers as people write them: either decimal mark, grouped digits, units and percentages."""
+"""Numbers and units as people write them, in cells and in headers such as `Wind [MWh]`."""
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from decimal import Decimal
 from math import nan
 from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ccopf.arrays import Floats
-from ccopf.durations import parse_hours
-from ccopf.errors import InputError
+from ccopf.core.arguments import parse_hours
+from ccopf.core.arrays import Floats
+from ccopf.core.errors import InputError
 
 # None stands for a file that does not show which mark it uses.
 DecimalMark: TypeAlias = Literal[".", ","] | None
-
 _BLANKS = frozenset({"", "na", "n/a", "nan", "null", "none", "-", "–", "—"})
 _INFINITE = re.compile(r"([-+]?)(?:inf|infinity|∞)")
 _QUANTITY = re.compile(r"([-+]?) ?([.,]?[0-9](?:[0-9.,' ]*[0-9])?[.,]?)(e[-+]?[0-9]{1,4})? ?(\D*)")
 _TYPOGRAPHY = str.maketrans("−–’\u00a0\u202f\u2009", "--'   ")
-_TYPOGRAPHY |= {full_width: full_width - 0xFEE0 for full_width in range(0xFF01, 0xFF5F)}
 _PLAIN = re.compile(r"-?[0-9]+(?:[.,][0-9]+)?")
 _NOT_PLAIN = re.compile(r"[^-+0-9eE.\n]")
 _SPELLINGS = {
@@ -29,6 +28,29 @@ _SPELLINGS = {
     )
     for mark, group in (".,", ",.")
 }
+_PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
+_POWER = re.compile(r"([kmgt]?)w(h?)(/h|_?el?|_?ac|p)?")
+_OTHER = re.compile(
+    r"%|pct|percent|p\.?u\.?|[kmg]?var?h?|k?v|k?a|hz|°c?|deg|h|[kmgtp]j|eur|usd|gbp|[€$£].*"
+    r"|(?:[km]?m|eur|usd|gbp|ct|1|[kmg]?wh?) ?/ ?\w+²?"
+    r"|(?:[x×] ?)?(?:1[.,]?000|10\^\d|1e\d|thousand|million) ?[kmg]?wh?|[kmg]?wh? ?[x×*].*"
+)
+_BRACKETED = re.compile(r"[\[(]\s*(?:in )?([^\[\]()]*?)\s*[\])]")
+# A bare kV or W is no unit: buses are called 100_220kV and Farm_W.
+_TRAILING = re.compile(
+    r"(?:,? in |[ _,/]+|^)([kmgt]wh?|mvar?|p\.?u\.?|pct|%)$|(?<=\d)([kmg]wh?)$", re.IGNORECASE
+)
+# Elsewhere in a header a unit may mean anything, as in MWh/day. KW is a German power station.
+_INSIDE = re.compile(r"(?<![A-Za-z])(?:(?i:[kmgt]wh|gw)|k[wW])(?![A-Za-z])")
+_OPSD_SHARE = re.compile(r"[A-Z]{2}_\w+_profile")
+_NOT_POWER = re.compile(r"\b(?:prices?|preise?|(?:load|capacity) ?factor)\b", re.IGNORECASE)
+_SIZE = re.compile(r"\D[ _-][\d.,]+ ?MW$")
+_IN_PROSE = re.compile(r"(?<![\w/])(?<!\d )(?:[kmgt]wh|[kg]w)(?![\w/])", re.IGNORECASE)
+# SMARD says after the unit whether it resampled the values.
+_RESOLUTION = re.compile(r"(?:original|berechnete|calculated) ?(?:auflösungen|resolutions)", re.I)
+
+
+_TYPOGRAPHY |= {full_width: full_width - 0xFEE0 for full_width in range(0xFF01, 0xFF5F)}
 
 
 class Stored(str):
@@ -170,3 +192,46 @@ def _readings(match: re.Match[str]) -> dict[str, Decimal]:
                 whole = re.sub(r"\D", "", whole)
                 readings[mark] = Decimal(f"{sign}{whole}.{fraction}{exponent}")
     return readings
+
+
+@dataclass(frozen=True)
+class Unit:
+    """`mega` takes a value to MW, or to MWh if it `is_energy`. It is None for other quantities."""
+
+    text: str
+    mega: float | None
+    is_energy: bool = False
+
+
+def unit_named(text: str) -> Unit | None:
+    """The unit, if the whole text is one."""
+    text = text.strip().strip("[]()")
+    if power := _POWER.fullmatch(text.lower()):
+        return Unit(text, _PREFIXES[power[1]], bool(power[2]) and power[3] != "/h")
+    return Unit(text, None) if _OTHER.fullmatch(text.lower()) else None
+
+
+def split_unit(header: str) -> tuple[str, Unit | None]:
+    """The header without its unit, and that unit. One in square brackets is looked for first."""
+    brackets = sorted(_BRACKETED.finditer(header), key=lambda match: match[0][0] != "[")
+    for match in brackets:
+        # Single letters in round brackets tell things apart, as in Farm (A) and Farm (W).
+        is_letter = match[0][0] == "(" and len(match[1]) == 1 and match[1].isalpha()
+        if not is_letter and (unit := unit_named(match[1])):
+            rest = f"{header[: match.start()]} {_RESOLUTION.sub('', header[match.end() :])}"
+            return " ".join(rest.split()) or header, unit
+    if (trailing := _TRAILING.search(header)) and not _SIZE.search(header):
+        return header[: trailing.start()] or header, unit_named(trailing[1] or trailing[2])
+    stray = _INSIDE.search(header)
+    return header, Unit(stray[0], None) if stray else None
+
+
+def names_other_quantity(header: str) -> bool:
+    """Whether a header without a unit says that it holds no power, as `Load factor` does."""
+    return bool(_NOT_POWER.search(header.replace("_", " ")) or _OPSD_SHARE.fullmatch(header))
+
+
+def foreign_unit_in(text: str) -> str | None:
+    """A unit of power or energy other than MW in a title or a footer: `All values in kW`."""
+    match = _IN_PROSE.search(text)
+    return match[0] if match else None

@@ -11,10 +11,9 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from ccopf.arrays import Flags, Floats
-from ccopf.errors import InputError, listing, warn
+from ccopf.core.arrays import Flags, Floats
+from ccopf.core.errors import InputError, listing, warn
 from ccopf.io.bundled import bundled_wind
-from ccopf.io.spreadsheets.guard import unguard
 from ccopf.io.spreadsheets.numbers import (
     CellError,
     DecimalMark,
@@ -24,7 +23,7 @@ from ccopf.io.spreadsheets.numbers import (
     read_numbers,
 )
 from ccopf.io.spreadsheets.workbook import read_workbook
-from ccopf.io.text import FilePath, decode, read_bytes
+from ccopf.io.text import FilePath, decode, read_bytes, unguard
 
 Rows: TypeAlias = Sequence[Sequence[str]]
 _Numbered: TypeAlias = tuple[int, Sequence[str]]

@@ -10,13 +10,12 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ccopf.errors import InputError, listing
+from ccopf.core.errors import InputError, listing
 from ccopf.grid.schema import TABLES, Column, Table
 from ccopf.io.spreadsheets.asides import RowShape, without_asides
-from ccopf.io.spreadsheets.guard import unguard
 from ccopf.io.spreadsheets.numbers import looks_numeric
 from ccopf.io.spreadsheets.sheet import HEAD_ROWS, Body, Rows, Sheet, open_sheet
-from ccopf.io.text import FilePath
+from ccopf.io.text import FilePath, unguard
 
 Kind: TypeAlias = Literal["label", "number", "flag"]
 

@@ -6,10 +6,10 @@ from decimal import Decimal
 from itertools import islice
 from typing import Any
 
-from ccopf.errors import InputError
+from ccopf.core.errors import InputError
+from ccopf.core.threads import quiet_libraries
 from ccopf.io.spreadsheets.numbers import Stored
 from ccopf.io.text import FilePath
-from ccopf.threads import quiet_libraries
 
 # A few bytes of a workbook can claim a cell far from all others, so its size is no bound.
 MAX_CELLS = 20_000_000

@@ -4,14 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ccopf.errors import InputError, listing
+from ccopf.core.errors import InputError, listing
 from ccopf.io.spreadsheets.asides import RowShape, without_asides
-from ccopf.io.spreadsheets.guard import guard, unguard
-from ccopf.io.spreadsheets.numbers import looks_numeric
+from ccopf.io.spreadsheets.numbers import looks_numeric, split_unit, unit_named
 from ccopf.io.spreadsheets.sheet import HEAD_ROWS, Body, Rows, Sheet, count_numbers, open_sheet
 from ccopf.io.spreadsheets.times import looks_like_time
-from ccopf.io.spreadsheets.units import split_unit, unit_named
-from ccopf.io.text import FilePath
+from ccopf.io.text import FilePath, guard, unguard
 from ccopf.io.time_series.time_columns import names_time
 
 # Open Power System Data says in these rows of its header where each column comes from.

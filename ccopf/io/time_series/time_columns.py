@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Floats
-from ccopf.durations import format_hours
-from ccopf.errors import InputError, warn
+from ccopf.core.arguments import format_hours
+from ccopf.core.arrays import Floats
+from ccopf.core.errors import InputError, warn
 from ccopf.io.spreadsheets.numbers import CellError, looks_numeric
 from ccopf.io.spreadsheets.sheet import Body
 from ccopf.io.spreadsheets.tables import plain_header

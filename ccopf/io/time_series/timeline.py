@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Flags, Floats
-from ccopf.errors import InputError, listing, warn
+from ccopf.core.arrays import Flags, Floats
+from ccopf.core.errors import InputError, listing, warn
 from ccopf.io.spreadsheets.sheet import Body
 from ccopf.io.time_series.time_columns import (
     TimeColumns,
@@ -16,7 +16,7 @@ from ccopf.io.time_series.time_columns import (
     read_dates,
     states_utc,
 )
-from ccopf.uncertainty.fitting.samples import stray_times
+from ccopf.laws.fitting.samples import stray_times
 
 _HOUR = pd.Timedelta(hours=1)
 

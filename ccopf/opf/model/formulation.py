@@ -1,4 +1,4 @@
-"""Dispatch and load shedding in cvxpy. Importing this module imports cvxpy."""
+"""The dispatch in cvxpy. Importing this module imports cvxpy."""
 
 from collections.abc import Iterator
 
@@ -8,12 +8,13 @@ from cvxpy.atoms.affine.binary_operators import multiply
 from cvxpy.atoms.affine.hstack import hstack
 from cvxpy.atoms.elementwise.square import square
 
-from ccopf.arrays import Flags, Floats, Range, picker
+from ccopf.core.arrays import Flags, Floats, Range, picker
 from ccopf.grid.equations import Shifts
 from ccopf.grid.network import Network
-from ccopf.opf.model.cones import ConeModel
+from ccopf.laws.flow_errors import Pairs
 from ccopf.opf.model.expressions import (
     Between,
+    ConeModel,
     FlowEquations,
     between,
     times,
@@ -22,11 +23,9 @@ from ccopf.opf.model.expressions import (
     within,
 )
 from ccopf.opf.requirements import Requirements
-from ccopf.opf.shedding.problem import Problem
 from ccopf.opf.solution import require_costs
+from ccopf.regions.security.contingencies import Contingencies
 from ccopf.regions.shape import Coupling, Rows
-from ccopf.security.contingencies import Contingencies
-from ccopf.uncertainty.monitored import Pairs
 
 
 class Formulation:
@@ -93,25 +92,6 @@ class Formulation:
         return (
             (pairs, np.asarray(cut.dual_value) @ abs(rows.flows)) for pairs, rows, cut in self._cuts
         )
-
-
-class SheddingFormulation(Formulation):
-    """The shed in MW or, with a value of lost load, that value per hour."""
-
-    def __init__(self, problem: Problem) -> None:
-        load_mw, nothing = problem.load_mw, np.zeros(len(problem.load_mw))
-        self.shed_mw = self._variable("shed", nothing, load_mw)
-        self.spill_mw = self._variable("spill", nothing, load_mw - problem.demand_mw)
-        relief_mw = self.shed_mw - self.spill_mw
-        super().__init__(problem.curtailable, problem.generation_mw, problem.shifts, relief_mw)
-        self.limit(self.flow_mw, *problem.flow_mw)
-        self.cost = self.shed_mw @ (
-            nothing + 1 if problem.voll_per_mwh is None else problem.voll_per_mwh
-        )
-
-    def _variable(self, name: str, lower_mw: Floats, upper_mw: Floats) -> cp.Expression:
-        """Bounds compile faster than constraints, and this model is meant for HiGHS."""
-        return vector_mw(len(lower_mw), name, [lower_mw, upper_mw])
 
 
 class DispatchFormulation(Formulation):

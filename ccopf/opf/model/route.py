@@ -6,20 +6,20 @@ from functools import cached_property
 
 import numpy as np
 
-from ccopf.arrays import Ints
-from ccopf.errors import SolverError, warn
+from ccopf.core.arrays import Ints
+from ccopf.core.errors import SolverError, warn
 from ccopf.grid.network import Network
+from ccopf.laws.flow_errors import NO_PAIRS, Pairs
 from ccopf.opf.engine import Engine
 from ccopf.opf.model.expressions import Between, values
 from ccopf.opf.model.formulation import DispatchFormulation
 from ccopf.opf.requirements import Requirements, requirements
 from ccopf.opf.solution import Duals, Solution
-from ccopf.optimize.cuts import solve_with_cuts
 from ccopf.optimize.cvxpy_solvers import installed_solver, run_solver
+from ccopf.optimize.solver import solve_with_cuts
 from ccopf.regions.base import Region
-from ccopf.security.contingencies import Contingencies
-from ccopf.security.sums import CoupledOutages
-from ccopf.uncertainty.monitored import NO_PAIRS, Pairs
+from ccopf.regions.security.contingencies import Contingencies
+from ccopf.regions.security.sums import CoupledOutages
 
 # Each round compiles the problem again, so cvxpy gets fewer than the engine.
 MOST_ROUNDS = 500

@@ -3,17 +3,16 @@
 import numpy as np
 from scipy import sparse
 
-from ccopf.arrays import Floats, Ints, largest, picker
+from ccopf.core.arrays import Floats, Ints, largest, picker
 from ccopf.grid.tolerances import flow_tolerance_mw
+from ccopf.laws.flow_errors import Pairs
 from ccopf.opf.parts.flows import Flows
 from ccopf.opf.parts.line_limits import LineLimits
 from ccopf.opf.parts.outages import OutageLimits
-from ccopf.opf.parts.part import Supply, Trial, batch_size
-from ccopf.opf.parts.units import Units
+from ccopf.opf.parts.units import Supply, Trial, Units, batch_size
 from ccopf.opf.shares import ShareCones
 from ccopf.optimize.proximal import spoils_sparse
 from ccopf.regions.shape import LATER_TANGENTS, Rows
-from ccopf.uncertainty.monitored import Pairs
 
 _OUT_OF_THE_WAY_MW = 1e4
 # The angles of a line's first tangents.

@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ccopf.arrays import Floats, Ints, Range, Sparse, blocks, picker
+from ccopf.core.arrays import Floats, Ints, Range, Sparse, blocks, picker
 from ccopf.grid.equations import Shifts
 from ccopf.grid.network import Network
-from ccopf.opf.parts.part import Supply
+from ccopf.opf.parts.units import Supply
 from ccopf.optimize.barrier import suits_dense
 from ccopf.optimize.program import Point, Program
 

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ccopf.arrays import Flags, Floats, Ints, Range, Sparse, largest, picker, totals
+from ccopf.core.arrays import Flags, Floats, Ints, Range, Sparse, largest, picker, totals
 from ccopf.grid.tolerances import excess
+from ccopf.laws.flow_errors import NO_PAIRS, Pairs
 from ccopf.opf.parts.flows import Flows
-from ccopf.opf.parts.part import FIRST_BATCH, Trial, batch_size
+from ccopf.opf.parts.units import FIRST_BATCH, Trial, batch_size
 from ccopf.optimize.program import Point
 from ccopf.regions.shape import Coupling, Rows
-from ccopf.uncertainty.monitored import NO_PAIRS, Pairs
 
 # What elastic limits charge for one MW of excess: enough for faint sensitivities to count.
 _EXCESS_PRICE = 1e3

@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from ccopf.arrays import Floats, Ints, Sparse
+from ccopf.core.arrays import Floats, Ints, Sparse
+from ccopf.laws.flow_errors import NO_PAIRS, Pairs
 from ccopf.opf.parts.line_limits import LineLimits
-from ccopf.opf.parts.part import Trial, batch_size
-from ccopf.opf.parts.units import Units
+from ccopf.opf.parts.units import Trial, Units, batch_size
 from ccopf.regions.base import Region
+from ccopf.regions.security.contingencies import Contingencies
+from ccopf.regions.security.sums import CoupledOutages
 from ccopf.regions.shape import Coupling
-from ccopf.security.contingencies import Contingencies
-from ccopf.security.sums import CoupledOutages
-from ccopf.uncertainty.monitored import NO_PAIRS, Pairs
 
 
 class OutageLimits:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ccopf.durations import format_hours
+from ccopf.core.arguments import format_hours
 from ccopf.regions.names import in_words
 from ccopf.report.page import Chart, Page, Table
 from ccopf.report.style import INK, new_figure, plain, region_look

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ccopf.durations import format_hours
+from ccopf.core.arguments import format_hours
 from ccopf.report.page import Chart, Page, Table
 from ccopf.report.style import INK, new_figure, region_look
 from ccopf.report.wording import NORMAL_LAW

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from ccopf.durations import format_hours
+from ccopf.core.arguments import format_hours
+from ccopf.laws.fitting.fit import SiteFit
 from ccopf.report.page import Chart, Page, Table
 from ccopf.report.style import BLUE, INK, new_figure, plain
 from ccopf.report.wording import counted
-from ccopf.uncertainty.fitting.fit import SiteFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,7 +1,7 @@
 """A problem without a solution."""
 
+from ccopf.core.result import Infeasible
 from ccopf.report.page import Page
-from ccopf.result import Infeasible
 
 
 def page(result: Infeasible) -> Page:

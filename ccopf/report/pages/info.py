@@ -79,7 +79,7 @@ def _readiness(summary: dict[str, Any]) -> list[str]:
 
 
 def _map(grid: Grid, rated: bool) -> "Figure":
-    from ccopf.report.maps import branch_map
+    from ccopf.report.maps.maps import branch_map
 
     branches = grid.branches.query("in_service")
     if rated:

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ccopf.durations import format_hours
-from ccopf.errors import listing
-from ccopf.opf.opf_result import OPFResult
+from ccopf.core.arguments import format_hours
+from ccopf.core.errors import listing
+from ccopf.opf.assess import VerifiedResult
+from ccopf.opf.result import OPFResult
 from ccopf.report.page import Chart, Page, Table
 from ccopf.report.pages.risk import outage_tables
 from ccopf.report.style import GREY, INK, new_figure, plain, region_look
@@ -25,7 +26,6 @@ from ccopf.report.wording import (
     study_assumptions,
     worst_case,
 )
-from ccopf.studies.verification import VerifiedResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Floats
+from ccopf.core.arrays import Floats
 from ccopf.report.outage_figures import figures, mw
 from ccopf.report.page import Page, Table
 from ccopf.report.wording import region_caveat
-from ccopf.studies.outages.conditions import Conditions
-from ccopf.studies.outages.outage_study import OutageStudy, conditions_of
-from ccopf.studies.outages.statistics import standard_error
-from ccopf.studies.outages.tables import by_case, case_name, level_name
-from ccopf.uncertainty.outages.power_errors import RelativeErrors
+from ccopf.shedding.outages.power_errors import RelativeErrors
+from ccopf.shedding.study.conditions import Conditions
+from ccopf.shedding.study.result import OutageStudy, conditions_of
+from ccopf.shedding.study.statistics import standard_error
+from ccopf.shedding.study.tables import by_case, case_name, level_name
 
 _SHED = ["achieved_covariance", "mean_mw", "mean_error_mw", "std_mw", "std_error_mw"]
 _SHED += ["shed_probability"]

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ccopf.durations import format_hours
+from ccopf.core.arguments import format_hours
 from ccopf.report.page import Chart, Page, Table
 from ccopf.report.style import BLUE, GREY, INK, PALETTE, RED, new_figure, plain
 from ccopf.report.wording import branch_name, law_caveat
-from ccopf.risk.paths.path_result import PathResult
+from ccopf.risk.likely_paths import PathResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ccopf.durations import format_hours
+from ccopf.core.arguments import format_hours
 from ccopf.report.page import Chart, Page, Table
 from ccopf.report.pages import concentration
 from ccopf.report.style import BLUE, INK, ORANGE, RED, SKY, new_figure, plain
 from ccopf.report.wording import EVENTS, branch_name, law_caveat, observations, worst_case
-from ccopf.risk.estimators.risk_result import RiskResult
 from ccopf.risk.estimators.sampling import SMALLEST
+from ccopf.risk.result import RiskResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -129,7 +129,7 @@ def _figures(result: RiskResult) -> dict[str, Chart]:
 
 
 def _map(result: RiskResult, column: str, title: str, label: str) -> "Figure":
-    from ccopf.report.maps import branch_map
+    from ccopf.report.maps.maps import branch_map
 
     values = result.lines[column]
     return branch_map(result.grid, values, title=title, label=label, log=column == "probability")

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ccopf.opf.shedding.solve import SheddingResult
 from ccopf.report.page import Chart, Page, Table
 from ccopf.report.style import GREY, RED, new_figure, plain
 from ccopf.report.wording import branch_names, counted, money, region_caveat
+from ccopf.shedding.solve import SheddingResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

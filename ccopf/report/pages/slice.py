@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ccopf.durations import format_hours
+from ccopf.core.arguments import format_hours
 from ccopf.regions.names import in_words
 from ccopf.report.page import Chart, Page, Table, format_cell
 from ccopf.report.style import GREY, INK, new_figure, plain, region_look
 from ccopf.report.wording import branch_names, law_caveat
-from ccopf.studies.slices.slice_result import SliceResult
+from ccopf.studies.slices.result import SliceResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -107,7 +107,7 @@ def _weakest_figure(result: SliceResult) -> "Figure":
 
 
 def _map_figure(result: SliceResult) -> "Figure":
-    from ccopf.report.maps import draw_marked_grid
+    from ccopf.report.maps.maps import draw_marked_grid
 
     figure, (regions, zones, on_map) = new_figure(3, size_in=(4.2, 6.0))
     _draw_regions(regions, result)

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccopf.arrays import Floats, blocks
-from ccopf.risk.cascades.aftermath import Damage
+from ccopf.core.arrays import Floats, blocks
 from ccopf.risk.cascades.first_failure import FirstFailure
-from ccopf.risk.cascades.stages import Cascade, first_two_stages, overloaded, run_cascade
+from ccopf.risk.cascades.stages import Cascade, Damage, first_two_stages, overloaded, run_cascade
 
 
 @dataclass(frozen=True, eq=False)

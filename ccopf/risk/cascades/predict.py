@@ -8,29 +8,26 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from ccopf.arguments import check_count, check_samples, check_seed
-from ccopf.arrays import Floats, Ints
-from ccopf.calls import public_call
-from ccopf.deadline import check_time
-from ccopf.errors import InputError, listing, warn
+from ccopf.core.arguments import check_count, check_samples, check_seed
+from ccopf.core.arrays import Floats, Ints
+from ccopf.core.calls import public_call
+from ccopf.core.deadline import check_time
+from ccopf.core.errors import InputError, listing, warn
+from ccopf.core.result import Progress
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label, positions
 from ccopf.grid.network import Network
 from ccopf.grid.power_flow import ByLabel, injection_vector
-from ccopf.result import Progress
-from ccopf.risk.cascades.aftermath import Damage
-from ccopf.risk.cascades.cascade_result import CascadeResult
-from ccopf.risk.cascades.conditional_mean import sample_mean
-from ccopf.risk.cascades.first_failure import FirstFailure
+from ccopf.laws.balancing import Balancing, as_balancing
+from ccopf.laws.flow_errors import FlowErrors
+from ccopf.laws.noise import Noise
+from ccopf.laws.normal import Gaussian
+from ccopf.laws.sites import Sites
+from ccopf.risk.cascades.first_failure import FirstFailure, sample_mean
 from ccopf.risk.cascades.one_line import Prediction, predict, sample_agreement
-from ccopf.risk.cascades.tabulator import Tabulator
-from ccopf.risk.margins import flow_errors_for, margins_of
-from ccopf.risk.ranking import ranking_table
-from ccopf.uncertainty.balancing import Balancing, as_balancing
-from ccopf.uncertainty.flow_errors import FlowErrors
-from ccopf.uncertainty.laws.noise import Noise
-from ccopf.uncertainty.laws.normal import Gaussian
-from ccopf.uncertainty.sites import Sites
+from ccopf.risk.cascades.result import CascadeResult, Tabulator
+from ccopf.risk.cascades.stages import Damage
+from ccopf.risk.margins import flow_errors_for, margins_of, ranking_table
 
 _WEAKEST = 20
 _SAMPLES = 1000

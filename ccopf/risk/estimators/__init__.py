@@ -1,1 +1,1 @@
-"""`measure_risk` and `simulate_risk`, their estimators and the sampling that those share."""
+"""The estimators behind `measure_risk`, and the sampling that they share."""

@@ -3,14 +3,18 @@
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
-from ccopf.arrays import Floats, Ints
-from ccopf.risk.estimators.between_nodes import any_crosses, chance_of_any, crossing_chances
-from ccopf.risk.estimators.process import LineProcess, Timeline
-from ccopf.risk.estimators.question import Question
-from ccopf.risk.estimators.sampling import Sampler, pick
+from ccopf.core.arrays import Floats, Ints
+from ccopf.risk.estimators.process import (
+    LineProcess,
+    Timeline,
+    any_crosses,
+    chance_of_any,
+    crossing_chances,
+)
+from ccopf.risk.estimators.sampling import Sampler, equal_steps, pick
 from ccopf.risk.estimators.screening import Screened, log_passage_bound, screen
-from ccopf.risk.estimators.steps import equal_steps
 from ccopf.risk.margins import Margins
+from ccopf.risk.result import Question
 
 # Screening may leave out this share of the largest single chance at the horizon.
 _LEFT_OUT = 1e-3

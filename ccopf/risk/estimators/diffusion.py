@@ -5,19 +5,21 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Flags, Floats, blocks
+from ccopf.core.arrays import Flags, Floats, blocks
 from ccopf.grid.power_flow import ByLabel
-from ccopf.risk.estimators.between_nodes import any_crosses, crossing_chances, overheats
+from ccopf.laws.flow_errors import TOLERANCE, FlowErrors, thermal_constants
+from ccopf.laws.normal import Gaussian
 from ccopf.risk.estimators.events import certain_overload
-from ccopf.risk.estimators.question import Question
-from ccopf.risk.estimators.risk_result import RiskResult
-from ccopf.risk.estimators.sampling import Estimate, Sampler, estimate
-from ccopf.risk.estimators.steps import equal_steps, gathered_at_start
-from ccopf.risk.margins import Margins, gaussian_margins, margins_of
-from ccopf.risk.ranking import ranking_table
-from ccopf.uncertainty.flow_errors import FlowErrors
-from ccopf.uncertainty.laws.normal import Gaussian
-from ccopf.uncertainty.monitored import TOLERANCE, thermal_constants
+from ccopf.risk.estimators.process import any_crosses, crossing_chances, overheats
+from ccopf.risk.estimators.sampling import (
+    Estimate,
+    Sampler,
+    equal_steps,
+    estimate,
+    gathered_at_start,
+)
+from ccopf.risk.margins import Margins, gaussian_margins, margins_of, ranking_table
+from ccopf.risk.result import Question, RiskResult
 
 _FEWEST_STEPS = 128
 # Steps in the time that the drift takes to pull an error back.

@@ -1,16 +1,19 @@
-"""The three kinds of overload, and the estimators of each under Gaussian noise."""
+"""The three kinds of overload, and the estimators of each under normal errors."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ccopf.errors import InputError, UnsupportedError, check_number, listing
+from ccopf.core.errors import (
+    InputError,
+    UnsupportedError,
+    check_number,
+    listing,
+)
 from ccopf.risk.estimators import current, static, temperature
-from ccopf.risk.estimators.question import Question
-from ccopf.risk.estimators.risk_result import RiskResult
 from ccopf.risk.estimators.sampling import Estimate, Sampler, estimate
 from ccopf.risk.estimators.screening import Screened
-from ccopf.risk.margins import Margins
-from ccopf.risk.ranking import ranking_table
+from ccopf.risk.margins import Margins, ranking_table
+from ccopf.risk.result import Question, RiskResult
 
 
 @dataclass(frozen=True)

@@ -4,18 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ccopf.arrays import Ints
-from ccopf.errors import InputError, warn
+from ccopf.core.arrays import Ints
+from ccopf.core.errors import InputError, warn
 from ccopf.grid.power_flow import ByLabel
-from ccopf.risk.estimators.question import Question
-from ccopf.risk.estimators.risk_result import RiskResult
+from ccopf.laws.flow_errors import FlowErrors
+from ccopf.laws.history.law import History
+from ccopf.laws.history.sample import Sample, Tally
 from ccopf.risk.estimators.sampling import Estimate, share_of_hits
-from ccopf.risk.margins import margins_of, rated_loading
-from ccopf.risk.ranking import ranking_table
-from ccopf.uncertainty.flow_errors import FlowErrors
-from ccopf.uncertainty.laws.history.law import History
-from ccopf.uncertainty.laws.history.sample import Sample
-from ccopf.uncertainty.laws.history.storms import Tally
+from ccopf.risk.margins import margins_of, ranking_table, rated_loading
+from ccopf.risk.result import Question, RiskResult
 
 # Fewer overloads than this say little about storms, so the most unusual observations speak too.
 _FEW = 10

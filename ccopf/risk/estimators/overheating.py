@@ -4,12 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ccopf.arrays import Floats, blocks
+from ccopf.core.arrays import Floats, blocks
+from ccopf.laws.heat import heat_weights
 from ccopf.risk.estimators.process import LineProcess, Timeline
-from ccopf.risk.estimators.sampling import SMALLEST
-from ccopf.risk.estimators.steps import MOST_STEPS, check_steps, equal_steps
+from ccopf.risk.estimators.sampling import MOST_STEPS, SMALLEST, check_steps, equal_steps
 from ccopf.risk.margins import Margins
-from ccopf.uncertainty.heat import heat_weights
 
 _FEWEST_STEPS = 32
 _ROUNDS = 4

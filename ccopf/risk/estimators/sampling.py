@@ -1,4 +1,4 @@
-"""The mean of weighted samples: when to stop, and how sure it is."""
+"""The mean of weighted samples: when to stop and how sure it is, and the time steps of paths."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,11 +7,11 @@ from math import ceil, exp, inf, log, sqrt
 import numpy as np
 from scipy.special import betaincinv, ndtri
 
-from ccopf.arguments import check_samples, check_seed
-from ccopf.arrays import BLOCK_ENTRIES, Floats, Ints, blocks
-from ccopf.deadline import check_time
-from ccopf.errors import TimeLimitError, check_probability
-from ccopf.result import Progress
+from ccopf.core.arguments import check_samples, check_seed
+from ccopf.core.arrays import BLOCK_ENTRIES, Floats, Ints, blocks
+from ccopf.core.deadline import check_time
+from ccopf.core.errors import InputError, TimeLimitError, check_probability, warn
+from ccopf.core.result import Progress
 
 # Chances below this are near the end of floating point, and are only bounded.
 SMALLEST = 1e-305
@@ -24,6 +24,11 @@ _FIRST_NUMBERS = 2_000_000
 # Long paths go node by node, and a step on fewer samples than this is mostly overhead.
 _WORTH_A_STEP = 128
 _TAIL = 0.025
+MOST_STEPS = 8192
+# With steps that are a million times too long, an estimate says nothing.
+_HOPELESS_STEPS = 1e6 * MOST_STEPS
+# Steps shrink towards time 0 by halves, with this many of each length.
+_PER_HALVING = 8
 
 
 @dataclass(frozen=True)
@@ -152,3 +157,37 @@ class _Tally:
         factor = exp(-ndtri(_TAIL) * self.relative_error + bias)
         interval = min(mean / factor, 1.0), min(max(mean * factor, SMALLEST), 1.0)
         return min(mean, 1.0), mean * self.relative_error, interval
+
+
+def check_steps(wanted: float) -> None:
+    if not wanted < _HOPELESS_STEPS:
+        raise InputError(
+            f"The paths would need about {wanted:.2g} time steps; shorten the horizon, lower the "
+            "reversion rate, or use the static event."
+        )
+
+
+def equal_steps(span_h: float, wanted: float) -> tuple[Floats, tuple[str, ...]]:
+    """At least `wanted` steps, and a warning if that is too many.
+
+    The count is a power of 2, so that it rarely differs between two dispatches that are close.
+    """
+    check_steps(wanted)
+    count = min(2 ** int(np.ceil(np.log2(wanted))), MOST_STEPS)
+    doubts = []
+    if wanted > count:
+        doubts.append(
+            warn(
+                f"The paths need about {wanted:,.0f} time steps and have {count:,}, so the "
+                "estimate may be biased beyond its error; shorten the horizon."
+            )
+        )
+    return np.full(count, span_h / count), tuple(doubts)
+
+
+def gathered_at_start(steps_h: Floats, shortest_h: float) -> Floats:
+    """Equal steps, with the first few cut ever shorter until they are `shortest_h` at most."""
+    while steps_h[0] > shortest_h and len(steps_h) >= _PER_HALVING:
+        halves = np.full(2 * _PER_HALVING, steps_h[0] / 2)
+        steps_h = np.concatenate([halves, steps_h[_PER_HALVING:]])
+    return steps_h

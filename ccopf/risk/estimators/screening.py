@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.special import exprel, log_ndtr
 
-from ccopf.arrays import Floats
+from ccopf.core.arrays import Floats
+from ccopf.laws.flow_errors import FlowErrors
+from ccopf.laws.noise import Matrix
+from ccopf.laws.normal import GaussianNoise
 from ccopf.risk.estimators.sampling import SMALLEST
 from ccopf.risk.margins import Margins
-from ccopf.uncertainty.flow_errors import FlowErrors
-from ccopf.uncertainty.laws.noise import Matrix
-from ccopf.uncertainty.laws.normal import GaussianNoise
 
 # So many lines are kept at most, or more while lines × sites stays within so many numbers.
 _MOST_LINES, _MOST_NUMBERS = 2_000, 8_000_000

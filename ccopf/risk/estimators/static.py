@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.special import logsumexp, ndtri_exp
 
-from ccopf.arrays import Floats
-from ccopf.risk.estimators.question import Question
+from ccopf.core.arrays import Floats
 from ccopf.risk.estimators.sampling import Sampler, pick
 from ccopf.risk.estimators.screening import Screened, screen
 from ccopf.risk.margins import Margins
+from ccopf.risk.result import Question
 
 # Screening may leave out this share of the largest single chance.
 _LEFT_OUT = 1e-5

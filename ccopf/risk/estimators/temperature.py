@@ -3,17 +3,15 @@
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
-from ccopf.arrays import Floats, Ints, Range, largest
-from ccopf.risk.estimators.between_nodes import heat_limit
+from ccopf.core.arrays import Floats, Ints, Range, largest
+from ccopf.laws.flow_errors import thermal_constants
+from ccopf.laws.heat import heat_weights, needed_current_from, temperatures
 from ccopf.risk.estimators.overheating import Overheating, overheating_paths
-from ccopf.risk.estimators.process import LineProcess, Timeline
-from ccopf.risk.estimators.question import Question
-from ccopf.risk.estimators.sampling import SMALLEST, Sampler, pick
+from ccopf.risk.estimators.process import LineProcess, Timeline, heat_limit
+from ccopf.risk.estimators.sampling import SMALLEST, Sampler, equal_steps, gathered_at_start, pick
 from ccopf.risk.estimators.screening import Screened, log_passage_bound, screen
-from ccopf.risk.estimators.steps import equal_steps, gathered_at_start
 from ccopf.risk.margins import Margins
-from ccopf.uncertainty.heat import heat_weights, needed_current_from, temperatures
-from ccopf.uncertainty.monitored import thermal_constants
+from ccopf.risk.result import Question
 
 # Screening may leave out this share of the largest single chance, as estimated from so many lines.
 _LEFT_OUT, _SCOUTS = 1e-3, 16

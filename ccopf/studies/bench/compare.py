@@ -7,15 +7,15 @@ from typing import Any
 
 import pandas as pd
 
-from ccopf.arguments import as_list
-from ccopf.calls import public_call
-from ccopf.errors import InputError, check_number, warn
+from ccopf.core.arguments import as_list
+from ccopf.core.calls import public_call
+from ccopf.core.errors import InputError, check_number, warn
+from ccopf.core.result import Progress, Result
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label
 from ccopf.regions.base import Region
-from ccopf.result import Progress, Result
-from ccopf.security.criterion import Security, as_security
-from ccopf.studies.bench.answer import ENGINE
+from ccopf.regions.security.failures import Security, as_security
+from ccopf.studies.bench.answers import ENGINE
 from ccopf.studies.bench.isolation import run_isolated
 from ccopf.studies.bench.workload import Workload, plan_dispatch, plan_shedding, plan_sweep
 

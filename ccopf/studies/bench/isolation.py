@@ -1,4 +1,4 @@
-"""Work in a process of its own, which can crash or hang without harm to its caller.
+"""Work in a process of its own, which can crash or hang without harm, and the memory that it took.
 
 The child is a fresh interpreter, not a `multiprocessing` one: it never imports the caller's main
 module, so scripts need no `__main__` guard and notebooks work too.
@@ -20,13 +20,48 @@ from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 import cloudpickle  # type: ignore[import-untyped]
 
-from ccopf.studies.bench.memory import peak_memory_mb
-
 T = TypeVar("T")
-
 _BOOT = f"import sys; sys.path[:] = sys.argv[2:]; import {__name__} as m; m.serve(sys.argv[1])"
 _START_LIMIT_S = 300.0
 _POLL_S = 0.02
+
+
+if sys.platform == "win32":
+    import ctypes
+    from ctypes import wintypes
+
+    def _peak_bytes() -> int:
+        class Counters(ctypes.Structure):
+            """PROCESS_MEMORY_COUNTERS. The first of the sizes is PeakWorkingSetSize."""
+
+            _fields_ = (
+                ("cb", wintypes.DWORD),
+                ("page_faults", wintypes.DWORD),
+                ("sizes", ctypes.c_size_t * 8),
+            )
+
+        counters, this_process = Counters(ctypes.sizeof(Counters)), wintypes.HANDLE(-1)
+        read = ctypes.WinDLL("psapi").GetProcessMemoryInfo
+        if not read(this_process, ctypes.byref(counters), counters.cb):
+            raise ctypes.WinError()
+        return int(counters.sizes[0])
+
+else:
+    import resource
+
+    def _peak_bytes() -> int:
+        # On Linux a child's `ru_maxrss` starts at its parent's peak, so it serves only elsewhere.
+        status = Path("/proc/self/status")
+        for line in status.read_bytes().splitlines() if status.is_file() else []:
+            if line.startswith(b"VmHWM:"):
+                return 1024 * int(line.split()[1])
+        unit = 1 if sys.platform == "darwin" else 1024
+        return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def peak_memory_mb() -> float:
+    """The peak resident size in units of 10⁶ bytes, the interpreter and its libraries included."""
+    return _peak_bytes() / 1e6
 
 
 @dataclass(frozen=True, eq=False)

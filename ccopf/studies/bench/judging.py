@@ -8,7 +8,7 @@ import pandas as pd
 
 from ccopf.opf.model.route import OUTSIDE_TOLERANCE, cost_tolerance
 from ccopf.regions.base import Region
-from ccopf.studies.bench.answer import ENGINE, Answer
+from ccopf.studies.bench.answers import ENGINE, Answer
 from ccopf.studies.bench.isolation import Outcome
 from ccopf.studies.bench.workload import Workload
 

@@ -6,22 +6,19 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from ccopf.arguments import as_list
-from ccopf.errors import CcopfError, InfeasibleError, InputError, SolverError, UnsupportedError
+from ccopf.core.arguments import as_list
+from ccopf.core.errors import CcopfError, InfeasibleError, InputError, SolverError, UnsupportedError
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label
 from ccopf.grid.network import network_of
 from ccopf.opf.requirements import requirements
-from ccopf.opf.shedding.problem import pose
 from ccopf.opf.solution import Optimiser
 from ccopf.opf.solve import check_combination, optimiser_for
 from ccopf.opf.tuning import has_tuned_shares
-from ccopf.regions.base import Region
-from ccopf.regions.deterministic import Deterministic, as_region
-from ccopf.security.criterion import Security
-from ccopf.studies.bench.answer import Answer
-from ccopf.studies.bench.dispatch import dispatch_answers
-from ccopf.studies.bench.shedding import shedding_answers
+from ccopf.regions.base import Deterministic, Region, as_region
+from ccopf.regions.security.failures import Security
+from ccopf.shedding.problem import pose
+from ccopf.studies.bench.answers import Answer, dispatch_answers, shedding_answers
 from ccopf.studies.points import DEFAULT_HORIZONS_H, DEFAULT_P, plan_points
 
 

@@ -6,31 +6,29 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ccopf.arguments import as_list, check_samples
-from ccopf.arrays import Floats
-from ccopf.calls import public_call
-from ccopf.deadline import check_time
-from ccopf.errors import InfeasibleError, InputError, UnsupportedError, listing, warn
+from ccopf.core.arguments import as_list, check_samples
+from ccopf.core.arrays import Floats
+from ccopf.core.calls import public_call
+from ccopf.core.deadline import check_time
+from ccopf.core.errors import InfeasibleError, InputError, UnsupportedError, listing, warn
+from ccopf.core.result import Progress
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label
 from ccopf.grid.network import network_of
 from ccopf.grid.power_flow import ByLabel, injection_vector
+from ccopf.laws.balancing import Balancing, as_balancing
+from ccopf.laws.noise import DEFAULT_CONFIDENCE, Noise
+from ccopf.laws.normal import NoNoise
+from ccopf.laws.sites import Sites
 from ccopf.regions import Deterministic, Individual, Region
 from ccopf.regions.names import COMPARED, NAMES, compared, region_class
 from ccopf.regions.support import check_data
-from ccopf.result import Progress
-from ccopf.risk.estimators.question import Question
 from ccopf.risk.estimators.sampling import Plan
 from ccopf.risk.margins import flow_errors_for
-from ccopf.studies.slices.plane import Plane
-from ccopf.studies.slices.polygons import EMPTY, area, inner_polygon, values
-from ccopf.studies.slices.slice_result import SliceResult
-from ccopf.studies.slices.true_region import TrueRegion
-from ccopf.studies.slices.weakest import Zones, weakest_zones
-from ccopf.uncertainty.balancing import Balancing, as_balancing
-from ccopf.uncertainty.laws.noise import DEFAULT_CONFIDENCE, Noise
-from ccopf.uncertainty.laws.normal import NoNoise
-from ccopf.uncertainty.sites import Sites
+from ccopf.risk.result import Question
+from ccopf.studies.slices.plane import EMPTY, Plane, area, inner_polygon, values
+from ccopf.studies.slices.result import SliceResult
+from ccopf.studies.slices.true_region import TrueRegion, Zones, weakest_zones
 
 TRUE = "true"
 _TRUE_SAMPLES = 5_000

@@ -6,8 +6,7 @@ import pytest
 
 import ccopf
 from ccopf import CcopfWarning, InputError, read_correlation, read_injections, read_sites
-from ccopf.io.inputs import read_values
-from ccopf.io.map_folder import read_map
+from ccopf.io.inputs import read_map, read_values
 from tests.commands import run
 
 GRID = {

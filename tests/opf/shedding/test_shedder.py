@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 import ccopf
-from ccopf.opf.shedding.certificate import Certifier
-from ccopf.opf.shedding.lp import NO_OUTAGES, SheddingLP
-from ccopf.opf.shedding.problem import pose
-from ccopf.opf.shedding.shedder import Shedder, Unmet
 from ccopf.optimize.program import Program
+from ccopf.shedding.certificate import Certifier
+from ccopf.shedding.lp import NO_OUTAGES, SheddingLP
+from ccopf.shedding.problem import pose
+from ccopf.shedding.shedder import Shedder, Unmet
 from tests.grids import case_path
 from tests.shedding_grids import five_line_grid, quirky_grid
 

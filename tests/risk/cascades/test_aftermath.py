@@ -8,7 +8,7 @@ from ccopf.grid import equations
 from ccopf.grid.network import network_of
 from ccopf.grid.outages import OutageFactors, splitting_branches
 from ccopf.grid.power_flow import injection_vector
-from ccopf.risk.cascades.aftermath import Damage
+from ccopf.risk.cascades.stages import Damage
 from tests.grids import make_grid, random_grid
 
 

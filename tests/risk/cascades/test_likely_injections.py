@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import norm, truncnorm
 
 import ccopf
-from ccopf import arrays
+from ccopf.core import arrays
 from ccopf.report.page import page_of
 
 # Made-up errors on ieee14, large enough that the conditional mean is well off the likeliest point.

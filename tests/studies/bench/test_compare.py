@@ -14,7 +14,7 @@ from ccopf.grid.tolerances import Violation
 from ccopf.opf.engine import Engine
 from ccopf.opf.model import route
 from ccopf.studies.bench import compare
-from ccopf.studies.bench.answer import Answer
+from ccopf.studies.bench.answers import Answer
 from ccopf.studies.bench.isolation import Outcome, run_isolated
 from ccopf.studies.bench.judging import judge, ranked
 from ccopf.studies.bench.workload import plan_dispatch

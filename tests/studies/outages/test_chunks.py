@@ -14,7 +14,7 @@ import pytest
 import ccopf
 from ccopf import InputError, ShockOutages, sample_shedding
 from ccopf.grid import network
-from ccopf.studies.outages import chunks
+from ccopf.shedding.study import draws as chunks
 from tests.shedding_grids import five_line_grid
 
 MODELS = [ShockOutages(0.2, 0), ShockOutages(0.2, 0.05)]
@@ -94,7 +94,7 @@ def test_processes_give_the_same_result(monkeypatch):
     options = {"outages": ShockOutages(0.05, 0.01), "samples": 1100}
     alone = study(grid, **options, workers=1)
     assert_same(study(grid, **options, workers=2), alone)
-    monkeypatch.setattr("ccopf.studies.parallel.tasks._LARGE_JOB_S", 0.0)
+    monkeypatch.setattr("ccopf.parallel.tasks._LARGE_JOB_S", 0.0)
     assert_same(study(grid, **options), alone)
 
 
@@ -114,7 +114,7 @@ def test_a_script_needs_no_main_guard(tmp_path):
 
 def test_a_scheduler_that_does_not_answer(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("ccopf.studies.parallel.cluster._CONNECT_S", 0.2)
+    monkeypatch.setattr("ccopf.parallel.cluster._CONNECT_S", 0.2)
     with socket.socket() as own:
         own.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="No Dask scheduler"):

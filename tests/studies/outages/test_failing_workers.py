@@ -9,8 +9,8 @@ from contextlib import suppress
 import pytest
 
 from ccopf import CcopfWarning, InputError, SolverError
-from ccopf.studies.parallel import cluster
-from ccopf.studies.parallel.cluster import on_cluster
+from ccopf.parallel import cluster
+from ccopf.parallel.cluster import on_cluster
 
 distributed = pytest.importorskip("distributed")
 psutil = pytest.importorskip("psutil")

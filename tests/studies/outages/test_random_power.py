@@ -11,8 +11,8 @@ from scipy.stats import norm
 
 import ccopf
 from ccopf import InputError, ShockOutages, sample_shedding
-from ccopf.opf.shedding import shedder
-from ccopf.studies.outages import chunks
+from ccopf.shedding import shedder
+from ccopf.shedding.study import draws as chunks
 from tests.grids import make_grid
 from tests.shedding_grids import five_line_grid, plain_shed, quirky_grid
 
@@ -269,8 +269,8 @@ def test_bounds_rest_on_the_most_demand_or_do_not_apply():
 
 
 def test_a_stopped_run_resumes_to_the_same_result(tmp_path, monkeypatch):
-    monkeypatch.setattr("ccopf.uncertainty.outages.models.chunk_size", lambda _: 10)
-    monkeypatch.setattr("ccopf.studies.outages.draws.chunk_size", lambda _: 10)
+    monkeypatch.setattr("ccopf.shedding.outages.models.chunk_size", lambda _: 10)
+    monkeypatch.setattr("ccopf.shedding.study.draws.chunk_size", lambda _: 10)
     options = {"outages": MODELS, "samples": 25, "load_levels": [1, 1.2]} | RANDOM
     whole = sample_shedding(five_line_grid(), **options)
     assert whole.samples["demand_mw"][:25].nunique() == 25

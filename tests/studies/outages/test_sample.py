@@ -8,7 +8,7 @@ from scipy import stats
 
 import ccopf
 from ccopf import GaussianOutages, InputError, ShockOutages, sample_shedding
-from ccopf.studies.outages.statistics import Measures, describe, sample_bounds, weibull_fit
+from ccopf.shedding.study.statistics import Measures, describe, sample_bounds, weibull_fit
 from tests.grids import make_grid
 from tests.shedding_grids import five_line_grid, plain_shed, series_grid
 
@@ -188,7 +188,7 @@ def test_bad_input(options, complaint):
 
 @pytest.mark.parametrize(("count", "confidence"), [(7, 0.95), (200, 0.9), (5000, 0.99)])
 def test_intervals_are_those_of_scipy(count, confidence):
-    from ccopf.studies.outages import statistics
+    from ccopf.shedding.study import statistics
 
     shed_mw, measures = np.arange(-2.0, count - 2).clip(min=0), statistics.Measures(0.1, confidence)
     exact = stats.binomtest(count - 3, count).proportion_ci(confidence)

@@ -1,0 +1,1 @@
+"""What everything else stands on: errors, notes, progress, time limits and the base of results."""

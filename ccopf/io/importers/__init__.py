@@ -1,1 +1,0 @@
-"""Grids from other programs: PyPSA, pandapower, PSS/E, PowerWorld and PowerModels."""

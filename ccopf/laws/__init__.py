@@ -1,0 +1,1 @@
+"""Laws of the forecast errors, who balances them, and how the flows respond."""

@@ -1,0 +1,287 @@
+"""Past errors over one horizon, and the room that each of them leaves a line.
+
+With y(t) an observation's effect on flow / rating, a line holds for every mean loading ν from −r⁻
+to r⁺. r⁺ is 1 − y(T) for the static event, the least 1 − y(t) for the current, and the least
+√(A² + 1 − B) − A for the temperature, where A and B are y and y² passed through τ x' + x = input.
+For r⁻ the sign of y turns. From a measured Θ(0), with h = 1 − exp(−t/τ), the last is the least
+(√(A² + h (1 − (1 − h) Θ(0) − B)) − A) / h, which can be above 1.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil
+
+import numpy as np
+from scipy.special import hyp1f1
+
+from ccopf.core.arguments import format_hours
+from ccopf.core.arrays import Flags, Floats, Ints, blocks
+from ccopf.core.cache import Cache
+from ccopf.core.errors import InputError
+from ccopf.laws.heat import harmless_current
+from ccopf.laws.history.record import SAME_TIME, Record
+from ccopf.laws.lines import Lines
+
+# The room of an observation that overheats a line whatever its loading.
+_NO_ROOM = -10.0
+# Temperatures are looked at this often in a thermal constant, or `_MOST_PARTS` times in a step.
+_LOOKS, _MOST_PARTS = 6, 24
+# A line that starts hot often peaks between two samples, so it is looked at this often in a step.
+_FEWEST_PARTS_MEASURED = 6
+# The worst observations of lines are kept up to this many in all (about 130 MB).
+_KEPT_ENTRIES = 8_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Tail:
+    """One line's smallest rooms r⁻ and r⁺ (2 × count), rising, and the observations behind them."""
+
+    rooms: Floats
+    which: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class _Exposed:
+    """Some lines: their sensitivities, τ, and measured Θ(0) where the event depends on one."""
+
+    rows: Floats
+    thermal_h: Floats
+    initial: Floats | None
+
+    @classmethod
+    def of(cls, lines: Lines, chosen: slice | Ints, event: str) -> "_Exposed":
+        initial = _initial(lines, event)
+        own = None if initial is None else initial[chosen]
+        return cls(lines.sensitivities(chosen), lines.thermal_h[chosen], own)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, chosen: Ints | list[int]) -> "_Exposed":
+        initial = None if self.initial is None else self.initial[chosen]
+        return _Exposed(self.rows[chosen], self.thermal_h[chosen], initial)
+
+    @property
+    def keys(self) -> list[tuple[bytes, float, float]]:
+        """Lines that are alike in all three share their tail, in whichever network they are."""
+        initial = np.full(len(self), np.nan) if self.initial is None else self.initial
+        # A steady start gets a number, because NaN does not equal itself.
+        starts = np.nan_to_num(initial, nan=-1.0)
+        return list(zip(map(np.ndarray.tobytes, self.rows), self.thermal_h, starts, strict=True))
+
+
+class Observations:
+    """Paths of errors, or their ends alone, the most unusual first.
+
+    An observation's `radius` is its greatest Mahalanobis size, so |y| ≤ radius · `scales` on any
+    line. Most observations are thus never applied to most lines. `rows` has the first row of each
+    in the record, and `origin` the row at which its horizon starts; only origins in `chosen` are
+    taken.
+    """
+
+    def __init__(self, record: Record, horizon_h: float, are_paths: bool, chosen: Flags) -> None:
+        self._record, self._are_paths = record, are_paths
+        self.rows = self.origin = np.arange(len(record))
+        self._steps = record.steps_in(horizon_h) if are_paths or record.are_levels else 0
+        if self._steps:
+            whole = record.runs[self._steps :] == record.runs[: -self._steps]
+            self.rows = self.origin = np.flatnonzero(whole)
+        elif record.hours is not None and record.output_mw is not None:
+            earlier = record.hours - horizon_h + SAME_TIME * record.step_h
+            self.origin = np.maximum(np.searchsorted(record.hours, earlier) - 1, 0)
+        self._keep(np.flatnonzero(chosen[self.origin]))
+        if not len(self):
+            raise InputError(
+                f"The history has no stretch of {format_hours(horizon_h)} without a gap; give a "
+                "longer one, or shorten the horizon."
+            )
+        self._root, radius = self._sizes()
+        order = np.argsort(-radius, kind="stable")
+        self._keep(order)
+        self.radius = radius[order]
+        self._worst: dict[tuple[str, int], Cache] = {}
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def ends_mw(self) -> Floats:
+        """Observations × sites: the errors at the horizon."""
+        return self._errors(self._steps, self.rows)
+
+    def scales(self, lines: Lines) -> Floats:
+        """Each line's root mean square of y. It is a norm, so those of a sum of lines add up."""
+
+        def compute() -> Floats:
+            scales = np.empty(len(lines))
+            for block in blocks(len(lines), len(self._root)):
+                scales[block] = np.linalg.norm(lines.sensitivities(block) @ self._root, axis=1)
+            return scales
+
+        return lines.cache.get(self, compute)
+
+    def worst(self, lines: Lines, event: str, least: int) -> Iterator[Tail]:
+        """Each line's tail, of `least` observations or more, or of all."""
+        larger = [count for kind, count in self._worst if kind == event and count >= least]
+        count = min(larger, default=min(2 * least, len(self)))
+        kept = self._worst.setdefault((event, count), Cache(max(_KEPT_ENTRIES // (2 * count), 1)))
+        for block in blocks(len(lines), max(8 * count, len(self._root))):
+            exposed = _Exposed.of(lines, block, event)
+            keys = exposed.keys
+            tails = [kept.peek(key) for key in keys]
+            new = [line for line, tail in enumerate(tails) if tail is None]
+            for line, tail in zip(new, self._search(exposed[new], event, count), strict=True):
+                tails[line] = kept.get(keys[line], lambda: tail)  # noqa: B023
+            yield from tails
+
+    def overloads(
+        self, lines: Lines, loading: Floats, event: str, tolerance: float
+    ) -> Iterator[tuple[int, Ints]]:
+        """Each line that some observation overloads, with those observations."""
+        harmless = self._harmless(_initial(lines, event), lines.thermal_h)
+        spare, scales = harmless + tolerance - np.abs(loading), self.scales(lines)
+        radius = np.divide(spare, scales, out=np.where(spare < 0, -1.0, np.inf), where=scales > 0)
+        counts = np.searchsorted(-self.radius, -radius)
+        # Lines that need about as many observations go together.
+        group = np.frexp(counts)[1]
+        for size in np.unique(group[counts > 0]):
+            members = np.flatnonzero(group == size)
+            count = counts[members].max()
+            for block in blocks(len(members), max(2 * count, len(self._root))):
+                chosen = members[block]
+                needed = np.array([-loading[chosen], loading[chosen]]) - tolerance
+                hits = self._hits(_Exposed.of(lines, chosen, event), event, needed, count)
+                yield from (
+                    (line, own) for line, own in zip(chosen.tolist(), hits, strict=True) if len(own)
+                )
+
+    def _hits(self, lines: _Exposed, event: str, needed: Floats, count: int) -> list[Ints]:
+        """The observations that leave less room than `needed`; from a known tail if it has all."""
+        hits: dict[int, Ints] = {}
+        for kept in (kept for (kind, _), kept in self._worst.items() if kind == event):
+            for line, key in enumerate(lines.keys):
+                tail = kept.peek(key)
+                if tail is not None and (tail.rooms[:, -1] >= needed[:, line]).all():
+                    hits[line] = np.unique(tail.which[tail.rooms < needed[:, [line]]])
+        if rest := [line for line in range(len(lines)) if line not in hits]:
+            rooms = self._rooms(lines[rest], event, count)
+            is_over = np.asarray((rooms < needed[:, rest, None]).any(axis=0))
+            hits |= zip(rest, map(np.flatnonzero, is_over), strict=True)
+        return [hits[line] for line in range(len(lines))]
+
+    def _harmless(self, initial: Floats | None, thermal_h: Floats) -> Floats:
+        """The room without any error. An error takes no more from it than its greatest |y|."""
+        return harmless_current(initial, thermal_h, self._steps * self._record.step_h)
+
+    def _rooms(self, lines: _Exposed, event: str, count: int) -> Floats:
+        """r⁻ and r⁺ (2 × lines × count) in the first observations."""
+        rows = lines.rows
+        rooms = np.empty((2, len(rows), count))
+        lowest: Floats
+        highest: Floats
+        for block in blocks(count, 32 * max(len(rows), len(self._root))):
+            if event == "static":
+                lowest = highest = rows @ self.ends_mw[block].T
+            elif event == "current":
+                path = self._effects(rows, block)
+                lowest = highest = next(path)
+                for effect in path:
+                    lowest, highest = np.minimum(lowest, effect), np.maximum(highest, effect)
+            else:
+                steps = self._record.step_h / lines.thermal_h[:, None]
+                rooms[:, :, block] = _heating_rooms(
+                    self._effects(rows, block), steps, lines.initial
+                )
+                continue
+            rooms[0, :, block], rooms[1, :, block] = 1 + lowest, 1 - highest
+        return rooms
+
+    def _search(self, lines: _Exposed, event: str, count: int) -> list[Tail]:
+        """Look at ever more observations, until the rest are too small to be among the worst."""
+        rows, harmless = lines.rows, self._harmless(lines.initial, lines.thermal_h)
+        worst, which = np.empty((len(rows), 2, count)), np.empty((len(rows), 2, count), dtype=int)
+        scales = np.linalg.norm(rows @ self._root, axis=1)
+        seen = np.full(len(rows), min(8 * count, len(self)))
+        pending = np.arange(len(rows))
+        while len(pending):
+            pending = pending[np.argsort(-seen[pending], kind="stable")]
+            size = seen[pending[0]]
+            chosen = pending[next(blocks(len(pending), 2 * size))]
+            rooms = self._rooms(lines[chosen], event, size).swapaxes(0, 1)
+            part = np.argpartition(rooms, count - 1)[..., :count]
+            part = np.take_along_axis(part, np.argsort(np.take_along_axis(rooms, part, 2)), 2)
+            worst[chosen], which[chosen] = np.take_along_axis(rooms, part, 2), part
+            margin = harmless[chosen] - worst[chosen, :, -1].max(axis=1)
+            needed = np.divide(
+                margin, scales[chosen], out=margin + np.inf, where=scales[chosen] > 0
+            )
+            seen[chosen] = np.searchsorted(-self.radius, -needed)
+            pending = np.append(pending[len(chosen) :], chosen[seen[chosen] > size])
+        return [Tail(rooms.copy(), found.copy()) for rooms, found in zip(worst, which, strict=True)]
+
+    def _effects(self, rows: Floats, block: slice) -> Iterator[Floats]:
+        return (rows @ self._errors(step, self.rows[block]).T for step in range(self._steps + 1))
+
+    def _errors(self, step: int, first: Ints) -> Floats:
+        values = self._record.values_mw
+        return (
+            values[first + step] - values[first]
+            if self._record.are_levels
+            else values[first + step]
+        )
+
+    def _keep(self, chosen: Ints) -> None:
+        self.rows, self.origin = self.rows[chosen], self.origin[chosen]
+
+    def _sizes(self) -> tuple[Floats, Floats]:
+        """A root R of the errors' second moments, and the greatest |R⁻¹ e| along each path."""
+        steps = range(self._steps + 1) if self._are_paths else [self._steps]
+        moments = sum((e := self._errors(step, self.rows)).T @ e for step in steps)
+        values, vectors = np.linalg.eigh(np.asarray(moments) / (len(self) * len(steps)))
+        sizes = np.sqrt(np.maximum(values, max(1e-12 * values[-1], 1e-200)))
+        radius = np.zeros(len(self))
+        for step in steps:
+            whitened = self._errors(step, self.rows) @ (vectors / sizes)
+            radius = np.maximum(radius, np.sqrt(np.einsum("ij,ij->i", whitened, whitened)))
+        return vectors * sizes, radius * (1 + 1e-9)
+
+
+def _initial(lines: Lines, event: str) -> Floats | None:
+    return lines.initial_temperature_pu if event == "temperature" else None
+
+
+def _heating_rooms(path: Iterator[Floats], steps: Floats, initial: Floats | None) -> Floats:
+    """Θ = (1 − h) Θ(0) + h ν² + 2νA + B, where y is straight between samples `steps` · τ apart.
+
+    A steady start is the case h = 1.
+    """
+    parts = min(ceil(_LOOKS * steps.max(initial=1e-9) - 1e-9), _MOST_PARTS)
+    parts = parts if initial is None else max(parts, _FEWEST_PARTS_MEASURED)
+    length = steps / parts
+    kept = np.exp(-length)
+    # What an input u^k, over u from 0 to 1 in one part, leaves in x at its end.
+    flat, linear, square = (length / k * hyp1f1(1, k + 1, -length) for k in (1, 2, 3))
+    before = next(path)
+    mean, power, rooms = np.zeros(before.shape), np.zeros(before.shape), np.ones((2, *before.shape))
+    if initial is not None:
+        is_steady, first = np.isnan(initial)[:, None], np.nan_to_num(initial)[:, None]
+        heated = 1.0 * is_steady
+        rooms *= np.select([first > 1, is_steady | (first == 1)], [_NO_ROOM, 1.0], np.inf)
+    for after in path:
+        rise = (after - before) / parts
+        for part in range(parts):
+            start = before + part * rise
+            mean = kept * mean + flat * start + linear * rise
+            power = kept * power + (flat * start + 2 * linear * rise) * start + square * rise**2
+            if initial is None:
+                middle, spare = mean, mean**2 + 1 - power
+            else:
+                heated = kept * heated - np.expm1(-length)
+                middle = mean / heated
+                spare = middle**2 + first + (1 - first - power) / heated
+            root = np.where(spare < 0, _NO_ROOM, np.sqrt(np.abs(spare)))
+            np.minimum(rooms[0], root + middle, out=rooms[0])
+            np.minimum(rooms[1], root - middle, out=rooms[1])
+        before = after
+    return rooms

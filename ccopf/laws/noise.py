@@ -1,0 +1,189 @@
+"""What a law of the forecast errors must answer. Nobody else asks which law it is."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from ccopf.core.arrays import Floats, Ints, Sparse
+from ccopf.core.errors import UnsupportedError
+from ccopf.grid.network import Network
+from ccopf.laws.lines import Lines
+from ccopf.laws.site_ptdf import bus_or_generator_positions, site_positions
+
+if TYPE_CHECKING:
+    from ccopf.laws.history.law import History
+    from ccopf.laws.process.law import OrnsteinUhlenbeck
+
+# Independent sites keep their matrices sparse, so that work grows with the sites, not the square.
+Matrix: TypeAlias = Floats | Sparse
+
+
+DEFAULT_CONFIDENCE = 0.9
+
+
+class Target(NamedTuple):
+    """A chance, at a horizon. A law that is estimated must meet it with this `confidence`."""
+
+    p: float
+    horizon_h: float
+    confidence: float = DEFAULT_CONFIDENCE
+
+
+class Noise(ABC):
+    """A law of the errors in the injections at some buses, in MW. A positive error is extra supply.
+
+    This is the base of `Gaussian`, `OrnsteinUhlenbeck`, `Diffusion`, `History` and `Renewables`;
+    build one of those. Its methods are internal: a law must say how far a flow, or an island's
+    total, can go, in pairs of (fall, rise). The other questions are optional, and
+    `regions/support.py` tells by `kind` who may ask them.
+
+    Attributes:
+        buses: The uncertain buses.
+    """
+
+    buses: pd.Index
+    # `normal`, `diffusion` or `history`: what results say that they rest on.
+    kind: ClassVar[str]
+    # Whether a site that is no bus stands for the generator of that name.
+    may_name_generators = False
+
+    @property
+    def is_process(self) -> bool:
+        """A process has paths in time; static noise has one distribution, whatever the horizon."""
+        return False
+
+    @property
+    def is_normal(self) -> bool:
+        """Normal errors have a `covariance` that says all, and allow importance sampling."""
+        return self.kind == "normal"
+
+    @property
+    def observed(self) -> "History | None":
+        """The observations behind the law, if it has any. Limits then cost work for each line."""
+        return None
+
+    @property
+    def has_unequal_rates(self) -> bool:
+        """Whether the sites revert to their means at constant rates that differ."""
+        return False
+
+    def notes(self, horizon_h: float) -> list[str]:
+        """Warnings about using this law at this horizon."""
+        return []
+
+    def sites(self, network: Network) -> Ints:
+        """The position of each site's bus."""
+        locate = bus_or_generator_positions if self.may_name_generators else site_positions
+        return locate(network, self.buses)
+
+    def check_target(self, target: Target) -> None:  # noqa: B027
+        """Refuse a target that the law knows too little about."""
+
+    # How far can a flow go?
+
+    @abstractmethod
+    def reach_at(self, lines: Lines, action: float, horizon_h: float) -> tuple[Floats, Floats]:
+        """η⁻ and η⁺: each line's largest fall and rise at the horizon, within this action."""
+
+    def reach(self, lines: Lines, target: Target) -> tuple[Floats, Floats]:
+        """How far each line gets at any time to the horizon. By default for the action ln(1/p)."""
+        return self.reach_at(lines, -np.log(target.p), target.horizon_h)
+
+    def reach_bound(self, lines: Lines, target: Target, event: str) -> Floats:
+        """A bound on the margin for this event, which adds up over a sum of lines."""
+        return np.maximum(*self.reach(lines, target))
+
+    def quantiles(self, lines: Lines, target: Target) -> tuple[Floats, Floats]:
+        """The fall and the rise that each line passes at the horizon with chance p; 0 at least.
+
+        By default the reach at the action z²/2, with z = Φ⁻¹(1 − p). That is exact for normal
+        errors, and for others right to first order in the size of the noise.
+        """
+        if target.p >= 0.5:
+            return np.zeros(len(lines)), np.zeros(len(lines))
+        return self.reach_at(lines, float(ndtri(target.p)) ** 2 / 2, target.horizon_h)
+
+    def reserves(self, totals: Lines, target: Target) -> tuple[Floats, Floats]:
+        """`quantiles` of the islands' total errors."""
+        return self.quantiles(totals, target)
+
+    def tail_means(self, lines: Lines, target: Target) -> tuple[Floats, Floats]:
+        """The mean of the largest share p of each line's falls, and of its rises."""
+        raise self._lacks("normal errors")
+
+    def means(self, lines: Lines, horizon_h: float) -> Floats:
+        return np.zeros(len(lines))
+
+    def deviations(self, lines: Lines, horizon_h: float) -> Floats:
+        """Each line's standard deviation, as exact as `quantiles`."""
+        return np.asarray(np.mean(self.reach_at(lines, 0.5, horizon_h), axis=0))
+
+    def taylor_reach(self, lines: Lines, target: Target) -> tuple[Floats, Floats]:
+        """`reach`, with the decay rate corrected to first order in the thermal constant."""
+        raise self._lacks("paths in time")
+
+    def heating_limits(self, lines: Lines, target: Target) -> tuple[Floats, Floats]:
+        """How far ν may go below and above 0 before overheating is as likely as p."""
+        raise self._lacks("normal paths in time")
+
+    # How does it most likely get there?
+
+    def decay_rates(self, lines: Lines, loading: Floats, horizon_h: float) -> dict[str, Floats]:
+        """The least action that overloads each line from its ν, by the name of the region.
+
+        They are those of the most likely paths, which start steady.
+        """
+        raise self._lacks("paths in time")
+
+    def overheating_rates(self, lines: Lines, loading: Floats, horizon_h: float) -> Floats:
+        """The least action that overheats each line from its own start, or a bound below it."""
+        raise self._lacks("paths in time")
+
+    def likeliest_errors(
+        self, sensitivities: Floats, loading: float, thermal_h: float | None, times_h: Floats
+    ) -> Floats:
+        """Times × sites: the path that overloads a line or, with `thermal_h`, overheats it."""
+        raise self._lacks("paths in time")
+
+    def fastest_rate_per_h(self, horizon_h: float) -> float:
+        """The rate at which the quickest site forgets its past."""
+        raise self._lacks("paths in time")
+
+    # Draw me errors: normal ones through a factor, and others step by step.
+
+    def covariance(self, horizon_h: float) -> Matrix:
+        """Σ at the horizon, in MW²."""
+        raise self._lacks("normal errors")
+
+    def factor(self, horizon_h: float) -> Matrix:
+        """F with F Fᵀ = Σ: the errors are F times independent standard normals."""
+        raise self._lacks("normal errors")
+
+    def normal_process(self) -> "OrnsteinUhlenbeck":
+        """The process whose exact steps the estimators of rare paths take."""
+        raise self._lacks("normal paths in time")
+
+    def volatility(self, errors_mw: Floats) -> Floats:
+        """The strength of the noise in MW/√h, for an array of paths × sites."""
+        raise self._lacks("steps in time")
+
+    def step(self, errors_mw: Floats, step_h: float, normals: Floats) -> Floats:
+        """The errors one step later, given standard normals; all are arrays of paths × sites."""
+        raise self._lacks("steps in time")
+
+    def _lacks(self, what: str) -> UnsupportedError:
+        return UnsupportedError(
+            f"This needs {what}, which {type(self).__name__} noise does not have; "
+            "use OrnsteinUhlenbeck noise."
+        )
+
+
+def check_steady(lines: Lines) -> None:
+    if lines.initial_temperature_pu is not None:
+        raise UnsupportedError(
+            "Most likely paths start each line at its steady temperature, and cannot use a "
+            "measured one; leave out --initial-temperatures, or the column initial_temperature_pu."
+        )

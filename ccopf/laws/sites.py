@@ -1,0 +1,231 @@
+"""A table of uncertain sites, given or from wind and solar units, as noise for a horizon."""
+
+import re
+from collections.abc import Iterable, Mapping
+from math import isclose
+from types import MappingProxyType
+
+import numpy as np
+import pandas as pd
+from scipy.special import exprel
+
+from ccopf.core.arguments import as_list, format_hours
+from ccopf.core.cache import Cache
+from ccopf.core.calls import checked, public_call
+from ccopf.core.errors import InputError, check_number, listing, warn
+from ccopf.grid.grid import Grid
+from ccopf.grid.network import network_of
+from ccopf.grid.schema import SITES, conform, refuse_rows
+from ccopf.laws.noise import Noise
+from ccopf.laws.process.law import OrnsteinUhlenbeck
+
+# Wind Offshore, onwind, offwind-ac, solar rooftop and PV; but not solar thermal, which is heat.
+_RENEWABLE = re.compile(r"(?!.*thermal).*(wind|solar|photovoltaic|(?<![a-z])pv(?![a-z]))")
+# Wind forecast errors as shares of capacity, by horizon in hours (Nesti, Nair and Zwart, 2019).
+DEFAULT_ERROR: Mapping[float, float] = MappingProxyType({5 / 60: 0.01, 0.25: 0.018, 1.0: 0.04})
+
+
+@public_call
+def renewable_sites(
+    grid: Grid, *, share: float, carriers: Iterable[str] | None = None
+) -> pd.DataFrame:
+    """Uncertain sites at the buses with wind and solar generators in service.
+
+    The errors of the generators at one bus move together.
+
+    Args:
+        grid: A grid whose generators have a `carrier`.
+        share: The standard deviation as a share of the available power (`max_mw`), above 0 and at
+            most 1.
+        carriers: The uncertain carriers, in any letter case. By default, those that name wind or
+            solar power, which a warning lists.
+
+    Returns:
+        A table for `Sites`: by bus, `std_mw` and the `carriers` that the site holds.
+
+    Raises:
+        InputError: The share is out of range, no such generator has power available, or one has no
+            upper limit.
+    """
+    check_share(share)
+    running = network_of(grid).generators.in_service
+    generators = grid.generators
+    if "carrier" not in generators or generators["carrier"].isna().all():
+        raise InputError(
+            "The generators have no carriers, so wind and solar cannot be told from the rest; "
+            "add a column 'carrier', or give a table of sites."
+        )
+    chosen = _chosen_carriers(list(generators["carrier"].dropna().unique()), carriers)
+    units = generators[running & generators["carrier"].isin(chosen) & (generators["max_mw"] > 0)]
+    if units.empty:
+        raise InputError(
+            f"No generator of carrier {listing(chosen)} is in service with power available; "
+            "choose other carriers or another snapshot."
+        )
+    if (unlimited := np.isinf(units["max_mw"])).any():
+        raise InputError(
+            f"Generator {listing(units.index[unlimited])} has no upper limit; give it a max_mw."
+        )
+    by_bus = units.groupby("bus", sort=False)
+    held = by_bus["carrier"].agg(lambda names: ", ".join(map(str, names.unique())))
+    return pd.DataFrame({"std_mw": share * by_bus["max_mw"].sum(), "carriers": held})
+
+
+def check_share(share: float) -> None:
+    if check_number(share, "The error share") > 1:
+        raise InputError(
+            f"An error share of {share:g} is more than the available power; "
+            f"for {share:g} per cent, write {share / 100:g}."
+        )
+
+
+def is_renewable(carrier: object) -> bool:
+    return bool(_RENEWABLE.match(_plain(carrier)))
+
+
+def _chosen_carriers(present: list[object], wanted: Iterable[str] | None) -> list[object]:
+    if wanted is None:
+        chosen = [name for name in present if is_renewable(name)]
+        if not chosen:
+            raise InputError(
+                f"No carrier names wind or solar power; choose among {listing(present, 20)}."
+            )
+        warn(f"The uncertain carriers are taken to be {listing(chosen, 20)}.")
+        return chosen
+    names = {_plain(name): name for name in as_list(wanted)}
+    unknown = [names[name] for name in names if name not in map(_plain, present)]
+    if unknown or not names:
+        raise InputError(
+            f"No generator has carrier '{listing(unknown)}'; choose among {listing(present, 20)}."
+        )
+    return [name for name in present if _plain(name) in names]
+
+
+def _plain(carrier: object) -> str:
+    return str(carrier).strip().casefold()
+
+
+class Sites:
+    """A table of uncertain buses, which gives an `OrnsteinUhlenbeck` process for any horizon.
+
+    Args:
+        table: By bus, either `std_mw` (the standard deviation of the error at the lead time) or
+            `capacity_mw`, and optionally a site's own `reversion_per_h` and `lead_h`.
+        lead_h: The lead time in hours at which `std_mw` holds, for sites without their own. The
+            process carries the deviation to other horizons.
+        error: For sites with `capacity_mw`: the deviation as a share of the capacity, by horizon in
+            hours.
+        reversion_per_h: The rate per hour at which errors revert to 0, for sites without their own.
+        correlation: The correlation between the sites, labelled by bus. Without it they are
+            independent.
+
+    Raises:
+        InputError: The table is empty, a site has no size or both, or a number is out of range.
+    """
+
+    @checked
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        *,
+        lead_h: float = 1.0,
+        error: Mapping[float, float] = DEFAULT_ERROR,
+        reversion_per_h: float = 1.0,
+        correlation: pd.DataFrame | None = None,
+    ) -> None:
+        self._table = table = conform(table, SITES)
+        if table.empty:
+            raise InputError(
+                "There are no uncertain sites; give a table of bus with std_mw or capacity_mw "
+                "(--sites FILE)."
+            )
+        sized = table[["std_mw", "capacity_mw"]].notna().sum(axis=1).to_numpy()
+        refuse_rows(table, sized == 0, "the site has no size; give std_mw or capacity_mw")
+        refuse_rows(table, sized == 2, "the site has both std_mw and capacity_mw; keep one")
+        self._lead_h = check_number(lead_h, "The lead time")
+        self._error = {
+            check_number(hours, "A horizon of the errors"): _checked_share(share)
+            for hours, share in error.items()
+        }
+        default_rate = check_number(reversion_per_h, "The reversion rate", positive=False)
+        self._rates = table["reversion_per_h"].fillna(default_rate)
+        table["std_mw"] *= _carried(table, self._rates, self._lead_h)
+        self._correlation = None if correlation is None else correlation.copy()
+        self._noises = Cache()
+
+    def noise(self, horizon_h: float) -> OrnsteinUhlenbeck:
+        """The process to use for a study of this horizon.
+
+        Args:
+            horizon_h: The horizon in hours.
+
+        Returns:
+            The errors at the sites. If any is sized by capacity, they suit this horizon only.
+
+        Raises:
+            InputError: A site is sized by capacity and `error` has no share for this horizon, or
+                the correlation does not fit the sites.
+        """
+        check_number(horizon_h, "The horizon")
+        if self._table["capacity_mw"].isna().all():
+            horizon_h = self._lead_h
+        return self._noises.get(horizon_h, lambda: self._process(horizon_h))
+
+    def _process(self, horizon_h: float) -> OrnsteinUhlenbeck:
+        std, capacity = self._table["std_mw"], self._table["capacity_mw"]
+        if horizon_h != self._lead_h:
+            at_lead = OrnsteinUhlenbeck(std.fillna(0.0), self._lead_h, self._rates)
+            std = pd.Series(at_lead.covariance(horizon_h).diagonal() ** 0.5, std.index)
+        if capacity.notna().any():
+            std = (capacity * self._share(horizon_h)).fillna(std)
+        noise = OrnsteinUhlenbeck(std, horizon_h, self._rates, correlation=self._correlation)
+        noise.only_for_h = horizon_h if capacity.notna().any() else None
+        return noise
+
+    def _share(self, horizon_h: float) -> float:
+        for hours, share in self._error.items():
+            if isclose(hours, horizon_h, rel_tol=1e-3):
+                return share
+        horizon = format_hours(horizon_h)
+        raise InputError(
+            f"The sites are sized by capacity, and their error is known for "
+            f"{', '.join(map(format_hours, self._error)) or 'no horizon'} but not for {horizon}; "
+            f"give its share of capacity, as in --capacity-error {horizon}=0.03."
+        )
+
+    def __repr__(self) -> str:
+        return f"<{len(self._table)} sites>"
+
+
+def noise_for(source: Noise | Sites | None, grid: Grid, horizon_h: float) -> Noise:
+    """The noise at a horizon: a model as it is, or from sites, by default the grid's own."""
+    if source is None:
+        source = Sites(grid.sites)
+    return as_noise(source, horizon_h)
+
+
+def as_noise(source: Noise | Sites, horizon_h: float) -> Noise:
+    if not isinstance(source, Noise | Sites):
+        raise InputError(
+            f"The noise cannot be a {type(source).__name__}; pass a noise model, such as "
+            "ccopf.OrnsteinUhlenbeck(...), or ccopf.Sites(table). For a table of past errors, pass "
+            "ccopf.History(table), or give it to simulate_risk."
+        )
+    return source.noise(horizon_h) if isinstance(source, Sites) else source
+
+
+def _carried(table: pd.DataFrame, rates_per_h: pd.Series, lead_h: float) -> pd.Series:
+    """The factor that takes each deviation from its row's own lead time to `lead_h`."""
+    own_h = table["lead_h"].fillna(lead_h)
+    refuse_rows(table, own_h.to_numpy() == 0, "lead_h is 0; give a positive lead time")
+    wanted, own = (hours * exprel(-2 * rates_per_h * hours) for hours in (lead_h, own_h))
+    return pd.Series(np.sqrt(wanted / own))
+
+
+def _checked_share(share: float) -> float:
+    if check_number(share, "An error share", positive=False) > 1:
+        raise InputError(
+            f"An error share of {share:g} is more than the whole capacity; "
+            f"for {share:g} per cent, write {share / 100:g}."
+        )
+    return share

@@ -1,0 +1,153 @@
+"""The answer to one optimal power flow."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from ccopf.ac.check import ACCheck
+from ccopf.core.result import Result
+from ccopf.grid.grid import Grid
+from ccopf.grid.labels import Label
+from ccopf.grid.network import network_of
+from ccopf.laws.balancing import Balancing
+from ccopf.regions.base import Region
+from ccopf.regions.security.failures import Security
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class OPFResult(Result):
+    """The cheapest dispatch inside a region.
+
+    Attributes:
+        grid: The grid.
+        region: The region that the dispatch lies in.
+        cost: The cost of the dispatch, per hour.
+        deterministic_cost: The least cost per hour without uncertainty, under the same N-1
+            criterion.
+        dispatch: Each generator's `bus`, output `p_mw`, balancing `share`, `reserve_up_mw`,
+            `reserve_down_mw` and the larger of the two, `reserve_mw`.
+        flows: Each branch's `from_bus`, `to_bus`, `flow_mw` and `rating_mw`. An AC check adds
+            `ac_mva` (the larger of the two ends), `ac_loading` (that over the rating) and `ac_mw`.
+        prices: The cost of one more MW of demand, per MWh, by bus.
+        injections: The net injection in MW, by bus.
+        links: Each link's `from_bus`, `to_bus` and `p_mw`.
+        binding: The branches at a limit, the dearest first. Beside the DC flow are the `margin_mw`
+            kept below the rating, the `shadow_price` (the saving per hour from one more MW of that
+            limit), and whether the `limit` is on "flow" or "angle".
+        balancing: The rule that shares the errors, with the shares if they were chosen.
+        slack_reserve: Under slack balancing, what each reference bus is assumed to absorb
+            (`needed_mw`), and how far its generators can move (`up_mw`, `down_mw`).
+        binding_outages: Under N-1, the pairs of `outage` and `branch` at a limit, with margin and
+            shadow price; otherwise None.
+        security: The N-1 criterion, or None.
+        splitting_outages: The outages that N-1 left out because they split the grid, or leave
+            an island with no generator to make up the loss.
+        notes: The call's warnings and assumptions, as sentences.
+        ac: The AC power flow at this dispatch, or None if none was asked for. It has `converged`,
+            `flows`, `buses`, `losses_mw`, `max_loading`, `overloads`, `voltage_violations`,
+            `reactive_violations`, `correction` and `risk`.
+    """
+
+    grid: Grid
+    region: Region
+    cost: float
+    deterministic_cost: float
+    dispatch: pd.DataFrame
+    flows: pd.DataFrame
+    prices: pd.Series
+    injections: pd.Series
+    links: pd.DataFrame
+    binding: pd.DataFrame
+    balancing: Balancing
+    slack_reserve: pd.DataFrame
+    binding_outages: pd.DataFrame | None
+    security: Security | None
+    splitting_outages: tuple[Label, ...]
+    notes: tuple[str, ...]
+    ac: ACCheck | None = None
+
+    kind = "opf"
+
+    @property
+    def cost_of_uncertainty(self) -> float:
+        """(cost − deterministic cost) / |deterministic cost|, so that 0.05 is 5%.
+
+        The cost is that before any AC correction. A rise over a cost of 0 gives NaN.
+        """
+        correction = self.ac and self.ac.correction
+        dc_cost = correction.dc_cost if correction else self.cost
+        return cost_of_uncertainty(dc_cost, self.deterministic_cost)
+
+    @cached_property
+    def reserve_risk(self) -> float | None:
+        """The chance that some balancing generator passes a limit, for the region's own event.
+
+        None where no generator has a share. On a history it is counted on all the observations.
+        """
+        from ccopf.risk.reserves import reserve_risk
+
+        region, network = replace(self.region, balancing=self.balancing), network_of(self.grid)
+        if not (self.balancing.uses_generators and len(region.noise.buses)):
+            return None
+        shares = region.flow_errors(network).ptdf.unit_shares
+        return reserve_risk(network, region, self.dispatch["p_mw"].to_numpy(), shares)
+
+    def summary(self) -> dict[str, Any]:
+        region = self.region
+        summary: dict[str, Any] = {
+            "status": "optimal",
+            "cost": self.cost,
+            "deterministic_cost": self.deterministic_cost,
+            "cost_of_uncertainty": self.cost_of_uncertainty,
+            "region": region.name,
+            "p": region.p if region.has_target else None,
+            "horizon_h": region.horizon_h,
+            "law": region.noise.kind if len(region.noise.buses) else None,
+            "binding": _records(self.binding.reset_index()),
+            "reserve_mw": float(self.dispatch["reserve_mw"].sum()),
+            "reserve_risk": self.reserve_risk,
+            "slack_reserve": _records(self.slack_reserve.reset_index()),
+        }
+        if self.binding_outages is not None:
+            summary["binding_outages"] = _records(self.binding_outages)
+            summary["splitting_outages"] = list(self.splitting_outages)
+        return summary | (self.ac.summary() if self.ac else {})
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        labelled: dict[str, pd.DataFrame | pd.Series] = {
+            "dispatch": self.dispatch,
+            "flows": self.flows,
+            "prices": self.prices,
+            "injections": self.injections,
+            "binding": self.binding,
+        }
+        tables = {name: table.reset_index() for name, table in labelled.items()}
+        if len(self.links):
+            tables["link_flows"] = self.links.reset_index()
+        if self.region.has_target and self.balancing.uses_generators:
+            tables["shares"] = self.dispatch["share"].reset_index()
+        if self.binding_outages is not None:
+            tables["binding_outages"] = self.binding_outages
+        return tables | (self.ac.tables() if self.ac else {})
+
+    def __repr__(self) -> str:
+        return f"<OPF of {self.grid.name} in the {self.region}: cost {self.cost:.2f}>"
+
+
+def cost_of_uncertainty(cost: float, deterministic_cost: float) -> float:
+    """(cost − deterministic cost) / |deterministic cost|; NaN if a rise is over a cost of 0."""
+    if cost == deterministic_cost:
+        return 0.0
+    return (cost - deterministic_cost) / (abs(deterministic_cost) or float("nan"))
+
+
+def short_of_room(slack_reserve: pd.DataFrame) -> pd.DataFrame:
+    """The reference buses whose generators cannot move as far as they are assumed to."""
+    room = slack_reserve[["up_mw", "down_mw"]].min(axis=1)
+    return slack_reserve[room < slack_reserve["needed_mw"]]
+
+
+def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:
+    return table.to_dict("records")

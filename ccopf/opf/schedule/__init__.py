@@ -1,1 +1,0 @@
-"""Dispatch over several periods, with storage and ramps between them."""

@@ -1,0 +1,45 @@
+"""What checkpoints digest of a network and of a region. The order is part of their formats."""
+
+from dataclasses import fields
+
+import numpy as np
+
+from ccopf.grid.network import Network, Units
+from ccopf.laws.balancing import as_balancing
+from ccopf.regions.base import Region
+
+
+def grid_traits(network: Network) -> list[object]:
+    def units(kind: Units) -> list[object]:
+        limits = kind.in_service, kind.min_mw, kind.max_mw, kind.filed_mw
+        return [kind.labels, kind.bus, *limits, kind.injection]
+
+    costs, pieces = network.costs, network.costs.segments
+    curves = [pieces.generator, pieces.slope_per_mwh, pieces.intercept_per_h]
+    return [
+        *(network.buses, network.bus_in_service, network.marked_reference, network.demand_mw),
+        *(network.branches, network.from_bus, network.to_bus, network.in_service),
+        *(network.reactance_rad_per_mw, network.shift_rad),
+        *(network.angle_min_rad, network.angle_max_rad),
+        *(network.rating_mw, network.emergency_rating_mw, network.thermal_h),
+        *(units(network.generators), [costs.constant, costs.linear, costs.quadratic, curves]),
+        *(units(network.links), network.link_cost_per_mwh, network.link_loss_mw),
+    ]
+
+
+def region_traits(region: Region | None, network: Network | None) -> list[object]:
+    """Noise may hold functions, so it is told by its covariance and its limits on `network`."""
+    if region is None:
+        return []
+    noise, balancing = region.noise, as_balancing(region.balancing)
+    settings = {name: getattr(region, name) for name in ("p", "horizon_h", "thermal_h")}
+    settings["balancing"] = [balancing.rule, balancing.generators, balancing.shares]
+    own = [field.name for field in fields(region)[len(fields(Region)) :]]
+    settings |= {name: getattr(region, name) for name in ["reserve_p", *own]}
+    traits: list[object] = [region.name, settings, noise.buses]
+    if noise.is_normal:
+        traits.append(noise.covariance(region.horizon_h))
+    if region.has_target and network is not None:
+        lines = region.flow_errors(network).lines(region.thermal_h)
+        traits.append(np.round(region.line_limits(lines), 6) + 0.0)
+    return traits

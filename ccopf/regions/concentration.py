@@ -1,0 +1,320 @@
+"""Guarantees from Gaussian concentration, each inside the next. They bound r(ν) = E max |Y|."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.special import ndtr
+
+from ccopf.core.arguments import check_samples, check_seed
+from ccopf.core.arrays import BLOCK_ENTRIES, Floats, Ints, blocks, largest, picker, totals
+from ccopf.core.errors import listing
+from ccopf.core.threads import one_thread
+from ccopf.laws.flow_errors import FlowErrors
+from ccopf.laws.lines import Lines
+from ccopf.regions.base import Region
+from ccopf.regions.shape import Coupling, Rows, stack
+
+# A line that is this many deviations from being the most loaded is skipped (a chance of 1e-9).
+_FAR = 6.0
+# Cuts aim this far inside, so that the exact bound passes after finitely many.
+_SLACK = 3e-7
+# The sampled level must stay this many standard errors below R.
+_STANDARD_ERRORS = 3.0
+# Cuts aim some standard errors further in, so that finitely many are enough. Where many lines
+# compete, cuts close in slowly, so that distance grows with each round between these ends.
+_FIRST_SLACK, _LAST_SLACK, _SLACK_GROWTH = 0.2, 3.0, 1.03
+# With hardly any noise, the aim must still be further in than a solver's tolerance.
+_LEAST_ERROR = 2e-6
+# Each group of draws gets cuts of its own. One cut for all would take a round or more for each line
+# that competes, and one for each draw would swamp the program.
+_GROUPS = 64
+# The groups' levels are variables in per cent, so that a solver's tolerance is small beside them.
+_PER_CENT = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """For each draw, the rated line with the largest |Y|, and that Y."""
+
+    line: Ints
+    peak: Floats
+
+    @property
+    def mean(self) -> float:
+        return float(np.abs(self.peak).mean())
+
+    @property
+    def standard_error(self) -> float:
+        return float(np.abs(self.peak).std(ddof=1) / np.sqrt(len(self.peak)))
+
+
+class RiskLevel:
+    """The same draws serve every ν, so the estimate is convex in ν, as r itself is."""
+
+    def __init__(self, flow_errors: FlowErrors, samples: int | None, seed: int) -> None:
+        self._flow_errors = flow_errors
+        sources = flow_errors.factor.shape[1]
+        if samples is None:
+            samples = int(np.clip(2**23 // max(len(flow_errors.sigma), sources, 1), 2**13, 2**18))
+        self.samples = samples = check_samples(samples, 2, 8 * (sources + 2))
+        self._draws = np.random.default_rng(check_seed(seed)).standard_normal((samples, sources))
+
+    @one_thread()
+    def mean(self, loading: Floats) -> float:
+        """The estimate at ν, given for the rated branches."""
+        parts = self._flows(loading, self._contenders(loading))
+        return float(sum(np.abs(flows).max(axis=1).sum() for flows in parts) / self.samples)
+
+    @one_thread()
+    def at(self, loading: Floats) -> Level:
+        """What `mean` is the mean of."""
+        lines, tops, peaks = self._contenders(loading), [], []
+        for flows in self._flows(loading, lines):
+            tops.append(top := np.abs(flows).argmax(axis=1))
+            peaks.append(flows[np.arange(len(top)), top])
+        return Level(lines[np.concatenate(tops)], np.concatenate(peaks))
+
+    def _contenders(self, loading: Floats) -> Ints:
+        size, spread = np.abs(loading), _FAR * self._flow_errors.sigma
+        return np.flatnonzero(size + spread >= (size - spread).max())
+
+    def _flows(self, loading: Floats, lines: Ints) -> Iterator[Floats]:
+        """Y (samples × lines), in blocks small enough for the processor's cache."""
+        flow_errors = self._flow_errors
+        loadings = flow_errors.loadings(flow_errors.weights(flow_errors.network.rated[lines]))
+        for block in blocks(self.samples, min(32 * len(lines), BLOCK_ENTRIES // 64)):
+            flows = self._draws[block] @ loadings.T
+            flows += loading[lines]
+            yield flows
+
+
+class ConcentrationUp(Region):
+    """max |ν| + σ̂ √(2 ln 2m) ≤ R, where R = 1 − σ̂ √(2 ln(1/p)).
+
+    σ̂ is the largest σ, and m counts the rated lines. The left side bounds the risk level
+    r = E max |Y|, and r ≤ R guarantees that the chance of any overload is at most p.
+
+    It takes the arguments of `Region`.
+    """
+
+    name = "concentration-up"
+
+    def line_limits(self, lines: Lines) -> tuple[Floats, Floats]:
+        widest, count = lines.peers
+        limit = allowed_level(widest, self.p) - widest * spread_factor(count)
+        return np.broadcast_to(limit, len(lines)), np.broadcast_to(limit, len(lines))
+
+
+def allowed_level(widest_sigma: Floats | float, p: float) -> Floats:
+    """R = 1 − σ̂ √(2 ln(1/p)): the highest risk level that guarantees p."""
+    return np.asarray(1 - widest_sigma * np.sqrt(-2 * np.log(p)))
+
+
+def spread_factor(line_count: Ints | int) -> Floats:
+    """√(2 ln 2m): a bound on the mean of the largest of m absolute standard normals."""
+    return np.asarray(np.sqrt(2 * np.log(2 * np.maximum(line_count, 1))))
+
+
+class ConcentrationStar(Region):
+    """For some s > 0, on every line: |ν| + σ² s / 2 + ln(2m) / s ≤ R.
+
+    R = 1 − σ̂ √(2 ln(1/p)). The region is convex but curved, and guarantees p.
+
+    It takes the arguments of `Region`.
+    """
+
+    name = "concentration-star"
+    line_by_line = False
+
+    def line_limits(self, lines: Lines) -> tuple[Floats, Floats]:
+        widest, count = lines.peers
+        limit = allowed_level(widest, self.p) - lines.sigma * spread_factor(count)
+        return limit, limit
+
+    def coupling(self, flow_errors: FlowErrors) -> Coupling | None:
+        return _SharedScale(flow_errors, self.p) if flow_errors.sigma.any() else None
+
+
+def star_level(loading: Floats, sigma: Floats) -> tuple[float, float]:
+    """The least over s of max(|ν| + σ² s / 2) + ln(2m) / s, and that s. Some σ must exceed 0.
+
+    The function is convex in s, so its slope is bisected; any s gives a valid bound.
+    """
+    log_count, size, half_variance = np.log(2 * len(sigma)), np.abs(loading), sigma**2 / 2
+    low = spread_factor(len(sigma)) / sigma.max()
+    high = 2 * low + size.max() / half_variance.max()
+    while low * (1 + 1e-12) < high < np.inf:
+        scale = np.sqrt(low) * np.sqrt(high)
+        rising = half_variance[np.argmax(size + half_variance * scale)] > log_count / scale / scale
+        low, high = (low, scale) if rising else (scale, high)
+    return float(np.max(size + half_variance * low) + log_count / low), float(low)
+
+
+class _SharedScale(Coupling):
+    """Two variables: u = s / s₀, where s₀ is the widest line's best s, and w ≥ 1 / u."""
+
+    def __init__(self, flow_errors: FlowErrors, p: float) -> None:
+        self._sigma = flow_errors.sigma
+        self._weights = flow_errors.weights(flow_errors.network.rated)
+        widest = self._sigma.max()
+        self._allowed = float(allowed_level(widest, p))
+        self._unit = spread_factor(len(self._sigma)) / widest
+        self._most_u = max(2 * self._allowed / (widest**2 * self._unit), 2.0)
+
+    def excess(self, flow_mw: Floats) -> float:
+        return star_level(self._weights @ flow_mw, self._sigma)[0] - self._allowed
+
+    def cuts(self, flow_mw: Floats, own: Floats) -> Rows | None:
+        loading = self._weights @ flow_mw
+        level, best = star_level(loading, self._sigma)
+        if level <= self._allowed:
+            return None
+        at = np.array([best / self._unit])
+        if len(own):
+            at = np.append(at, np.clip(own[0], 1, self._most_u))
+        else:
+            at = np.append(at, np.geomspace(1, self._most_u, 40))
+        u, w = own if len(own) else (at[0], 1 / at[0])
+        beyond = np.abs(loading) + self._spread(np.arange(len(loading))) @ [u, w] - self._allowed
+        lines = largest(beyond + _SLACK / 2, 100)
+        tangents = self._below_w(-(at**-2), 2 / at)
+        return stack([self._line_rows(lines, np.where(loading[lines] < 0, -1.0, 1.0)), tangents])
+
+    def inner_rows(self) -> Rows:
+        """Chords of 1/u lie above it; these, by 2.5e-5 of it at most."""
+        at = np.geomspace(1, self._most_u, int(np.log(self._most_u) / 0.01) + 2)
+        chords = self._below_w(-1 / (at[:-1] * at[1:]), 1 / at[:-1] + 1 / at[1:])
+        within = self._own_rows(np.array([[-1.0, 0.0], [1.0, 0.0]]), np.array([-1, self._most_u]))
+        lines = np.arange(len(self._sigma))
+        sides = [self._line_rows(lines, np.full(len(lines), side)) for side in (1.0, -1.0)]
+        return stack([*sides, chords, within])
+
+    def _spread(self, lines: Ints) -> Floats:
+        """The coefficients of u and w on these lines."""
+        of_w = np.log(2 * len(self._sigma)) / self._unit
+        return np.column_stack(
+            [self._sigma[lines] ** 2 * self._unit / 2, np.full(len(lines), of_w)]
+        )
+
+    def _line_rows(self, lines: Ints, side: Floats) -> Rows:
+        flows = (sparse.diags_array(side, shape=(len(side),) * 2) @ self._weights[lines]).tocsr()
+        upper = np.full(len(lines), self._allowed - _SLACK)
+        return Rows(flows, sparse.csr_array(self._spread(lines)), upper)
+
+    def _below_w(self, slope: Floats, intercept: Floats) -> Rows:
+        """w ≥ intercept + slope · u, divided by the intercept so that no entry is tiny."""
+        own = np.column_stack([slope / intercept, -1 / intercept])
+        return self._own_rows(own, -np.ones(len(slope)))
+
+    def _own_rows(self, own: Floats, upper: Floats) -> Rows:
+        nothing = sparse.csr_array((len(own), self._weights.shape[1]))
+        return Rows(nothing, sparse.csr_array(own), upper)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ConcentrationCI(Region):
+    """r(ν) = E max |Y| ≤ R, where R = 1 − σ̂ √(2 ln(1/p)): a guarantee, up to sampling error.
+
+    Y is flow / rating, and σ̂ the largest σ. r is estimated from draws, and kept three standard
+    errors below R. As `constraints`, the region gives a smaller set that needs no cuts: r ≤ t + Σ
+    E(±Y − t)⁺ for any t. It takes the arguments of `Region`, and two more.
+
+    Args:
+        samples: How many errors to draw. By default, as many as are cheap for the grid's size.
+        seed: The same seed gives the same draws.
+    """
+
+    samples: int | None = None
+    seed: int = 0
+
+    name = "concentration-ci"
+    line_by_line = False
+    is_sampled = True
+
+    def line_limits(self, lines: Lines) -> tuple[Floats, Floats]:
+        limit = np.broadcast_to(allowed_level(lines.peers[0], self.p), len(lines))
+        return limit, limit
+
+    def coupling(self, flow_errors: FlowErrors) -> Coupling | None:
+        if not flow_errors.sigma.any():
+            return None
+        network = flow_errors.network
+        level = network.cache.get(
+            (RiskLevel, flow_errors, self.samples, self.seed),
+            lambda: RiskLevel(flow_errors, self.samples, self.seed),
+        )
+        coupling = _SampledLevel(flow_errors, level, self.p)
+        if coupling.excess(np.zeros(len(network.branches))) > 0:
+            widest = network.rated[largest(flow_errors.sigma, 3)]
+            raise self.empty(f"branch {listing(network.branches[widest])} and the rest together")
+        return coupling
+
+
+class _SampledLevel(Coupling):
+    def __init__(self, flow_errors: FlowErrors, level: RiskLevel, p: float) -> None:
+        self._level, self._sigma = level, flow_errors.sigma
+        self._weights = flow_errors.weights(flow_errors.network.rated)
+        self._slack = _FIRST_SLACK
+        self._group: Ints | None = None
+        widest = self._sigma.max()
+        # The deviation of max |Y| is at most σ̂, whatever ν is, so one margin serves everywhere.
+        self._error_bound = float(widest / np.sqrt(level.samples))
+        self._allowed = float(allowed_level(widest, p)) - _STANDARD_ERRORS * self._error_bound
+
+    def excess(self, flow_mw: Floats) -> float:
+        return self._level.mean(self._weights @ flow_mw) - self._allowed
+
+    def cuts(self, flow_mw: Floats, own: Floats) -> Rows | None:
+        loading = self._weights @ flow_mw
+        level = self._level.at(loading)
+        if level.mean <= self._allowed:
+            return None
+        aim = self._allowed - self._slack * max(self._error_bound, _LEAST_ERROR)
+        self._slack = min(self._slack * _SLACK_GROWTH, _LAST_SLACK)
+        if self._group is None:
+            self._group = _alike_groups(level)
+        sizes = np.bincount(self._group)
+        per_draw = _PER_CENT / sizes[self._group]
+        means = totals(self._group, per_draw * np.abs(level.peak), len(sizes))
+        broken = np.flatnonzero(means > own) if len(own) else np.arange(len(sizes))
+        entries = per_draw * np.sign(level.peak), (self._group, level.line)
+        slopes = sparse.csr_array(entries, shape=(len(sizes), len(loading)))[broken]
+        tangents = Rows(
+            slopes @ self._weights, -picker(broken, len(sizes)), slopes @ loading - means[broken]
+        )
+        nothing, shares = sparse.csr_array((1, len(flow_mw))), sizes[None] / sizes.sum()
+        return stack(
+            [tangents, Rows(nothing, sparse.csr_array(shares), _PER_CENT * np.array([aim]))]
+        )
+
+    def inner_rows(self) -> Rows:
+        """t + Σ e ≤ R, with e ≥ σ ψ((±ν − t)/σ) by chords, and ψ(x) = E(x + ξ)⁺ (Lai-Robbins)."""
+        at = np.concatenate([[-6, -5, -4.5, -4], np.arange(-3.5, 3.01, 0.25), [4, 6]])
+        psi = np.exp(-(at**2) / 2) / np.sqrt(2 * np.pi) + at * ndtr(at)
+        slopes = np.concatenate([[0.0], np.diff(psi) / np.diff(at), [1.0]])
+        anchor = np.concatenate([[0], np.arange(len(at))])
+        intercepts = psi[anchor] - slopes * at[anchor]
+
+        sides = sparse.vstack([self._weights, -self._weights], format="csr")
+        events = np.arange(sides.shape[0])
+        width = 1 + len(events)
+        threshold, excesses = picker(0 * events, width), picker(1 + events, width)
+        chords = [
+            Rows(slope * sides, -slope * threshold - excesses, -intercept * np.tile(self._sigma, 2))
+            for slope, intercept in zip(slopes, intercepts, strict=True)
+        ]
+        nothing = sparse.csr_array((1, sides.shape[1]))
+        total = Rows(nothing, sparse.csr_array(np.ones((1, width))), np.array([self._allowed]))
+        return stack([*chords, total])
+
+
+def _alike_groups(level: Level) -> Ints:
+    """Each draw's group. The groups are equal in size, and draws that peak alike go together."""
+    samples = len(level.peak)
+    group = np.empty(samples, dtype=int)
+    group[np.lexsort((level.peak, level.line))] = (
+        np.arange(samples) * min(_GROUPS, samples) // samples
+    )
+    return group

@@ -1,0 +1,210 @@
+"""The N-1 criterion as the user states it, and its failures of several elements or of units.
+
+Each lost element carried some MW before: a branch its flow, a unit its output. Flows change by
+those amounts times the sensitivities of the network that is left. What a unit gave is made up by
+the balancing rule: by the other generators, in their shares.
+"""
+
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from ccopf.core.arguments import as_list
+from ccopf.core.arrays import Flags, Floats, Ints, totals
+from ccopf.core.errors import InputError, check_number, listing, warn
+from ccopf.grid.labels import Label, positions
+from ccopf.grid.network import Network
+from ccopf.grid.outages import Intact
+from ccopf.laws.balancing import Balancing
+
+ELEMENTS = ("branch", "generator", "link")
+_NONE: Ints = np.zeros(0, dtype=int)
+
+
+@dataclass(frozen=True, eq=False)
+class Security:
+    """The N-1 criterion: the region must also hold after any one of these failures.
+
+    What is lost is made up by the region's balancing rule. Generators are not dispatched anew, and
+    angle limits apply to the intact grid only.
+
+    Args:
+        outages: The branches that may fail alone. By default all, or none if there are
+            `contingencies`.
+        emergency: The ratings after an outage: a factor on the normal ones, or "grid" for the
+            branches' `emergency_rating_mw`.
+        contingencies: Named failures, with a row for each element: the name in the column
+            `contingency`, and the element in `branch`, `generator` or `link`.
+        generators: Whether to add the loss of each generator in service.
+
+    Raises:
+        InputError: `outages` is empty, the factor is not positive, or a contingency lacks a name or
+            an element.
+    """
+
+    outages: Iterable[Label] | None = None
+    _: KW_ONLY
+    emergency: float | Literal["grid"] = 1.0
+    contingencies: pd.DataFrame | None = None
+    generators: bool = False
+
+    def __post_init__(self) -> None:
+        if self.outages is not None:
+            object.__setattr__(self, "outages", tuple(as_list(self.outages)))
+            if not self.outages:
+                raise InputError("The list of outages is empty; name some, or give None for all.")
+        if self.contingencies is not None:
+            object.__setattr__(self, "contingencies", _checked_table(self.contingencies))
+        if not isinstance(self.generators, bool):
+            raise InputError(
+                "generators takes True or False; to let only some fail, name them in contingencies."
+            )
+        if str(self.emergency) != "grid":
+            check_number(self.emergency, "The factor on emergency ratings")
+
+
+def _checked_table(table: pd.DataFrame) -> pd.DataFrame:
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(
+            f"The contingencies must be a DataFrame, not {type(table).__name__}; "
+            "ccopf.read_contingencies reads one from a file."
+        )
+    table = table.reset_index() if table.index.name == "contingency" else table
+    if "contingency" not in table or not set(ELEMENTS) & set(table) or table.empty:
+        raise InputError(
+            "The contingencies need rows, a column 'contingency', and one or more of 'branch', "
+            f"'generator' and 'link' (found: {listing(table.columns, 12) or 'none'})."
+        )
+    if unused := [name for name in table if name not in ("contingency", *ELEMENTS)]:
+        warn(f"Column {listing(unused)} of the contingencies is not used.")
+    table = table.reindex(columns=["contingency", *ELEMENTS]).reset_index(drop=True)
+    is_void = table["contingency"].isna() | table[list(ELEMENTS)].isna().all(axis=1)
+    if is_void.any():
+        raise InputError(
+            f"Row {listing(table.index[is_void] + 1)} of the contingencies lacks a name or an "
+            "element; fill in both."
+        )
+    return table
+
+
+def as_security(n_1: "bool | Security") -> Security | None:
+    """True stands for every outage at normal ratings, and False for none."""
+    if isinstance(n_1, Security):
+        return n_1
+    if not isinstance(n_1, bool):
+        raise InputError("n_1 takes True, False or ccopf.Security(outages=[...]).")
+    return Security() if n_1 else None
+
+
+@dataclass(frozen=True, eq=False)
+class Failure:
+    """What is lost together, by position."""
+
+    name: Label
+    branches: Ints
+    generators: Ints = field(default_factory=_NONE.copy)
+    links: Ints = field(default_factory=_NONE.copy)
+
+    @property
+    def has_units(self) -> bool:
+        return bool(len(self.generators) or len(self.links))
+
+    def shares_after(self, network: Network, balancing: Balancing) -> Floats:
+        """By generator, its share of its island's error and loss. 0 where none is left.
+
+        Where the lost ones held all the shares, the others take over by capacity.
+        """
+        units = network.generators
+        can_move = (units.max_mw > np.maximum(units.min_mw, 0)) & np.isfinite(units.max_mw)
+        by_capacity = np.where(can_move, units.max_mw, 0.0)
+        weights = by_capacity.copy()
+        if balancing.shares is not None:
+            given = pd.Series(balancing.shares)
+            named = positions(units.labels, given.index, "the shares")
+            weights = totals(named, given.to_numpy(), len(units.labels))
+        elif balancing.generators is not None:
+            named = positions(units.labels, balancing.generators, "the balancing generators")
+            weights *= np.isin(np.arange(len(weights)), named)
+        weights[self.generators] = by_capacity[self.generators] = 0.0
+        island = network.island[units.bus]
+        weights = np.where(np.bincount(island, weights)[island] > 0, weights, by_capacity)
+        sums = np.bincount(island, weights)[island]
+        return np.asarray(weights / np.where(sums > 0, sums, 1.0))
+
+    def injections(self, network: Network, balancing: Balancing) -> tuple[Ints, Floats]:
+        """Where in the state the lost amounts are, and the change by bus per MW of each.
+
+        The state is the flows, the generators' and the links' MW, and then a constant 1.
+        """
+        count, units, links = len(network.branches), network.generators, network.links
+        sources, changes = [self.branches], [network.incidence[self.branches].T.toarray()]
+        if self.has_units:
+            first_link = count + len(units.labels)
+            sources += [count + self.generators, first_link + self.links]
+            sources.append(np.array([first_link + len(links.labels)]))
+            spared_mw = network.link_fixed_losses[:, self.links].sum(axis=1)[:, None]
+            lost = units.injection[:, self.generators], links.injection[:, self.links]
+            change = np.hstack([-lost[0].toarray(), -lost[1].toarray(), spared_mw])
+            if balancing.uses_generators:
+                shares = units.injection @ self.shares_after(network, balancing)
+            else:
+                shares = balancing.bus_shares(network, _NONE)
+            changes.append(
+                change - shares[:, None] * (network.island_sums @ change)[network.island]
+            )
+        return np.concatenate(sources), np.hstack(changes)
+
+    def cannot_be_survived(self, intact: Intact) -> bool:
+        """Whether it splits an island, or leaves one that it upsets with no generator to move."""
+        network = intact.network
+        if len(self.branches) and intact.islands(self.branches).max() > network.island.max():
+            return True
+        if not self.has_units:
+            return False
+        units = network.generators
+        left = units.max_mw > units.min_mw
+        left[self.generators] = False
+        upset = np.asarray(
+            (network.island_sums @ network.links.injection[:, self.links]).toarray().any(axis=1)
+        )
+        upset[network.island[units.bus[self.generators]]] = True
+        return not np.isin(np.flatnonzero(upset), network.island[units.bus[left]]).all()
+
+
+def asked_failures(network: Network, security: Security) -> list[Failure]:
+    """The named contingencies, and then each generator that can inject, if that was asked for."""
+    failures, units = [], network.generators
+    if security.contingencies is not None:
+        kinds = zip(ELEMENTS, (network.branches, units.labels, network.links.labels), strict=True)
+        labels, running = (
+            dict(kinds),
+            (network.in_service, units.in_service, network.links.in_service),
+        )
+        for name, rows in security.contingencies.groupby("contingency", sort=False):
+            source = f"the contingency {name}"
+            lost = [
+                in_service(labels[kind], rows[kind].dropna(), is_on, source)
+                for kind, is_on in zip(ELEMENTS, running, strict=True)
+            ]
+            failures.append(Failure(name, *lost))
+    if security.generators:
+        injecting = np.flatnonzero((units.max_mw != 0) | (units.min_mw != 0))
+        failures += [
+            Failure(f"generator {units.labels[at]}", _NONE, np.array([at]))
+            for at in injecting.tolist()
+        ]
+    return failures
+
+
+def in_service(labels: pd.Index, named: Iterable[Label], is_on: Flags, source: str) -> Ints:
+    """The positions of what is named, which must be in service."""
+    asked = np.unique(positions(labels, named, source))
+    if len(idle := asked[~is_on[asked]]):
+        raise InputError(
+            f"{str(labels.name).capitalize()} {listing(labels[idle])} is already out of service; "
+            f"remove it from {source}."
+        )
+    return asked

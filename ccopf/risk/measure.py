@@ -1,0 +1,206 @@
+"""The chance that a dispatch overloads some line, however small it is."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from ccopf.core.calls import public_call
+from ccopf.core.errors import (
+    UnsupportedError,
+    check_number,
+    collected_notes,
+    warn,
+)
+from ccopf.core.result import Progress
+from ccopf.grid.grid import Grid
+from ccopf.grid.network import network_of
+from ccopf.grid.power_flow import ByLabel, injection_vector
+from ccopf.laws.balancing import Balancing
+from ccopf.laws.history.law import History
+from ccopf.laws.noise import Noise
+from ccopf.laws.sites import Sites, noise_for
+from ccopf.regions.base import Deterministic
+from ccopf.regions.security.contingencies import Contingencies
+from ccopf.regions.security.failures import Security, as_security
+from ccopf.risk.after_outages import SecureDispatch, worst_case
+from ccopf.risk.estimators.diffusion import diffusion_risk
+from ccopf.risk.estimators.events import check_question, gaussian_risk
+from ccopf.risk.estimators.history import history_risk
+from ccopf.risk.estimators.sampling import Plan
+from ccopf.risk.margins import flow_errors_for, gaussian_margins
+from ccopf.risk.result import Question, RiskResult
+
+
+@public_call
+def measure_risk(
+    grid: Grid,
+    noise: Noise | Sites | None = None,
+    injections_mw: ByLabel | None = None,
+    *,
+    event: str = "static",
+    horizon_h: float = 1.0,
+    thermal_h: float = 0.5,
+    balancing: str | Balancing = "slack",
+    n_1: bool | Security = False,
+    samples: int | None = None,
+    relative_error: float = 0.05,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> RiskResult:
+    """The probability that any rated line overloads, by importance sampling.
+
+    A `Diffusion` is simulated plainly, and a `History` is counted.
+
+    Args:
+        grid: The grid.
+        noise: The law of the errors, or `Sites`. By default, the grid's own sites.
+        injections_mw: The mean net injection in MW, by bus. By default, the dispatch in the grid's
+            file.
+        event: "static" (a flow is over its rating at the horizon), "current" (at any time up to it)
+            or "temperature" (a line overheats at any time up to it, starting from its
+            `initial_temperature_pu` or else steady).
+        horizon_h: How far ahead to look, in hours.
+        thermal_h: The thermal time constant in hours, for lines that have none of their own.
+        balancing: Who absorbs the errors: a `Balancing`, or the name of its rule. After an OPF,
+            pass its result's `balancing`.
+        n_1: True or a `Security`, for the worst case over the intact grid and the outages.
+        samples: Draw exactly so many, unless the answer is certain. One seed then gives nearby
+            dispatches nearly the same draws. Not for a history.
+        relative_error: Without `samples`, sample until the standard error is this share of the
+            estimate, or a budget ends.
+        seed: The same seed gives the same numbers.
+        progress: Called with the count of samples done, and the count planned.
+
+    Returns:
+        The probability with its standard error and 95% interval, and the lines ranked.
+
+    Raises:
+        InputError: An argument is out of range, there are no sites, or a bus is not in the grid.
+        UnsupportedError: The event needs paths in time and the noise is static, the balancing is
+            "optimal", or a generator or link may fail and only net injections are given.
+    """
+    question = Question(
+        grid, event, horizon_h, thermal_h, Plan(samples, seed, relative_error, progress)
+    )
+    return _risk(question, noise, injections_mw, balancing, n_1, plain=False)
+
+
+@public_call
+def simulate_risk(
+    grid: Grid,
+    noise: Noise | Sites | pd.DataFrame | None = None,
+    injections_mw: ByLabel | None = None,
+    *,
+    event: str = "static",
+    horizon_h: float = 1.0,
+    thermal_h: float = 0.5,
+    balancing: str | Balancing = "slack",
+    n_1: bool | Security = False,
+    samples: int | None = None,
+    relative_error: float = 0.05,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> RiskResult:
+    """`measure_risk` by plain simulation, with a Clopper-Pearson interval that holds at no hits.
+
+    Args:
+        grid: The grid.
+        noise: The law of the errors, or `Sites`; by default, the grid's own sites. It may also be a
+            table of past errors in MW, as for `History`. That serves the static event, and its
+            interval allows for serial correlation if the rows are in order of time.
+        injections_mw: The mean net injection in MW, by bus. By default, the dispatch in the grid's
+            file.
+        event: "static" (a flow is over its rating at the horizon), "current" (at any time up to it)
+            or "temperature" (a line overheats at any time up to it, starting from its
+            `initial_temperature_pu` or else steady).
+        horizon_h: How far ahead to look, in hours.
+        thermal_h: The thermal time constant in hours, for lines that have none of their own.
+        balancing: Who absorbs the errors: a `Balancing`, or the name of its rule. After an OPF,
+            pass its result's `balancing`.
+        n_1: True or a `Security`, for the worst case over the intact grid and the outages.
+        samples: Draw exactly so many, unless the answer is certain. One seed then gives nearby
+            dispatches nearly the same draws. Not for a history.
+        relative_error: Without `samples`, sample until the standard error is this share of the
+            estimate, or a budget ends.
+        seed: The same seed gives the same numbers.
+        progress: Called with the count of samples done, and the count planned.
+
+    Returns:
+        The probability with its standard error and 95% interval, and the lines ranked.
+
+    Raises:
+        InputError: An argument is out of range, there are no sites, or a bus is not in the grid.
+        UnsupportedError: The event needs paths in time and the noise is static, the balancing is
+            "optimal", or a generator or link may fail and only net injections are given.
+    """
+    question = Question(
+        grid, event, horizon_h, thermal_h, Plan(samples, seed, relative_error, progress)
+    )
+    noise = History(noise) if isinstance(noise, pd.DataFrame) else noise
+    return _risk(question, noise, injections_mw, balancing, n_1, plain=True)
+
+
+def _risk(
+    question: Question,
+    noise: Noise | Sites | None,
+    injections_mw: ByLabel | None,
+    balancing: str | Balancing,
+    n_1: bool | Security,
+    *,
+    plain: bool,
+) -> RiskResult:
+    grid, security = question.grid, as_security(n_1)
+    law = noise_for(noise, grid, check_number(question.horizon_h, "The horizon"))
+
+    def measure(
+        grid: Grid, injections_mw: ByLabel | None, balancing: str | Balancing
+    ) -> RiskResult:
+        return _of_one_grid(
+            replace(question, grid=grid), law, injections_mw, balancing, plain=plain
+        )
+
+    if security is None:
+        return measure(grid, injections_mw, balancing)
+    network = network_of(grid)
+    contingencies = Contingencies(network, security)
+    if contingencies.has_units and injections_mw is not None:
+        raise UnsupportedError(
+            "Net injections do not say what a lost generator or link carried; solve for the "
+            "dispatch and verify it, or put it in the grid's p_mw."
+        )
+    intact = measure(grid, injections_mw, balancing)
+    with collected_notes(held_back=True):
+        injection_mw = injection_vector(network, injections_mw)
+    filed_mw = network.generators.filed_mw, network.links.filed_mw
+    state_mw = contingencies.state(network.flows(injection_mw), *filed_mw)
+    region = Deterministic(
+        law, horizon_h=question.horizon_h, thermal_h=question.thermal_h, balancing=balancing
+    )
+    return worst_case(
+        SecureDispatch(grid, region, contingencies, injection_mw, state_mw), intact, measure
+    )
+
+
+def _of_one_grid(
+    question: Question,
+    noise: Noise | Sites | None,
+    injections_mw: ByLabel | None,
+    balancing: str | Balancing,
+    *,
+    plain: bool,
+) -> RiskResult:
+    flow_errors = flow_errors_for(question.grid, noise, question.horizon_h, balancing)
+    check_question(question, has_paths=flow_errors.noise.is_process)
+    question = replace(question, law=flow_errors.noise.kind)
+    if (history := flow_errors.noise.observed) is not None:
+        return history_risk(history, flow_errors, injections_mw, question)
+    if flow_errors.noise.is_normal:
+        return gaussian_risk(gaussian_margins(flow_errors, injections_mw), question, plain=plain)
+    result = diffusion_risk(flow_errors, injections_mw, question)
+    if plain:
+        return result
+    note = warn(
+        "Importance sampling needs normal errors, so the diffusion was simulated plainly; "
+        "that cannot resolve a probability below about 1 in the count of samples."
+    )
+    return replace(result, notes=(note, *result.notes))

@@ -1,1 +1,0 @@
-"""`most_likely_path` and its result."""

@@ -1,0 +1,78 @@
+"""One way in for every kind of input to a schedule."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from ccopf.core.errors import InputError, collected_notes, listing, warn
+from ccopf.core.threads import quiet_libraries
+from ccopf.grid.grid import Grid
+from ccopf.grid.periods import Periods
+from ccopf.grid.schema import INITIAL_TEMPERATURE
+from ccopf.grid.timetable import periods_of, span_of
+from ccopf.io.bundled import YEAR_HOUR, bundled_year
+from ccopf.io.load import load_grid, pypsa_network
+from ccopf.io.pypsa.periods import periods_from_pypsa, snapshots_of
+
+
+def load_periods(
+    source: object, tables: Mapping[str, pd.DataFrame | None], start: object, end: object
+) -> Periods:
+    """The periods of a PyPSA network, of a grid with `tables`, or of a bundled grid's year."""
+    given = {name: table for name, table in tables.items() if table is not None}
+    with quiet_libraries(), collected_notes(held_back=True):
+        found = pypsa_network(source)
+    if found is not None:
+        if given:
+            raise InputError(
+                f"A PyPSA network has its own time series; set {listing(given)} there, or pass "
+                "one of its snapshots as a grid: load_grid(network, snapshot=...)."
+            )
+        network, name = found
+        times = snapshots_of(network)
+        times = times[span_of(times, start, end)]
+        with quiet_libraries():
+            periods = periods_from_pypsa(network, times, name)
+        for note in periods.grid.notes:
+            warn(note)
+        return periods
+    grid = _without_measurements(load_grid(source))
+    if not given and (year := _year_of(grid)):
+        given = year
+        if end is None:
+            start = YEAR_HOUR[:10] if start is None else start
+            times = year["load_mw"].index
+            first = span_of(times, start, None).start
+            end = times[first : first + 24][-1]
+    if not given and (start is not None or end is not None):
+        raise InputError("The grid has no times to pick from; give its load or available power.")
+    if not given:
+        warn("The grid comes without tables by time, so one hour is scheduled, as it stands.")
+    return periods_of(grid, given, start, end)
+
+
+def _without_measurements(grid: Grid) -> Grid:
+    branches = grid.branches
+    if INITIAL_TEMPERATURE not in branches:
+        return grid
+    warn(
+        f"A measured temperature holds for one moment, so a schedule leaves out the column "
+        f"{INITIAL_TEMPERATURE}; in each period, a line starts at its steady temperature."
+    )
+    return grid.replace(branches=branches.drop(columns=INITIAL_TEMPERATURE))
+
+
+def _year_of(grid: Grid) -> dict[str, pd.DataFrame]:
+    """Each bus's load moves as its area's does, so a load that the user changed stays changed."""
+    year, buses = bundled_year(grid.name), grid.buses
+    if year is None:
+        return {}
+    areas, available_mw = year.filter(like="area "), year.filter(regex="^(?!area )")
+    area = pd.Index([f"area {str(bus)[0]}" for bus in buses.index])
+    if not (
+        area.isin(areas.columns).all() and available_mw.columns.isin(grid.generators.index).all()
+    ):
+        return {}
+    warn(f"Loads and the available wind, sun and water follow the bundled year of {grid.name}.")
+    scale = (areas / areas.loc[YEAR_HOUR])[area].set_axis(buses.index, axis=1)
+    return {"load_mw": scale * buses["load_mw"], "available_mw": available_mw}

@@ -1,0 +1,137 @@
+"""What links periods: storage, and ramp limits with the reserves deployed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ccopf.core.arrays import Floats, Ints, Range, Sparse, picker, scatter
+from ccopf.grid.periods import Storage
+from ccopf.opf.parts.dispatch import Dispatch
+from ccopf.opf.parts.units import OPEN_BOUND_MW, Supply
+from ccopf.optimize.program import Point, Program
+
+
+class Stores:
+    """Four columns for each unit, in one period of `hours`. Costs count for `weight` hours."""
+
+    def __init__(
+        self, program: Program, units: Storage, buses: int, hours: float, weight: float
+    ) -> None:
+        self._program, self.units, self._hours = program, units, hours
+
+        def columns(least: Floats, most: Floats, *prices: Floats) -> Ints:
+            bounds = np.clip([least, most], -OPEN_BOUND_MW, OPEN_BOUND_MW)
+            return program.add_columns(*bounds, *(weight * price for price in prices))
+
+        prices = units.cost_per_mwh, units.cost_per_mw2h
+        self.discharge = columns(units.least_discharge_mw, units.discharge_mw, *prices)
+        self.charge = columns(units.least_charge_mw, units.charge_mw)
+        spilt = np.maximum(units.inflow_mw, 0)
+        self.spill = columns(0 * spilt, spilt, units.spill_cost_per_mwh)
+        holding = weight * units.holding_cost_per_mwh_h
+        self.content = program.add_columns(units.least_mwh, units.capacity_mwh, holding)
+        if (is_fixed := ~np.isnan(units.fixed_net_mw)).any():
+            given, taken = (
+                picker(x[is_fixed], program.width) for x in (self.discharge, self.charge)
+            )
+            program.add_rows(given - taken, *[units.fixed_net_mw[is_fixed]] * 2)
+        signs = np.repeat([1.0, -1.0], len(units.bus))
+        injection = picker(np.tile(units.bus, 2), buses, signs).T.tocsr()
+        self.supply = Supply(np.append(self.discharge, self.charge), injection, np.zeros(buses))
+
+    def follow(self, before: Ints, retention: Floats) -> Ints:
+        """The rows that tie the content to the columns `before`, of which `retention` is left."""
+        units, hours, count = self.units, self._hours, len(before)
+        terms = (
+            (self.content, 1.0),
+            (before, -retention),
+            (self.charge, -hours * units.charge_efficiency),
+            (self.discharge, hours / units.discharge_efficiency),
+            (self.spill, hours),
+        )
+        first, *others = (picker(at, self._program.width, factor) for at, factor in terms)
+        inflow_mwh = np.broadcast_to(hours * units.inflow_mw, count)
+        return self._program.add_rows(sum(others, first), inflow_mwh, inflow_mwh)
+
+    def operation(self, point: Point) -> Floats:
+        """Rows of the charge, the discharge, the spill and the content.
+
+        Where charging and discharging at once changes nothing, only their difference is given.
+        """
+        units = self.units
+        values = point.values[np.array([self.charge, self.discharge, self.spill, self.content])]
+        is_lossless = units.charge_efficiency * units.discharge_efficiency == 1
+        is_free = (units.cost_per_mwh == 0) & (units.cost_per_mw2h == 0)
+        # A PyPSA store has one power, of either sign, which is held as its discharge.
+        is_netted = (is_lossless & is_free) | (units.least_discharge_mw < 0)
+        values[:2] -= np.where(is_netted, values[:2].min(axis=0), 0.0)
+        return np.asarray(values)
+
+    def cost_per_h(self, point: Point) -> float:
+        units = self.units
+        discharge, spill, content = point.values[
+            np.array([self.discharge, self.spill, self.content])
+        ]
+        running = (units.cost_per_mwh + units.cost_per_mw2h * discharge) @ discharge
+        keeping = units.spill_cost_per_mwh @ spill + units.holding_cost_per_mwh_h @ content
+        return float(running + keeping)
+
+
+class Output(NamedTuple):
+    """The output of some units: `matrix` · x + `fixed_mw`. Where that is NaN, it is unknown."""
+
+    matrix: Sparse
+    fixed_mw: Floats
+
+    @classmethod
+    def known(cls, output_mw: Floats) -> "Output":
+        nothing = np.zeros(0, dtype=int)
+        return cls(scatter(0.0, nothing, nothing, (len(output_mw), 0)), output_mw)
+
+    def at(self, point: Point) -> Floats:
+        return np.asarray(self.matrix @ point.values[: self.matrix.shape[1]] + self.fixed_mw)
+
+
+class Band(NamedTuple):
+    """Output with all downward reserve deployed, and with all upward reserve."""
+
+    lowest: Output
+    highest: Output
+
+
+def band_of(dispatch: Dispatch, ramped: Ints) -> Band:
+    """`ramped` are positions among the generators and then the links."""
+    units, needs = dispatch.units, dispatch.needs
+    generators, no_links = units.network.generators, np.zeros(len(units.links))
+    count = len(generators.labels)
+    rows = np.append(units.movable, count + np.arange(len(units.links)))
+    shape = count + len(units.links), units.program.width
+    output = scatter(1.0, rows, units.supply.columns, shape)
+    fixed_mw = np.where(generators.max_mw > generators.min_mw, 0.0, generators.min_mw)
+    lowest = highest = output
+    if (cones := needs.cones) is not None:
+        down, up = np.array([cones.down_per_share_mw, cones.up_per_share_mw]) / cones.whole_share
+        lowest = output - scatter(down, cones.participants, dispatch.shares, shape)
+        highest = output + scatter(up, cones.participants, dispatch.shares, shape)
+    return Band(
+        Output(lowest[ramped], np.append(fixed_mw - needs.reserves.down_mw, no_links)[ramped]),
+        Output(highest[ramped], np.append(fixed_mw + needs.reserves.up_mw, no_links)[ramped]),
+    )
+
+
+def limit_ramps(program: Program, before: Band, now: Band, ramps_mw: Range) -> tuple[Ints, Ints]:
+    """Any output of one band must be within reach of any of the other.
+
+    Returns the rows, and the place of each one's unit in the bands.
+    """
+    rows, units = [], []
+    for high, low, ramp_mw in (
+        (now.highest, before.lowest, ramps_mw[0]),
+        (before.highest, now.lowest, ramps_mw[1]),
+    ):
+        room_mw = ramp_mw - high.fixed_mw + low.fixed_mw
+        limited = np.flatnonzero(np.isfinite(room_mw))
+        change = program.widen(high.matrix) - program.widen(low.matrix)
+        rows.append(program.add_rows(change[limited], -np.inf, room_mw[limited]))
+        units.append(limited)
+    return np.concatenate(rows), np.concatenate(units)

@@ -1,1 +1,0 @@
-"""A schedule over a long span: its chunks, their checkpoints, and the result."""

@@ -1,1 +1,0 @@
-"""Models of forecast errors and outages, and how line flows respond to them."""

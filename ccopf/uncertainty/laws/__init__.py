@@ -1,1 +1,0 @@
-"""Laws of the forecast errors. `noise.py` says what each must answer."""
