@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ccopf.laws.noise import Noise
     from ccopf.laws.sites import Sites
 
-SITE_OPTIONS = "sites renewables lead error reversion correlation correlation_km"
+SITE_OPTIONS = "sites renewables lead capacity_error reversion correlation correlation_km"
 
 Confidence = Annotated[
     str,
@@ -41,24 +41,19 @@ class HistoryOptions(SeriesOptions):
         Path | None,
         option("History", "With --history: its forecast. The errors are output less this.", "FILE"),
     ] = None
-    errors: Annotated[
+    past_errors: Annotated[
         Path | None,
-        option(
-            "History",
-            "Past errors in MW, a row an observation; for the static event.",
-            "FILE",
-            "--past-errors --errors",
-        ),
+        option("History", "Past errors in MW, a row an observation; for the static event.", "FILE"),
     ] = None
 
     def load_history(self) -> "History | None":
-        refuse_both("--history", self.history, "--past-errors", self.errors)
+        refuse_both("--history", self.history, "--past-errors", self.past_errors)
         if self.history is not None:
             forecast = None if self.forecast is None else self.read(self.forecast)
             return ccopf.History.from_output(self.read(self.history), forecast)
         if self.forecast is not None:
             raise InputError("--forecast needs the output that it forecasts; add --history FILE.")
-        if self.errors is None:
+        if self.past_errors is None:
             if any(getattr(self, field.name) is not None for field in fields(SeriesOptions)):
                 raise InputError(
                     "--day-first, --month-first, --timezone, --step, --columns and "
@@ -66,7 +61,7 @@ class HistoryOptions(SeriesOptions):
                 )
             return None
         # Only the order of the rows matters, so a table without times needs no step.
-        table = (self if self.step else replace(self, step="1h")).read(self.errors)
+        table = (self if self.step else replace(self, step="1h")).read(self.past_errors)
         is_timed = self.step or table.index.dtype.kind == "M"
         return ccopf.History(table if is_timed else table.reset_index(drop=True))
 
@@ -81,7 +76,7 @@ class LawOptions(HistoryOptions, NoiseOptions):
     ] = None
 
     def has_noise(self, grid: "Grid") -> bool:
-        return self.history is not None or self.errors is not None or super().has_noise(grid)
+        return self.history is not None or self.past_errors is not None or super().has_noise(grid)
 
     def load_history(self) -> "History | None":
         history = super().load_history()

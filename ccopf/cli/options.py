@@ -27,10 +27,7 @@ REGION_NAMES = ", ".join(NAMES)
 
 
 def option(panel: str, text: str, metavar: str = "", flag: str = "") -> Any:
-    """An option, shown under `panel` in the help. `flag` overrides the field's name.
-
-    `flag` may list an older name after the first, which a released program may still use.
-    """
+    """An option, shown under `panel` in the help. `flag` overrides the field's name."""
     return typer.Option(*flag.split(), help=text, metavar=metavar, rich_help_panel=panel)
 
 
@@ -138,14 +135,8 @@ class NoiseOptions(BalancingOptions):
         ),
     ] = None
     lead: Annotated[str, option("Noise", "The lead time at which std_mw holds.", "TIME")] = "1h"
-    error: Annotated[
-        str,
-        option(
-            "Noise",
-            "With capacity_mw: the error's share of it, by horizon.",
-            "LIST",
-            "--capacity-error --error",
-        ),
+    capacity_error: Annotated[
+        str, option("Noise", "With capacity_mw: the error's share of it, by horizon.", "LIST")
     ] = "5min=0.01,15min=0.018,1h=0.04"
     reversion: Annotated[float, option("Noise", "The mean-reversion rate per hour.", "RATE")] = 1.0
     thermal: Thermal = "30min"
@@ -185,7 +176,7 @@ class NoiseOptions(BalancingOptions):
         return ccopf.Sites(
             table,
             lead_h=parsing.hours(self.lead, "--lead"),
-            error=parsing.error_shares(self.error),
+            error=parsing.error_shares(self.capacity_error),
             reversion_per_h=self.reversion,
             correlation=correlation,
         )
@@ -196,7 +187,7 @@ class NoiseOptions(BalancingOptions):
         ).notna()
         for name, is_used in (
             ("lead", given["std_mw"] & ~given["lead_h"]),
-            ("error", given["capacity_mw"]),
+            ("capacity_error", given["capacity_mw"]),
             ("reversion", ~given["reversion_per_h"]),
         ):
             if len(sites) and not is_used.any():

@@ -12,17 +12,14 @@ from ccopf.core.errors import InputError
 if TYPE_CHECKING:
     from ccopf.regions.security.failures import Security
 
-N_1_OPTIONS = "n_1 outage emergency contingencies generator_outages"
+N_1_OPTIONS = "n_1 n_1_branches emergency contingencies generator_outages"
 
 
 @dataclass(frozen=True)
 class SecurityOptions:
     n_1: Annotated[bool, option("N-1", "Hold after any one branch outage.", flag="--n-1")] = False
-    outage: Annotated[
-        str | None,
-        option(
-            "N-1", "With --n-1: only these branches can fail.", "LIST", "--n-1-branches --outage"
-        ),
+    n_1_branches: Annotated[
+        str | None, option("N-1", "With --n-1: only these branches can fail.", "LIST")
     ] = None
     emergency: Annotated[
         str | None,
@@ -51,13 +48,18 @@ class SecurityOptions:
         from ccopf.regions.security.failures import Security
 
         if not (self.n_1 or self.contingencies):
-            if self.outage is not None or self.emergency is not None or self.generator_outages:
+            if (
+                self.n_1_branches is not None
+                or self.emergency is not None
+                or self.generator_outages
+            ):
                 raise InputError(
                     "--n-1-branches, --emergency and --generator-outages belong to --n-1; "
                     "add that flag."
                 )
             return False
-        outages = None if self.outage is None else parsing.items(self.outage, "--n-1-branches")
+        named = self.n_1_branches
+        outages = None if named is None else parsing.items(named, "--n-1-branches")
         factor = self.emergency or "1"
         return Security(
             outages,

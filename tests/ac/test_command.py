@@ -56,7 +56,7 @@ def test_the_verdict_under_n_1_leaves_out_the_outages():
 def test_past_errors_are_counted_around_the_ac_loading(tmp_path):
     (tmp_path / "at.csv").write_text("bus,injection_mw\n1,80\n2,-80\n")
     (tmp_path / "errors.csv").write_text("2\n0\n-3\n-10\n-25\n")
-    files = "--injections", tmp_path / "at.csv", "--errors", tmp_path / "errors.csv"
+    files = "--injections", tmp_path / "at.csv", "--past-errors", tmp_path / "errors.csv"
     found = run("risk --ac check --json", saved(tmp_path, 40), *files).json
     assert 90 < sent_mva(80, 40) < 97
     # Of the four errors, 25 MW overloads the DC flow of 80 MW, and 10 MW the AC loading too.

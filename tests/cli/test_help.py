@@ -93,29 +93,30 @@ def test_a_file_of_the_user_comes_before_the_bundled_example(tmp_path, monkeypat
 
 
 @pytest.mark.parametrize(
-    ("line", "plain", "older", "value"),
+    ("line", "flag", "value"),
     [
-        ("solve ieee118-wind --region current", "--capacity-error", "--error", "1h=0.01"),
-        ("solve ieee118-wind --n-1 --rating-scale 1.5", "--n-1-branches", "--outage", "3,8"),
-        ("solve ieee14 --region cantelli --p 0.1", "--past-errors", "--errors", "errors.csv"),
-        ("bench ieee14 --problem shed --solver engine", "--failed-branches", "--outage", "17,20"),
+        ("solve ieee118-wind --region current", "--capacity-error", "1h=0.01"),
+        ("solve ieee118-wind --n-1 --rating-scale 1.5", "--n-1-branches", "3,8"),
+        ("solve ieee14 --region cantelli --p 0.1", "--past-errors", "errors.csv"),
+        ("shed ieee14", "--failed-branches", "17,20"),
     ],
 )
-def test_an_older_option_means_what_its_plain_name_does(
-    line, plain, older, value, tmp_path, monkeypatch
+def test_an_option_takes_effect_and_is_recorded_under_its_name(
+    line, flag, value, tmp_path, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
     Path("errors.csv").write_text("2,13\n" + "1,0.5\n-1,0.5\n0,-1\n" * 50)
-
-    def answer(options):
-        found = run(f"{line} {options} --json").json
-        return found["runs"][0]["cost"] if "bench" in line else (found["cost"], found.get("risk"))
-
-    assert answer(f"{plain} {value}") == answer(f"{older} {value}") != answer("")
+    given, plain = run(f"{line} {flag} {value} --json").json, run(f"{line} --json").json
+    assert given["inputs"][flag.removeprefix("--").replace("-", "_")] == value
+    assert any(given.get(key) != plain.get(key) for key in ("cost", "risk", "shed_mw"))
 
 
-def test_a_warning_gives_the_plain_name_of_an_option():
-    assert "--capacity-error has no effect" in run("solve ieee14 --error 1h=0.01").err
+def test_in_a_benchmark_only_the_failed_branches_fail():
+    line = "bench ieee14 --problem shed --solver engine --json"
+    refused = run(line, "--n-1-branches", "17,20")
+    assert (refused.code, "--n-1" in refused.err) == (2, True)
+    # Branches 17 and 20 alone feed bus 14, which has 14.9 MW of load in MATPOWER's case14.
+    assert run(line, "--failed-branches", "17,20").json["runs"][0]["cost"] == pytest.approx(14.9)
 
 
 def test_a_plain_solve_imports_no_library_that_it_does_not_use():

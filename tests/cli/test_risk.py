@@ -56,7 +56,9 @@ def test_the_command_is_one_python_call(injections, flag, call):
 def test_historical_errors(injections, tmp_path, times):
     errors = tmp_path / "errors.csv"
     errors.write_text("{}1,2\n{}0.5,0\n{}4,0\n".format(*times))
-    outcome = run("risk triangle --json --day-first --injections", injections, "--errors", errors)
+    outcome = run(
+        "risk triangle --json --day-first --injections", injections, "--past-errors", errors
+    )
     # Line 1-3 carries 3 of its 5 MW, and 2/3 of an error at bus 1: only the second row overloads
     # it.
     assert (outcome.json["probability"], outcome.json["samples"]) == (0.5, 2)
@@ -70,7 +72,7 @@ def test_a_line_at_its_limit_is_explained():
 
 @pytest.mark.parametrize(
     "options",
-    ["--event hot", "--samples 0", "--relative-error 0", "--errors none.csv", "--day-first"],
+    ["--event hot", "--samples 0", "--relative-error 0", "--past-errors none.csv", "--day-first"],
 )
 def test_bad_input_exits_with_2(injections, options):
     outcome = run(f"risk triangle {options} --injections", injections)

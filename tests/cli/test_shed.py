@@ -17,7 +17,7 @@ def folder(tmp_path, monkeypatch):
 
 def test_one_outage_set(folder):
     (folder / "voll.csv").write_text("Bus;VOLL per MWh\n2;1,5\n3;1,5\n4;1,5\n")
-    done = run("shed grid --outage 1,4 --max-angle 5 --voll voll.csv --json --out one")
+    done = run("shed grid --failed-branches 1,4 --max-angle 5 --voll voll.csv --json --out one")
     expected = plain_shed(five_line_grid(), [1, 4], 5)
     assert (done.json["shed_mw"], done.json["cost_per_h"]) == pytest.approx(
         (expected, 1.5 * expected)
@@ -32,7 +32,7 @@ def test_an_empty_region_exits_as_infeasible(folder):
     (folder / "sites.csv").write_text("bus,std_mw\n2,13\n")
     line = "shed grid --region individual --sites sites.csv --json"
     assert run(line).code == 0
-    done = run(line, "--outage", "1")
+    done = run(line, "--failed-branches", "1")
     assert (done.code, done.json["status"], done.json.get("shed_mw")) == (3, "infeasible", None)
 
 
@@ -71,8 +71,8 @@ def test_tables_of_probabilities_and_covariances(folder):
 @pytest.mark.parametrize(
     ("options", "complaint"),
     [
-        ("--outage 1 --samples 5", "none are drawn"),
-        ("--outage 9", "no branch 9"),
+        ("--failed-branches 1 --samples 5", "none are drawn"),
+        ("--failed-branches 9", "no branch 9"),
         # (1 − q)² c / (1 − c) at q = 0.02, with the largest chance of a shock, c = 1 − √(1 − q).
         ("--covariance 0.016", "0.00975 at most"),
         ("--covariance nowhere.csv", "neither a number nor a file"),

@@ -23,12 +23,10 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-def test_the_failed_branches_have_two_names(folder):
-    new, old = (
-        run(f"shed grid {flag} 1,4 --json").json for flag in ("--failed-branches", "--outage")
-    )
-    assert new["outages"] == old["outages"] == [1, 4]
-    assert "--failed-branches names" in run("shed grid --outage 1 --load-levels 1,2").err
+def test_failed_branches_are_named_in_the_answer_and_exclude_a_study(folder):
+    assert run("shed grid --failed-branches 1,4 --json").json["outages"] == [1, 4]
+    refused = run("shed grid --failed-branches 1 --load-levels 1,2")
+    assert (refused.code, "--failed-branches" in refused.err) == (2, True)
 
 
 @pytest.mark.parametrize(
@@ -46,7 +44,7 @@ def test_the_failed_branches_have_two_names(folder):
             {"generation_deviation": ccopf.OrnsteinUhlenbeck({1: 40}, 1, 1), "horizon_h": 0.25},
         ),
         (
-            "--generation-deviation history --errors past.csv",
+            "--generation-deviation history --past-errors past.csv",
             {
                 "generation_deviation": ccopf.History(
                     pd.DataFrame({1: [-90, 10, -150], 3: [2, -8, 0]})
@@ -123,7 +121,10 @@ def test_studies_with_nothing_to_fit_have_a_report(tmp_path, samples):
         ("--load-levels peak", "not a number"),
         ("--demand-deviation 0.1,0.2", "not a number"),
         ("--generation-deviation history", "add --history"),
-        ("--generation-deviation sites --errors past.csv", "write --generation-deviation history"),
+        (
+            "--generation-deviation sites --past-errors past.csv",
+            "write --generation-deviation history",
+        ),
         ("--generation-deviation sites", "no uncertain sites"),
     ],
 )

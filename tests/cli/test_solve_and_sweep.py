@@ -90,7 +90,9 @@ def test_n_1_names_its_pairs_and_the_outages_left_out():
     assert summary["cost"] == pytest.approx(46281.41, rel=1e-5)
     assert len(summary["splitting_outages"]) == 5
     assert {"outage", "branch", "shadow_price"} <= set(summary["binding_outages"][0])
-    relaxed = run("solve ieee118-wind --rating-scale 2 --n-1 --emergency 1.2 --outage 3,8 --json")
+    relaxed = run(
+        "solve ieee118-wind --rating-scale 2 --n-1 --emergency 1.2 --n-1-branches 3,8 --json"
+    )
     assert relaxed.json["cost"] < summary["cost"]
 
 
@@ -103,7 +105,7 @@ def test_n_1_names_its_pairs_and_the_outages_left_out():
         ("--horizon 30min", None, 2, "--capacity-error 30min="),
         ("--region safest", None, 2, "choose from"),
         ("--rating-scale 0", None, 2, "positive"),
-        ("--outage 3", None, 2, "--n-1"),
+        ("--n-1-branches 3", None, 2, "--n-1"),
         ("--event melting", None, 2, "melting"),
         ("--seed -1", None, 2, "seed"),
         ("--correlation-km 100", None, 2, "no longitude"),
@@ -174,7 +176,7 @@ def test_an_option_that_the_sites_make_idle_is_reported():
         ("risk ieee14 --samples 100 --relative-error 0.1", "--relative-error"),
         ("cascade ieee14 --weakest 1 --samples 0 --seed 3", "--seed"),
         ("path ieee14 --p 0.1", "--p"),
-        ("shed ieee14 --outage 3 --reversion 2", "--reversion"),
+        ("shed ieee14 --failed-branches 3 --reversion 2", "--reversion"),
         ("slice ieee14 --buses 6,9 --region current --samples 50", "--samples"),
     ],
 )

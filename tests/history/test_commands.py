@@ -29,7 +29,7 @@ def files(tmp_path, monkeypatch):
     ("options", "history"),
     [
         ("--history output.csv", History.from_output(OUTPUT)),
-        ("--errors errors.csv", History(OUTPUT.diff(3).dropna().reset_index(drop=True))),
+        ("--past-errors errors.csv", History(OUTPUT.diff(3).dropna().reset_index(drop=True))),
         (
             "--history output.csv --forecast forecast.csv",
             History.from_output(OUTPUT, OUTPUT.resample("1h").mean()),
@@ -58,7 +58,7 @@ def test_solve_gives_what_python_gives(options, history):
     [
         f"sweep ieee14 --region cvar,cantelli --radius 0.01 {POINT}",
         f"slice ieee14 --buses 6,9 --region temperature --confidence 0.6 {POINT}",
-        f"shed ieee14 --outage 3 --region current --confidence 0.6 {POINT}",
+        f"shed ieee14 --failed-branches 3 --region current --confidence 0.6 {POINT}",
         f"risk ieee14 --region current {POINT}",
         "risk ieee14 --horizon 15min --event temperature",
     ],
@@ -72,7 +72,7 @@ def test_the_other_commands_take_a_history(line):
 
 def test_risk_holds_out_only_where_the_history_gave_the_dispatch():
     assert run(f"risk ieee14 --region joint {POINT} --history output.csv --json").json["held_out"]
-    assert not run(f"risk ieee14 --region joint {POINT} --errors errors.csv --json").json[
+    assert not run(f"risk ieee14 --region joint {POINT} --past-errors errors.csv --json").json[
         "held_out"
     ]
 
@@ -121,7 +121,7 @@ def test_the_backtest_answers_first_and_writes_its_table(tmp_path):
     ("line", "words"),
     [
         ("backtest ieee14", "add --history"),
-        ("solve ieee14 --history output.csv --errors errors.csv", "give one of them"),
+        ("solve ieee14 --history output.csv --past-errors errors.csv", "give one of them"),
         ("solve ieee14 --history output.csv --sites errors.csv", "give one of them"),
         ("solve ieee14 --forecast forecast.csv", "add --history"),
         ("solve ieee14 --at 2021-03-02", "add --history"),

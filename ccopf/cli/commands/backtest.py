@@ -54,7 +54,7 @@ def run(
     from ccopf.io.bundled import WITH_WIND
 
     grid = source.load()
-    if source.grid in WITH_WIND and past.history is None and past.errors is None:
+    if source.grid in WITH_WIND and past.history is None and past.past_errors is None:
         past = replace(past, history=Path(source.grid))
     history = past.load_history()
     if history is None:

@@ -1,6 +1,6 @@
 """ccopf bench"""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
 import ccopf
@@ -80,9 +80,6 @@ def run(
     Example: ccopf bench ieee14 --region current --solver engine,HIGHS,CLARABEL
     """
     problem = problem.strip().lower()
-    # --outage is the older name of --failed-branches too.
-    if problem == "shed" and failed_branches is None:
-        failed_branches, security = security.outage, replace(security, outage=None)
     lost = [] if failed_branches is None else parsing.items(failed_branches, "--failed-branches")
     grid = source.load()
     regions = target.many(grid, noise) if problem == "sweep" else target.one(grid, noise)

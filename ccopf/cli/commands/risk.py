@@ -60,7 +60,7 @@ def run(
     normal = NoiseOptions(
         **{field.name: getattr(noise, field.name) for field in fields(NoiseOptions)}
     )
-    is_tested = noise.sites or noise.renewables or (noise.errors and not grid.sites.empty)
+    is_tested = noise.sites or noise.renewables or (noise.past_errors and not grid.sites.empty)
     is_solved = region_class(point.region).has_target and point.injections is None
     if history is not None and is_solved and not is_tested:
         region = point.build(grid, noise, confidence)

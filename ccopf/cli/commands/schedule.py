@@ -91,12 +91,12 @@ class LawByPeriod(LawOptions):
     """As in other commands, but --renewables follows the available power."""
 
     def load_law(self, grid: "Grid") -> "Sites | Noise":
-        if self.renewables is None or self.history or self.errors or self.forecast or self.at:
+        if self.renewables is None or self.history or self.past_errors or self.forecast or self.at:
             return super().load_law(grid)
         refuse_both("--sites", self.sites, "--renewables", self.renewables)
         refuse_both("--correlation", self.correlation, "--correlation-km", self.correlation_km)
         warn_idle("confidence", "only a history has one; add --history")
-        warn_idle("error", "--renewables sizes the errors")
+        warn_idle("capacity_error", "--renewables sizes the errors")
         return ccopf.Renewables(
             parsing.number(self.renewables, "--renewables"),
             lead_h=parsing.hours(self.lead, "--lead"),
@@ -107,7 +107,7 @@ class LawByPeriod(LawOptions):
 
     def apart_from_tables(self, has_tables: bool) -> "LawByPeriod":
         """Without a history, the options for reading a series belong to the periods' tables."""
-        if self.history or self.errors:
+        if self.history or self.past_errors:
             return self
         warn_idle("columns", "it picks the columns of --history or --past-errors")
         unset: dict[str, Any] = {field.name: None for field in fields(SeriesOptions)}

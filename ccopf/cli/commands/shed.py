@@ -32,9 +32,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class SheddingOptions:
-    outage: Annotated[
-        str | None,
-        option("Shedding", "The branches that fail.", "LIST", "--failed-branches --outage"),
+    failed_branches: Annotated[
+        str | None, option("Shedding", "The branches that fail.", "LIST")
     ] = None
     voll: Annotated[
         str | None,
@@ -151,14 +150,14 @@ def run(
     Example: ccopf shed ieee118-wind --samples 1000 --covariance 0,0.004,0.008
     """
     # With a history, --confidence is also the region's, and starts no study by itself.
-    is_for_region = bool(noise.history or noise.errors) and is_typed("confidence")
+    is_for_region = bool(noise.history or noise.past_errors) and is_typed("confidence")
     unasked = (
         SamplingOptions(confidence=sampling.confidence) if is_for_region else SamplingOptions()
     )
     is_study = sampling != unasked or power != PowerOptions()
     if is_study or is_for_region:
         mark_used("confidence")
-    if is_study and shedding.outage is not None:
+    if is_study and shedding.failed_branches is not None:
         raise InputError(
             "--failed-branches names the failures, so none are drawn; drop it, or the options for "
             "sampling, demand and generation."
@@ -172,7 +171,7 @@ def run(
     warn_idle("reserve_p", "load shedding holds no reserve")
     if not is_study:
         warn_idle("seed tail confidence aversion", "no outages are drawn; add --samples")
-        named = shedding.outage
+        named = shedding.failed_branches
         lost = [] if named is None else parsing.items(named, "--failed-branches")
         single: SheddingResult = ccopf.solve_shedding(
             grid, region, outages=lost, voll_per_mwh=voll, max_angle_deg=angle

@@ -184,7 +184,7 @@ def test_an_answer_that_is_cheap_by_using_up_the_tolerance_does_not_set_the_best
         ("--time-limit soon", 2, "--time-limit"),
         ("--p 0.1,0.2", 2, "--problem sweep"),
         ("--problem sweep --p 0.1,2", 2, "outside (0, 1)"),
-        ("--problem shed --outage 999", 2, "999"),
+        ("--problem shed --failed-branches 999", 2, "999"),
         ("--problem shed --n-1", 2, "N-1"),
         ("--region concentration-star --n-1", 2, "N-1"),
         ("--region joint --balancing optimal", 2, "Optimal balancing"),
