@@ -1,31 +1,34 @@
 """A small cache that lives and dies with the object that holds it."""
 
+import threading
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
+
+from cachetools import LRUCache
 
 T = TypeVar("T")
 
 _ABSENT = object()
+# Threads share caches. The lock is not a cache's own, because a lock cannot be pickled.
+_lock = threading.RLock()
 
 
 class Cache:
-    """The most recently used values, by key."""
+    """The `size` most recently used values, by key."""
 
     def __init__(self, size: int = 8) -> None:
-        self._size = size
-        self._values: dict[Hashable, Any] = {}
+        self._values: LRUCache[Hashable, Any] = LRUCache(size)
 
-    def peek(self, key: Hashable) -> Any:
-        """The value if it is there, else None."""
-        return self._values.get(key)
+    def peek(self, key: Hashable, default: object = None) -> Any:
+        """The value if it is there, else `default`."""
+        with _lock:
+            return self._values.get(key, default)
 
     def get(self, key: Hashable, compute: Callable[[], T]) -> T:
-        # Each step on the dict is a single one, because threads may share the cache.
-        value: T = self._values.pop(key, _ABSENT)
+        """The value, which is computed if it is not there. Other threads do not wait for that."""
+        value: T = self.peek(key, _ABSENT)
         if value is _ABSENT:
             value = compute()
-        self._values[key] = value
-        if len(self._values) > self._size:
-            for oldest in list(self._values)[: -self._size]:
-                self._values.pop(oldest, None)
+            with _lock:
+                self._values[key] = value
         return value
