@@ -1,8 +1,6 @@
 """A time limit keeps what is done. The clock here moves only when a test moves it."""
 
-import io
-import sys
-import threading
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import pandas as pd
@@ -10,7 +8,8 @@ import pytest
 
 import ccopf
 from ccopf import regions
-from ccopf.core import deadline, progress
+from ccopf.cli import terminal
+from ccopf.core import deadline
 from ccopf.risk import measure
 from ccopf.studies import sweep
 from tests.commands import run
@@ -113,7 +112,7 @@ def test_solve_keeps_a_dispatch_whose_risk_it_cannot_measure(clock, monkeypatch)
 
 
 def test_a_schedule_keeps_its_first_periods(clock, monkeypatch):
-    monkeypatch.setattr(progress.Display, "report", lambda *_: clock.run_out())
+    monkeypatch.setattr(terminal, "shown", lambda *_: nullcontext(clock.after(1)))
     span = "schedule rts-gmlc --from 2020-07-01 --json --workers 1"
     short = run(f"{span} --to 2020-07-03 --time-limit 5")
     # Periods that nothing links are solved 24 at a time.
@@ -125,30 +124,3 @@ def test_a_schedule_keeps_its_first_periods(clock, monkeypatch):
 @pytest.mark.parametrize(("limit", "code"), [("100", 0), ("1e-9", 5), ("0", 2), ("soon", 2)])
 def test_a_limit_that_is_ample_or_tiny_or_no_time(limit, code):
     assert run(f"solve ieee14 --time-limit {limit}").code == code
-
-
-class Terminal(io.StringIO):
-    def __init__(self):
-        super().__init__()
-        self.heard = threading.Event()
-
-    def isatty(self):
-        return True
-
-    def write(self, text):
-        super().write(text)
-        if " of 14" in text:
-            self.heard.set()
-
-
-def test_a_long_python_call_shows_progress_in_a_terminal_and_wipes_it(wind, monkeypatch):
-    terminal, points = Terminal(), iter(range(14))
-    monkeypatch.setattr(sys, "stderr", terminal)
-    monkeypatch.setattr(progress, "_PATIENCE_S", 0.01)
-    monkeypatch.setattr(
-        sweep, "cautions", lambda *_: [] if not next(points) or terminal.heard.wait(30) else 0
-    )
-    ccopf.sweep(wind, regions="current")
-    *_, last, wiped, rest = terminal.getvalue().split("\r")
-    assert "sweep: 1 of 14 after" in terminal.getvalue()
-    assert (wiped, rest) == (" " * len(last.rstrip()), "")

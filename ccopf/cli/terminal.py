@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
 from ccopf.core.errors import InputError
-from ccopf.core.progress import make_room, shown
+from ccopf.core.progress import shown
 from ccopf.core.result import Progress
 
 if TYPE_CHECKING:
@@ -22,7 +22,6 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 def tell(message: str) -> None:
     """One line on standard error. The work goes on if nobody listens."""
-    make_room()
     # A program that was started without the stream has None.
     if sys.stderr is not None:
         try:

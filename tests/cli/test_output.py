@@ -92,7 +92,7 @@ def test_a_lack_of_memory_is_no_traceback(tmp_path, monkeypatch):
 def test_long_work_without_steps_still_gives_signs_of_life(monkeypatch):
     heard, lines = threading.Event(), []
     monkeypatch.setattr(sys, "stderr", io.StringIO())
-    monkeypatch.setattr("ccopf.core.progress._PATIENCE_S", 0.01)
+    monkeypatch.setattr("ccopf.core.progress.PATIENCE_S", 0.01)
     monkeypatch.setattr(terminal, "tell", lambda line: (lines.append(line), heard.set()))
     with terminal.progress_bar("Solving"):
         assert heard.wait(30)
