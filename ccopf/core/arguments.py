@@ -12,7 +12,12 @@ from ccopf.core.errors import InputError, shown
 _MOST_SAMPLES = 10**11
 # For systems that do not tell theirs.
 _ASSUMED_MEMORY_BYTES = 256e9
-_HOURS = {"s": 1 / 3600, "sec": 1 / 3600, "second": 1 / 3600, "min": 1 / 60, "minute": 1 / 60}
+_HOURS = {
+    **dict.fromkeys(["s", "sec", "second"], 1 / 3600),
+    **dict.fromkeys(["min", "minute"], 1 / 60),
+    **dict.fromkeys(["h", "hr", "hour"], 1.0),
+    **dict.fromkeys(["d", "day"], 24.0),
+}
 _DURATION = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([a-z]+?)s?\s*")
 
 
@@ -59,9 +64,6 @@ def _memory_bytes() -> float:
         return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     except (AttributeError, OSError, ValueError):
         return _ASSUMED_MEMORY_BYTES
-
-
-_HOURS |= {"h": 1.0, "hr": 1.0, "hour": 1.0, "d": 24.0, "day": 24.0}
 
 
 def parse_hours(text: str) -> float:

@@ -45,7 +45,7 @@ def on_cores(
     """
     check_memory(workers, "workers", _WORKER_BYTES)
     joblib, (lifeline, _) = _joblib(), _pipe()
-    options = {"initializer": _end_with_parent, "initargs": (lifeline,), "max_nbytes": None}
+    options = {"initializer": end_with_parent, "initargs": (lifeline.recv,), "max_nbytes": None}
     pool = joblib.Parallel(workers, "loky", "generator_unordered", batch_size=1, **options)
     try:
         yield from pool(joblib.delayed(work)(job, *task) for task in tasks)
@@ -67,10 +67,12 @@ def _pipe() -> tuple[Any, Any]:
     return Pipe(duplex=False)
 
 
-def _end_with_parent(lifeline: Any) -> None:
+def end_with_parent(read_lifeline: Callable[[], object]) -> None:
+    """End this process once the read is over: that of a pipe which only the parent holds open."""
+
     def watch() -> None:
         with suppress(EOFError, OSError):
-            lifeline.recv_bytes()
+            read_lifeline()
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

@@ -8,7 +8,6 @@ import os
 import pickle
 import subprocess
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -19,6 +18,8 @@ from tempfile import TemporaryDirectory
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 import cloudpickle  # type: ignore[import-untyped]
+
+from ccopf.parallel.tasks import end_with_parent
 
 T = TypeVar("T")
 _BOOT = f"import sys; sys.path[:] = sys.argv[2:]; import {__name__} as m; m.serve(sys.argv[1])"
@@ -139,7 +140,11 @@ def _read_messages(path: Path) -> list[_Message]:
 
 def serve(name: str) -> None:
     """The child's side. Creating the file of messages tells the parent to start the clock."""
-    _end_with_parent()
+    # Standard input closes when the parent dies, even if it had no chance to kill this child.
+    lifeline = os.dup(0)
+    # On Windows, a pending read on descriptor 0 would block the loading of libraries.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    end_with_parent(lambda: os.read(lifeline, 1))
     folder = Path(name)
     work = pickle.loads((folder / "task").read_bytes())()
     with (folder / "messages").open("wb") as stream:
@@ -148,16 +153,3 @@ def serve(name: str) -> None:
             pickle.dump(_Message(time.perf_counter() - started, False, item), stream)
             stream.flush()
         pickle.dump(_Message(time.perf_counter() - started, True, peak_memory_mb()), stream)
-
-
-def _end_with_parent() -> None:
-    """Standard input closes when the parent dies, even if it had no chance to kill this child."""
-    lifeline = os.dup(0)
-    # On Windows, a pending read on descriptor 0 would block the loading of libraries.
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-
-    def watch() -> None:
-        os.read(lifeline, 1)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()

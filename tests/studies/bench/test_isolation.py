@@ -1,6 +1,7 @@
 import _thread
 import os
 import signal
+import socket
 import subprocess
 import sys
 import threading
@@ -98,3 +99,28 @@ def test_a_script_needs_no_main_guard(tmp_path):
         "print(run_isolated(work, 60).items)\n"
     )
     assert subprocess.check_output([sys.executable, script], text=True).strip() == "[7]"
+
+
+@pytest.mark.slow
+def test_the_process_ends_with_a_caller_that_is_killed(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import socket, sys, time\n"
+        "from ccopf.studies.bench.isolation import run_isolated\n"
+        "address = '127.0.0.1', int(sys.argv[1])\n"
+        "def hang():\n"
+        "    with socket.create_connection(address):\n"
+        "        yield time.sleep(90)\n"
+        "run_isolated(hang, 90)\n"
+    )
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(60)
+        command = [sys.executable, script, str(server.getsockname()[1])]
+        # A caller that is killed cannot remove its temporary folder.
+        with subprocess.Popen(command, env=os.environ | {"TMPDIR": str(tmp_path)}) as caller:
+            connection, _ = server.accept()
+            caller.kill()
+    with connection:
+        # The connection closes when the process that hangs has ended.
+        connection.settimeout(30)
+        assert connection.recv(1) == b""
