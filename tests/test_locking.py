@@ -12,7 +12,7 @@ import ccopf
 from ccopf.io import writing as locking
 from ccopf.io.results_folder import write_results
 from ccopf.io.writing import write_files
-from ccopf.shedding.study.checkpoints import Checkpoints
+from ccopf.parallel.store import ChunkStore
 
 
 @pytest.fixture
@@ -48,7 +48,7 @@ def test_the_folder_holds_the_files_of_one_run(tmp_path):
 @pytest.mark.usefixtures("in_step")
 def test_of_two_studies_that_start_together_one_is_refused(tmp_path):
     with ThreadPoolExecutor(2) as pool:
-        runs = [pool.submit(Checkpoints, tmp_path, {"seed": seed}) for seed in "01"]
+        runs = [pool.submit(ChunkStore, tmp_path, {"seed": seed}) for seed in "01"]
     (refusal,) = [run.exception() for run in runs if run.exception()]
     assert "other inputs (seed)" in str(refusal)
 

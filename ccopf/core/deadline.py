@@ -69,6 +69,12 @@ def check_time() -> None:
         raise TimeLimitError(f"{time_is_up()} before there was an answer; allow more time.")
 
 
+def check_uncut() -> None:
+    """After work that must be whole. Sampling returns what it has when the limit ends it."""
+    if _deadline.get().is_reached:
+        check_time()
+
+
 def time_is_up() -> str:
     """The start of a sentence."""
     return f"The time limit of {_deadline.get().seconds:g} s was reached"

@@ -1,23 +1,55 @@
-"""Finished chunks on disk, and the digests that tie them to their inputs."""
+"""Finished chunks on disk, which serve only the inputs that they were made for."""
 
-import hashlib
 import json
+import re
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, replace
 from io import BytesIO
+from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 from uuid import uuid4
 from zipfile import BadZipFile
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
 
 from ccopf.core.errors import InputError, listing, warn
 from ccopf.io.writing import folder_lock
+from ccopf.parallel.traits import digest
 
+# Arrays by name.
+Chunk: TypeAlias = dict[str, Any]
+# Digests, under the names that a refusal uses. None is an input that the run does not have.
+Inputs: TypeAlias = Mapping[str, str | None]
+
+# Version 1 has the same digests, but lacks some inputs and does not say whether its run ended.
+FORMAT_VERSION = 2
 _MANIFEST = "run.json"
+_CHUNK_FILE = re.compile(r"[a-z]+(-\d+)?-\d{6,}\.npz")
+
+
+@dataclass(frozen=True)
+class OutputChunks(PathLike[str]):
+    """The checkpoints within a command's output folder.
+
+    Like the results beside them, they give way to those of a later run with other inputs, unless
+    they are work that can still be resumed. Any other folder stays with its inputs for good.
+    """
+
+    out: Path
+
+    def __fspath__(self) -> str:
+        return str(self.out / "chunks")
+
+
+@dataclass(frozen=True)
+class _Manifest:
+    """run.json. A run `has_ended` once it is finished, or has failed as it would again."""
+
+    format_version: int
+    inputs: dict[str, str]
+    has_ended: bool = False
 
 
 class ChunkStore:
@@ -27,108 +59,130 @@ class ChunkStore:
     """
 
     def __init__(
-        self,
-        folder: Path,
-        inputs: Mapping[str, str | None],
-        version: int,
-        same_grids: Iterable[str] = (),
+        self, folder: str | PathLike[str], inputs: Inputs, same_grids: Iterable[str] = ()
     ) -> None:
-        """`same_grids` are other digests under which the same grid may have been stored.
-
-        An input of None is one that this run lacks, and that a stored run must lack too.
-        """
-        self._same_grids, self._wanted = same_grids, inputs
-        self._folder, self._version = folder, version
-        self._inputs = {name: value for name, value in inputs.items() if value is not None}
+        """`same_grids` are other digests under which the same grid may have been stored."""
+        self.folder, self._gives_way = Path(folder), isinstance(folder, OutputChunks)
+        self._remedy = f"write to another folder, or delete {self.folder} to start again"
         self._damaged: list[str] = []
-        manifest = {"format_version": version, "inputs": self._inputs}
         # Of two runs that start together, one must see the other's manifest.
-        with self._explained():
-            folder.mkdir(parents=True, exist_ok=True)
-            with folder_lock(folder):
-                if (folder / _MANIFEST).exists():
-                    self._inputs = self._stored_inputs()
-                else:
-                    self._write(_MANIFEST, json.dumps(manifest, indent=2).encode())
+        with self._locked():
+            self._manifest = self._resumed(inputs, same_grids) or self._started(inputs)
+
+    @property
+    def version(self) -> int:
+        """The format in which the run was started."""
+        return self._manifest.format_version
 
     def has(self, name: str) -> bool:
-        return (self._folder / name).exists()
+        return (self.folder / f"{name}.npz").exists()
 
-    def read(self, name: str, subject: object) -> dict[str, Any] | None:
-        """The chunk's arrays, if it is there and whole. The archive's checksums expose damage."""
-        if not self.has(name):
-            return None
-        try:
-            with np.load(BytesIO((self._folder / name).read_bytes())) as stored:
-                if stored["seal"] == digest([self._inputs, subject]):
-                    return {key: stored[key] for key in stored if key != "seal"}
-        except (BadZipFile, EOFError, KeyError, OSError, RuntimeError, ValueError):
-            pass
-        self._damaged.append(name)
+    def read(self, name: str, subject: object) -> Chunk | None:
+        """The chunk, if it is whole. The archive's checksums expose damage."""
+        with (
+            suppress(BadZipFile, EOFError, KeyError, OSError, RuntimeError, ValueError),
+            np.load(BytesIO((self.folder / f"{name}.npz").read_bytes())) as stored,
+        ):
+            if stored["seal"] == self._seal(subject):
+                return {key: stored[key] for key in stored if key != "seal"}
+        self._damaged.append(f"{name}.npz")
         return None
 
     def warn_of_damage(self) -> None:
         if self._damaged:
             names = listing(self._damaged)
-            warn(f"{names} in {self._folder} could not be used, and is solved again.")
+            warn(f"{names} in {self.folder} could not be used, and is solved again.")
 
-    def write(self, name: str, subject: object, arrays: Mapping[str, Any]) -> None:
+    def write(self, name: str, subject: object, chunk: Chunk) -> None:
         content = BytesIO()
-        np.savez(content, seal=digest([self._inputs, subject]), **arrays)
-        self._write(name, content.getvalue())
+        np.savez(content, seal=self._seal(subject), **chunk)
+        self._write(f"{name}.npz", content.getvalue())
 
-    def _stored_inputs(self) -> dict[str, str]:
-        """What the chunks were sealed with, which may name more than we compare."""
-        remedy = f"write to another folder, or delete {self._folder} to start again"
+    def mark_ended(self) -> None:
+        """Nothing is left to resume. The chunks stay, for a run with the same inputs."""
+        if self._manifest.has_ended:
+            return
+        with self._locked():
+            # Another run may have taken the folder over, while this one had no chunk in it.
+            if self._stored_manifest() == self._manifest:
+                self._write_manifest(replace(self._manifest, has_ended=True))
+
+    def _seal(self, subject: object) -> str:
+        """The inputs are those that were stored, which may name more than is compared."""
+        return digest([self._manifest.inputs, subject])
+
+    def _resumed(self, inputs: Inputs, same_grids: Iterable[str]) -> _Manifest | None:
+        """The stored run, if it has these inputs. Another is cleared away, or refused."""
+        stored = self._stored_manifest()
+        if stored is None:
+            return None
+        changed = [name for name, value in inputs.items() if stored.inputs.get(name) != value]
+        is_same_grid = (stored.inputs.get("grid") == same for same in same_grids)
+        if not changed or (changed == ["grid"] and any(is_same_grid)):
+            return stored
+        files = [path for path in self.folder.iterdir() if _CHUNK_FILE.fullmatch(path.name)]
+        if not self._gives_way or (files and not stored.has_ended):
+            raise self._refusal(stored, changed)
+        for path in files:
+            path.unlink()
+        return None
+
+    def _refusal(self, stored: _Manifest, changed: list[str]) -> InputError:
+        names = ", ".join(changed)
+        if stored.format_version == 1 and not stored.inputs.keys() & changed:
+            return InputError(
+                f"The chunks in {self.folder} come from a run with other inputs ({names}), or "
+                f"from an earlier ccopf that did not record these; {self._remedy}."
+            )
+        is_unfinished = stored.format_version > 1 and not stored.has_ended
+        return InputError(
+            f"The chunks in {self.folder} come from {'an unfinished' if is_unfinished else 'a'} "
+            f"run with other inputs ({names}); repeat that run to use them, {self._remedy}."
+        )
+
+    def _started(self, inputs: Inputs) -> _Manifest:
+        present = {name: value for name, value in inputs.items() if value is not None}
+        manifest = _Manifest(FORMAT_VERSION, present)
+        self._write_manifest(manifest)
+        return manifest
+
+    def _stored_manifest(self) -> _Manifest | None:
+        path = self.folder / _MANIFEST
+        if not path.exists():
+            return None
         try:
-            manifest = json.loads((self._folder / _MANIFEST).read_bytes())
-            version, earlier = manifest["format_version"], dict(manifest.get("inputs", {}))
+            stored = json.loads(path.read_bytes())
+            version, inputs = stored["format_version"], dict(stored.get("inputs", {}))
         except (OSError, ValueError, KeyError, TypeError):
-            raise InputError(f"{self._folder / _MANIFEST} cannot be read; {remedy}.") from None
-        if version != self._version:
+            raise InputError(f"{path} cannot be read; {self._remedy}.") from None
+        if version not in (1, FORMAT_VERSION):
             raise InputError(
-                f"The chunks in {self._folder} have format_version {version!r}, and this ccopf "
-                f"reads version {self._version}; {remedy}."
+                f"The chunks in {self.folder} have format_version {version!r}, and this ccopf "
+                f"reads up to version {FORMAT_VERSION}; {self._remedy}."
             )
-        changed = [name for name, value in self._wanted.items() if earlier.get(name) != value]
-        is_same_grid = (earlier.get("grid") == same for same in self._same_grids)
-        if changed and not (changed == ["grid"] and any(is_same_grid)):
-            raise InputError(
-                f"The chunks in {self._folder} come from a run with other inputs "
-                f"({', '.join(changed)}); repeat that run's inputs, {remedy}."
-            )
-        return earlier
+        return _Manifest(version, inputs, stored.get("has_ended") is True)
+
+    def _write_manifest(self, manifest: _Manifest) -> None:
+        self._write(_MANIFEST, json.dumps(asdict(manifest), indent=2).encode())
 
     def _write(self, name: str, content: bytes) -> None:
         """Whole or not at all, even if the process is killed."""
-        staged = self._folder / f".{uuid4().hex}.part"
-        with self._explained():
-            self._folder.mkdir(parents=True, exist_ok=True)
+        staged = self.folder / f".{uuid4().hex}.part"
+        with self._in_folder():
             staged.write_bytes(content)
-            staged.replace(self._folder / name)
+            staged.replace(self.folder / name)
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _locked(self) -> Iterator[None]:
+        with self._in_folder(), folder_lock(self.folder):
+            yield
+
+    @contextmanager
+    def _in_folder(self) -> Iterator[None]:
         try:
+            self.folder.mkdir(parents=True, exist_ok=True)
             yield
         except OSError as error:
             raise InputError(
-                f"Cannot keep chunks in {self._folder} ({error.strerror}); choose another folder."
+                f"Cannot keep chunks in {self.folder} ({error.strerror}); choose another folder."
             ) from error
-
-
-def digest(value: object) -> str:
-    """SHA-256 of a value's content, the same in every process."""
-    if isinstance(value, Mapping):
-        value = list(value.items())
-    elif isinstance(value, pd.Series | pd.DataFrame):
-        value = [*value.axes, value.to_numpy()]
-    elif isinstance(value, sparse.csr_array):
-        value = [value.shape, value.indptr, value.indices, value.data]
-    if isinstance(value, list | tuple | pd.Index):
-        content = " ".join(map(digest, value)).encode()
-    elif isinstance(value, np.ndarray | np.number | int | float):
-        content = np.asarray(value, dtype="<f8").tobytes()
-    else:
-        content = str(value).encode(errors="backslashreplace")
-    return hashlib.sha256(content).hexdigest()

@@ -3,7 +3,7 @@
 import os
 import threading
 import time
-from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
@@ -94,7 +94,7 @@ def check_workers(workers: int | None, scheduler: str | None) -> None:
 
 def run_tasks(
     job: Job[Task, Answer],
-    tasks: Mapping[Key, Task],
+    task_of: Callable[[Key], Task],
     keys: Sequence[Key],
     workers: int | None,
     scheduler: str | None,
@@ -107,12 +107,12 @@ def run_tasks(
             do, start = job.prepare(), time.perf_counter()
             for done, key in enumerate(keys, start=1):
                 check_time()
-                yield key, do(tasks[key])
+                yield key, do(task_of(key))
                 left_s = (time.perf_counter() - start) / done * (len(keys) - done)
                 if workers is None and left_s > _LARGE_JOB_S and core_count() > 1:
                     break
     if waiting := keys[done:]:
-        sent, rest = _Sent(job), ((key, tasks[key]) for key in waiting)
+        sent, rest = _Sent(job), ((key, task_of(key)) for key in waiting)
         if scheduler is None:
             answers = on_cores(_work, sent, rest, min(workers or core_count(), len(waiting)))
         else:

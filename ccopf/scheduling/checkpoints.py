@@ -1,33 +1,42 @@
-"""What a schedule's checkpoints are called, and the inputs that they are tied to."""
+"""A schedule's checkpoints, and the inputs that they are tied to."""
 
-from dataclasses import asdict, astuple
+from dataclasses import astuple
+from os import PathLike
 
+from ccopf.core.errors import warn
 from ccopf.grid.network import network_of
 from ccopf.grid.periods import Periods
 from ccopf.laws.by_period import FollowingPower
-from ccopf.parallel.store import digest
-from ccopf.parallel.traits import grid_traits, region_traits
+from ccopf.parallel.store import ChunkStore, Inputs
+from ccopf.parallel.traits import digest, grid_traits, region_traits
 from ccopf.regions.security.failures import Security
 from ccopf.scheduling.chunks import Job
 
-FORMAT_VERSION = 1
+
+def open_checkpoints(
+    folder: str | PathLike[str], periods: Periods, job: Job, window: int, lookahead: int
+) -> ChunkStore:
+    store = ChunkStore(folder, _inputs(periods, job, window, lookahead))
+    if store.version == 1 and job.sampling is not None:
+        warn(
+            f"The chunks in {store.folder} come from ccopf 0.2, which also kept a risk whose "
+            "sampling a time limit had cut short. If that run had a limit, go by each risk's "
+            "interval, or delete the folder to measure again."
+        )
+    return store
 
 
-def file_name(first_period: int) -> str:
-    return f"periods-{first_period:06}.npz"
-
-
-def fingerprint(periods: Periods, job: Job, window: int, lookahead: int) -> dict[str, str]:
-    """Everything that the chunks depend on, under the names that a refusal uses.
+def _inputs(periods: Periods, job: Job, window: int, lookahead: int) -> Inputs:
+    """Everything that the chunks depend on.
 
     What is digested, and in which order, is part of the format: a new input gets a new name.
     """
-    security, series = job.rules.security, periods.series
-    storage = asdict(periods.storage(0))
+    network, security = network_of(periods.grid), job.rules.security
+    series = [sorted(periods.series.items()), periods.initial_mw, periods.keeps_initial]
     return {
-        "grid": digest([grid_traits(network_of(periods.grid)), storage]),
+        "grid": digest([grid_traits(network), periods.storage(0)]),
         "periods": digest([periods.times, periods.hours, periods.weights]),
-        "series": digest([sorted(series.items()), periods.initial_mw, periods.keeps_initial]),
+        "series": digest(series),
         "region": digest(_region_traits(periods, job)),
         "N-1": digest(security and _security_traits(security)),
         "measuring": digest(job.sampling and astuple(job.sampling)),

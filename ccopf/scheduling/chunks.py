@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import asdict, dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,13 +18,11 @@ from ccopf.laws.balancing import Balancing, as_balancing
 from ccopf.opf.assess import Sampling
 from ccopf.opf.labelling import bus_prices, cautions, losses_beyond_reach
 from ccopf.opf.solution import Solution, try_solve
+from ccopf.parallel.store import Chunk
 from ccopf.risk.reserves import reserve_risk
 from ccopf.scheduling.diagnosis import explain
 from ccopf.scheduling.rules import Period, Rules, Stage, settled, tuner_for
 from ccopf.scheduling.window import State, Window, solve_window
-
-# Arrays with a row for each period, by name. They are what a checkpoint holds.
-Chunk: TypeAlias = dict[str, Any]
 
 # A limit binds when the flow is within this many tolerances of it, or when it has this price.
 _NEAR, _PRICED = -5.0, 1e-6

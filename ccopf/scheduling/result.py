@@ -13,9 +13,10 @@ from ccopf.grid.grid import Grid
 from ccopf.grid.network import network_of
 from ccopf.grid.periods import Periods
 from ccopf.opf.result import cost_of_uncertainty
+from ccopf.parallel.store import Chunk
 from ccopf.regions.base import Region
 from ccopf.regions.security.failures import Security
-from ccopf.scheduling.chunks import Chunk, Job
+from ccopf.scheduling.chunks import Job
 
 # Charging and discharging both by more than this is no rounding error.
 _NOTICEABLE_MW = 1e-4

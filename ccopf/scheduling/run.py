@@ -1,25 +1,26 @@
 """A whole span, in chunks: rolling windows where periods are linked, and in parallel otherwise."""
 
-from collections.abc import Iterator
-from contextlib import closing, suppress
-from dataclasses import asdict, dataclass
-from pathlib import Path
+from collections.abc import Callable
+from dataclasses import dataclass
+from os import PathLike
+from typing import NamedTuple
 
 import numpy as np
 
 from ccopf.core.arguments import check_count
-from ccopf.core.deadline import check_time, time_is_up, unhurried
-from ccopf.core.errors import InfeasibleError, SolverError, TimeLimitError, listing, warn
+from ccopf.core.deadline import unhurried
+from ccopf.core.errors import InfeasibleError, SolverError, listing, warn
 from ccopf.core.result import Progress
 from ccopf.grid.periods import Periods
 from ccopf.opf.assess import Sampling
 from ccopf.opf.solution import require_costs
-from ccopf.parallel.store import ChunkStore
-from ccopf.parallel.tasks import check_workers, run_tasks
+from ccopf.parallel.resumable import Part, ResumableMap
+from ccopf.parallel.store import Chunk
+from ccopf.parallel.tasks import check_workers
 from ccopf.regions.base import Region
 from ccopf.regions.security.failures import Security
-from ccopf.scheduling.checkpoints import FORMAT_VERSION, file_name, fingerprint
-from ccopf.scheduling.chunks import Chunk, Job, states_after
+from ccopf.scheduling.checkpoints import open_checkpoints
+from ccopf.scheduling.chunks import Job, states_after
 from ccopf.scheduling.result import ScheduleResult, label
 from ccopf.scheduling.rules import Stage, notes_on, rules_for, solve_alone
 from ccopf.scheduling.window import State
@@ -37,7 +38,7 @@ class Plan:
     lookahead: int = LOOKAHEAD
     workers: int | None = None
     scheduler: str | None = None
-    checkpoints: Path | None = None
+    checkpoints: str | PathLike[str] | None = None
     progress: Progress | None = None
 
     def __post_init__(self) -> None:
@@ -61,37 +62,24 @@ def run_schedule(
         warn(note)
     store = None
     if plan.checkpoints is not None:
-        inputs = fingerprint(periods, job, plan.window, plan.lookahead)
-        store = ChunkStore(plan.checkpoints, inputs, FORMAT_VERSION)
-    chunks, done = {}, 0
-    with suppress(TimeLimitError):
-        for first, chunk in (_rolling if periods.are_linked else _independent)(
-            periods, job, plan, store
-        ):
-            chunks[first], done = chunk, done + len(chunk["is_feasible"])
-            if plan.progress is not None:
-                plan.progress(done, len(periods))
-    if store is not None:
-        store.warn_of_damage()
-    ordered, done = [], 0
-    while done in chunks:
-        ordered.append(chunks.pop(done))
-        done += len(ordered[-1]["is_feasible"])
-    if not done:
-        check_time()
-    if done < len(periods):
-        resume = "; the same call resumes from its checkpoints" * (store is not None)
-        warn(
-            f"{time_is_up()}, so the schedule and its cost cover only the first {done:,} of "
-            f"{len(periods):,} periods{resume}."
-        )
-        periods = periods[:done]
-    with unhurried():
-        return _joined(periods, job, plan, ordered)
+        store = open_checkpoints(plan.checkpoints, periods, job, plan.window, plan.lookahead)
+    if periods.are_linked:
+        run = ResumableMap(_parts(periods, plan.window, plan.lookahead), store, plan.progress)
+        chunks = _rolling(run, periods, job, plan)
+    else:
+        run = ResumableMap(_parts(periods, _CHUNK, 0), store, plan.progress)
+        chunks = run.independently(_Unlinked(job), plan.workers, plan.scheduler)
+    is_feasible = np.concatenate([chunk["is_feasible"] for chunk in chunks])
+    if len(is_feasible) < len(periods):
+        first = f"the first {len(is_feasible):,} of {len(periods):,} periods"
+        warn(run.stopped_note(f"the schedule and its cost cover only {first}"))
+        periods = periods[: len(is_feasible)]
+    with unhurried(), run.judging():
+        _refuse_infeasible(periods, job, is_feasible)
+        return _joined(periods, job, plan, chunks)
 
 
 def _joined(periods: Periods, job: Job, plan: Plan, ordered: list[Chunk]) -> ScheduleResult:
-    _refuse_infeasible(periods, job, np.concatenate([chunk["is_feasible"] for chunk in ordered]))
     windows = len(ordered) if periods.are_linked else 0
     if windows > 1:
         warn(
@@ -104,44 +92,53 @@ def _joined(periods: Periods, job: Job, plan: Plan, ordered: list[Chunk]) -> Sch
     return label(periods, job, arrays, windows)
 
 
-def _independent(
-    periods: Periods, job: Job, plan: Plan, store: ChunkStore | None
-) -> Iterator[tuple[int, Chunk]]:
-    waiting = {}
-    for first in range(0, len(periods), _CHUNK):
-        if store is not None and (kept := store.read(file_name(first), first)):
-            yield first, kept
-        else:
-            waiting[first] = periods[first : first + _CHUNK]
-    with closing(run_tasks(job, waiting, list(waiting), plan.workers, plan.scheduler)) as finished:
-        for first, chunk in finished:
-            if store is not None:
-                store.write(file_name(first), first, chunk)
-            yield first, chunk
+class _Stretch(NamedTuple):
+    """The periods in view from the `first` on, of which so many are `kept`."""
+
+    first: int
+    seen: Periods
+    kept: int
 
 
-def _rolling(
-    periods: Periods, job: Job, plan: Plan, store: ChunkStore | None
-) -> Iterator[tuple[int, Chunk]]:
-    """A window that sees the end of the span keeps all its periods."""
+def _parts(periods: Periods, length: int, lookahead: int) -> list[Part[_Stretch]]:
+    """A stretch that sees the end of the span keeps all its periods."""
+
+    def part(first: int) -> Part[_Stretch]:
+        end = first + length + lookahead
+        kept = length if end < len(periods) else len(periods) - first
+        return Part(
+            name=f"periods-{first:06}",
+            size=kept,
+            task=lambda: _Stretch(first, periods[first:end], kept),
+            subject=lambda: first,
+        )
+
+    return [part(first) for first in range(0, max(len(periods) - lookahead, 1), length)]
+
+
+@dataclass(frozen=True, eq=False)
+class _Unlinked:
+    job: Job
+
+    def prepare(self) -> Callable[[_Stretch], Chunk]:
+        solve = self.job.prepare()
+        return lambda stretch: solve(stretch.seen)
+
+
+def _rolling(run: ResumableMap[_Stretch], periods: Periods, job: Job, plan: Plan) -> list[Chunk]:
+    """Each window hands on two states: that at the ratings, and that in the region."""
     if plan.scheduler is not None or plan.workers not in (None, 1):
         warn("Storage or ramps link the periods, so they are solved in turn, without workers.")
-    stage, states, first = Stage(job.rules), [State.first(periods)] * 2, 0
-    while first < len(periods):
-        seen = periods[first : first + plan.window + plan.lookahead]
-        kept = len(seen) if first + len(seen) == len(periods) else plan.window
-        subject = [first, [asdict(state) for state in states]]
-        chunk = None if store is None else store.read(file_name(first), subject)
-        if chunk is None:
-            try:
-                chunk = job.solve_linked(seen, stage, kept, states, is_first=first == 0)
-            except InfeasibleError as error:
-                raise (_after_earlier_windows(error) if first else error) from None
-            if store is not None:
-                store.write(file_name(first), subject, chunk)
-        states = states_after(chunk)
-        yield first, chunk
-        first += kept
+    stage = Stage(job.rules)
+
+    def solve(stretch: _Stretch, states: list[State]) -> Chunk:
+        is_first = stretch.first == 0
+        try:
+            return job.solve_linked(stretch.seen, stage, stretch.kept, states, is_first=is_first)
+        except InfeasibleError as error:
+            raise (error if is_first else _after_earlier_windows(error)) from None
+
+    return run.in_turn(solve, [State.first(periods)] * 2, states_after)
 
 
 def _after_earlier_windows(error: InfeasibleError) -> InfeasibleError:

@@ -1,7 +1,6 @@
 """The cheapest dispatch of several periods, inside a capacity region in each."""
 
 from os import PathLike
-from pathlib import Path
 
 import pandas as pd
 
@@ -85,8 +84,7 @@ def schedule(
         SolverError: No solver's answer passed the checks.
     """
     region, security = as_region(region), as_security(n_1)
-    folder = None if checkpoints is None else Path(checkpoints)
-    plan = Plan(window, lookahead, workers, scheduler, folder, progress)
+    plan = Plan(window, lookahead, workers, scheduler, checkpoints, progress)
     tables = {
         "load_mw": load_mw,
         "available_mw": available_mw,

@@ -202,7 +202,7 @@ def test_an_interrupted_run_resumes(is_linked, tmp_path, monkeypatch):
 
     with pytest.raises(KeyboardInterrupt):
         ccopf.schedule(grid, region, **options, progress=interrupt)
-    assert json.loads((tmp_path / "run.json").read_text())["format_version"] == 1
+    assert json.loads((tmp_path / "run.json").read_text())["format_version"] == 2
     fresh = ccopf.schedule(grid, region, **options | {"checkpoints": None})
     recorded, honest = [], Job._record
     monkeypatch.setattr(Job, "_record", lambda *a: recorded.append(1) or honest(*a))

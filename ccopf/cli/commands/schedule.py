@@ -139,6 +139,7 @@ def run(
     Example: ccopf schedule rts-gmlc --region joint --p 0.01 --renewables 0.05
     """
     from ccopf.opf.assess import Sampling
+    from ccopf.parallel.store import OutputChunks
     from ccopf.regions.security.failures import as_security
     from ccopf.scheduling.run import Plan, run_schedule
 
@@ -156,7 +157,7 @@ def run(
     elif len(periods) <= work.window:
         warn_idle("lookahead", "one window holds all periods")
     with progress_bar("Scheduling periods") as progress:
-        chunks = None if output.out is None else output.out / "chunks"
+        chunks = None if output.out is None else OutputChunks(output.out)
         plan = Plan(work.window, work.lookahead, work.workers, work.scheduler, chunks, progress)
         sampling = Sampling(event, samples, seed) if verify else None
         return run_schedule(periods, region, n_1, sampling, plan)

@@ -149,6 +149,8 @@ def run(
 
     Example: ccopf shed ieee118-wind --samples 1000 --covariance 0,0.004,0.008
     """
+    from ccopf.parallel.store import OutputChunks
+
     # With a history, --confidence is also the region's, and starts no study by itself.
     is_for_region = bool(noise.history or noise.past_errors) and is_typed("confidence")
     unasked = (
@@ -189,7 +191,7 @@ def run(
             max_angle_deg=angle,
             workers=sampling.workers,
             scheduler=sampling.scheduler,
-            checkpoints=None if output.out is None else output.out / "chunks",
+            checkpoints=None if output.out is None else OutputChunks(output.out),
             progress=progress,
             **power.arguments(grid, noise, region),
         )

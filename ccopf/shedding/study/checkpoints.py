@@ -1,49 +1,32 @@
-"""The outage study's chunks on disk, with a fingerprint of the inputs that they belong to."""
+"""An outage study's checkpoints, and the inputs that they are tied to."""
 
-import hashlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, fields
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from os import PathLike
 
 import numpy as np
 
 from ccopf.grid.network import Network
-from ccopf.parallel.store import ChunkStore, digest
-from ccopf.parallel.traits import grid_traits, region_traits
+from ccopf.parallel.store import ChunkStore, Inputs
+from ccopf.parallel.traits import digest, digest_of_parts, grid_traits, region_traits
 from ccopf.shedding.outages.models import OutageModel
 from ccopf.shedding.study.conditions import Conditions
-from ccopf.shedding.study.draws import Chunk, Key, Task
-
-FORMAT_VERSION = 1
 
 
-class Checkpoints:
-    """Each chunk is tied to its very outages and states, which another numpy may draw anew."""
-
-    def __init__(
-        self, folder: Path, inputs: Mapping[str, str | None], same_grids: Iterable[str] = ()
-    ) -> None:
-        self._store = ChunkStore(folder, inputs, FORMAT_VERSION, same_grids)
-
-    def load(self, tasks: Mapping[Key, Task]) -> dict[Key, Chunk]:
-        """The chunks that are there and whole."""
-        found = {}
-        for key in tasks:
-            # Outages are drawn on demand, so not for a chunk that is absent.
-            name = _name(key)
-            if self._store.has(name) and (kept := self._store.read(name, _subject(tasks[key]))):
-                found[key] = Chunk(*(kept[part.name] for part in fields(Chunk)))
-        self._store.warn_of_damage()
-        return found
-
-    def save(self, key: Key, task: Task, chunk: Chunk) -> None:
-        self._store.write(_name(key), _subject(task), asdict(chunk))
+def open_checkpoints(
+    folder: str | PathLike[str],
+    conditions: Conditions,
+    models: Sequence[OutageModel],
+    samples: int,
+    seed: int,
+) -> ChunkStore:
+    inputs = _inputs(conditions, models, samples, seed)
+    return ChunkStore(folder, inputs, _with_references_as_filed(conditions.problem.network))
 
 
-def fingerprint(
+def _inputs(
     conditions: Conditions, models: Sequence[OutageModel], samples: int, seed: int
-) -> dict[str, str | None]:
-    """Everything that the samples depend on, under the names that a refusal uses.
+) -> Inputs:
+    """Everything that the samples depend on.
 
     What is digested, and in which order, is part of the format: a new input gets a new name.
     """
@@ -67,7 +50,7 @@ def fingerprint(
     }
 
 
-def with_references_as_filed(network: Network) -> Iterator[str]:
+def _with_references_as_filed(network: Network) -> Iterator[str]:
     """The grid's digests if one reference were at a bus whose generators are all off.
 
     Reading a case file moves such a reference, which 0.1.0 left where it was. That changes the shed
@@ -80,12 +63,4 @@ def with_references_as_filed(network: Network) -> Iterator[str]:
         marks = network.marked_reference & (network.island != network.island[bus])
         marks[bus] = True
         parts[at] = digest(marks)
-        yield hashlib.sha256(" ".join(parts).encode()).hexdigest()
-
-
-def _subject(task: Task) -> object:
-    return task.failed if task.states is None else [task.failed, *task.states]
-
-
-def _name(key: Key) -> str:
-    return f"chunk-{key[0]}-{key[1]:06}.npz"
+        yield digest_of_parts(parts)

@@ -1,15 +1,15 @@
 """A study's outages, demand and available power by chunk, and the solving of chunks."""
 
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeAlias, get_args
 
 import numpy as np
 from scipy import sparse
 
 from ccopf.core.arguments import check_memory
-from ccopf.core.arrays import Floats, Ints, Sparse
-from ccopf.parallel.tasks import run_tasks
+from ccopf.core.arrays import Floats, Sparse
+from ccopf.parallel.resumable import Part
+from ccopf.parallel.store import Chunk
 from ccopf.shedding.outages.law import Law
 from ccopf.shedding.outages.models import chunk_count, chunk_size, draw_chunk
 from ccopf.shedding.problem import Problem
@@ -20,7 +20,6 @@ from ccopf.shedding.study.conditions import Conditions, Cut, States
 _SAMPLE_BYTES, _OUTAGE_BYTES = 100, 8
 # A chunk is known by its case (level · number of outage models + model) and its own number.
 Key: TypeAlias = tuple[int, int]
-Finished: TypeAlias = Generator[tuple[Key, "Chunk"], None, None]
 CAUSES = ("", *get_args(Cause))
 
 
@@ -66,10 +65,20 @@ class Draws(Mapping[Key, Task]):
         return Task(level, self.failed(key), states)
 
     def __iter__(self) -> Iterator[Key]:
-        return ((case, n) for case in range(self.cases) for n in range(self._count))
+        """The cases take turns, so that a study that is cut short has as many samples of each."""
+        return ((case, n) for n in range(self._count) for case in range(self.cases))
 
     def __len__(self) -> int:
         return self.cases * self._count
+
+    def part(self, key: Key) -> Part[Task]:
+        """Its chunk is tied to its very outages and states, which another numpy may draw anew."""
+
+        def subject() -> object:
+            _, failed, states = self[key]
+            return failed if states is None else [failed, *states]
+
+        return Part(f"chunk-{key[0]}-{key[1]:06}", self._size(key[1]), lambda: self[key], subject)
 
     def level(self, case: int) -> int:
         return case // len(self._laws)
@@ -88,8 +97,11 @@ class Draws(Mapping[Key, Task]):
             self._states(level, number)
         return self._totals[level, number]
 
+    def _size(self, number: int) -> int:
+        return min(self.chunk_size, self._samples - number * self.chunk_size)
+
     def _states(self, level: int, number: int) -> States:
-        kept = min(self.chunk_size, self._samples - number * self.chunk_size)
+        kept = self._size(number)
         states, cuts = self.conditions.draw(level, self._seed, number, self.chunk_size, kept)
         demand = states.demand_mw + self.conditions.problem.network.link_loss_mw
         demand_mw, available_mw = np.maximum(demand, 0), np.maximum(states.available_mw, 0)
@@ -97,21 +109,12 @@ class Draws(Mapping[Key, Task]):
         return states
 
 
-@dataclass(frozen=True, eq=False)
-class Chunk:
-    """By sample: the shed, its value, and a place in `CAUSES`. By bus: sums over the samples.
-
-    The rows of `by_bus` sum the shed, its square, and whether there is any.
-    """
-
-    shed_mw: Floats
-    cost_per_h: Floats
-    cause: Ints
-    by_bus: Floats
-
-
 def solve_chunk(problem: Problem, shedder: Shedder, states: States | None, failed: Sparse) -> Chunk:
-    """`failed` is samples × branches. Without states, an outage set that repeats is solved once."""
+    """`failed` is samples × branches. Without states, an outage set that repeats is solved once.
+
+    The chunk has, by sample, `shed_mw`, its value `cost_per_h`, and the `cause` as a place in
+    `CAUSES`. The rows of `by_bus` sum the shed, its square, and whether there is any.
+    """
     count = failed.shape[0]
     shed, cause = np.full((count, len(problem.load_mw)), np.nan), np.zeros(count, dtype=np.int8)
     answers: dict[bytes, Floats | Unmet] = {}
@@ -130,25 +133,20 @@ def solve_chunk(problem: Problem, shedder: Shedder, states: States | None, faile
     values = 1.0 if problem.voll_per_mwh is None else problem.voll_per_mwh
     solved = shed[cause == 0]
     by_bus = np.array([part.sum(axis=0) for part in (solved, solved**2, solved > 0)])
-    return Chunk(shed.sum(axis=1), (shed * values).sum(axis=1), cause, by_bus)
+    return {
+        "shed_mw": shed.sum(axis=1),
+        "cost_per_h": (shed * values).sum(axis=1),
+        "cause": cause,
+        "by_bus": by_bus,
+    }
 
 
-def run_chunks(
-    problems: Sequence[Problem],
-    tasks: Mapping[Key, Task],
-    keys: Sequence[Key],
-    workers: int | None,
-    scheduler: str | None,
-) -> Finished:
-    """Each chunk as it finishes. There is a problem for each load level."""
-    return run_tasks(
-        _Job([problem.portable() for problem in problems]), tasks, keys, workers, scheduler
-    )
+class SheddingJob:
+    """What all chunks share: a problem for each load level."""
 
-
-@dataclass(frozen=True, eq=False)
-class _Job:
-    problems: Sequence[Problem]
+    def __init__(self, conditions: Conditions) -> None:
+        levels = range(len(conditions.factors))
+        self.problems = [conditions.typical(level).portable() for level in levels]
 
     def prepare(self) -> Callable[[Task], Chunk]:
         problems = [problem.portable() for problem in self.problems]

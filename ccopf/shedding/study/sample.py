@@ -1,30 +1,29 @@
 """Load shedding over random, correlated outages."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, suppress
 from math import isfinite
 from os import PathLike
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ccopf.core.arguments import as_list, check_samples, check_seed
 from ccopf.core.calls import public_call
-from ccopf.core.deadline import check_time, time_is_up
-from ccopf.core.errors import InputError, TimeLimitError, listing, warn
+from ccopf.core.deadline import check_time
+from ccopf.core.errors import InputError, listing, warn
 from ccopf.core.result import Progress
 from ccopf.grid.grid import Grid
 from ccopf.grid.power_flow import ByLabel
+from ccopf.parallel.resumable import ResumableMap
 from ccopf.parallel.tasks import check_workers
 from ccopf.regions.base import Region
 from ccopf.shedding.outages.law import Law
 from ccopf.shedding.outages.models import OutageModel, ShockOutages
 from ccopf.shedding.outages.power_errors import Deviation
 from ccopf.shedding.problem import pose
-from ccopf.shedding.study.checkpoints import Checkpoints, fingerprint, with_references_as_filed
+from ccopf.shedding.study.checkpoints import open_checkpoints
 from ccopf.shedding.study.conditions import Conditions, LoadLevels, pose_conditions
-from ccopf.shedding.study.draws import Draws, run_chunks
+from ccopf.shedding.study.draws import Draws, SheddingJob
 from ccopf.shedding.study.result import OutageStudy
 from ccopf.shedding.study.statistics import Measures
 from ccopf.shedding.study.tables import (
@@ -126,33 +125,20 @@ def sample_shedding(
     of_laws = (note for law in laws for note in law.notes)
     notes = [*map(warn, (*problem.notes, *of_laws, *_condition_notes(conditions)))]
 
-    store, done = None, {}
+    store = None
     if checkpoints is not None:
-        inputs = fingerprint(conditions, models, samples, seed)
-        store = Checkpoints(Path(checkpoints), inputs, with_references_as_filed(problem.network))
-        done = store.load(draws)
-    # The cases take turns, so that a study that is cut short has as many samples of each.
-    waiting = sorted((key for key in draws if key not in done), key=lambda key: key[::-1])
-    solved = sum(len(chunk.shed_mw) for chunk in done.values())
-    problems = [conditions.typical(level) for level in range(len(conditions.factors))]
-    finished = run_chunks(problems, draws, waiting, workers, scheduler)
-    with closing(finished), suppress(TimeLimitError):
-        for key, chunk in finished:
-            done[key], solved = chunk, solved + len(chunk.shed_mw)
-            if store is not None:
-                store.save(key, draws[key], chunk)
-            if progress is not None:
-                progress(solved, samples * len(cases))
-
-    whole = min((key[1] for key in draws if key not in done), default=len(draws))
-    if not whole:
+        store = open_checkpoints(checkpoints, conditions, models, samples, seed)
+    run = ResumableMap([draws.part(key) for key in draws], store, progress)
+    chunks = run.independently(SheddingJob(conditions), workers, scheduler)
+    rounds = len(chunks) // len(cases)
+    if not rounds:
         check_time()
-    done = {key: done[key] for key in draws if key[1] < whole}
+    by_key = dict(zip(draws, chunks[: rounds * len(cases)], strict=False))
+    done = {key: by_key[key] for key in sorted(by_key)}
     table = sample_table(draws, cases, done)
     if len(done) < len(draws):
-        resume = "; the same call resumes from its checkpoints" * (store is not None)
-        kept = f"the first {len(table) // len(cases):,} of {samples:,} samples"
-        notes.append(warn(f"{time_is_up()}, so the study has {kept}{resume}."))
+        first = f"the first {len(table) // len(cases):,} of {samples:,} samples"
+        notes.append(warn(run.stopped_note(f"the study has {first}")))
     cautions = sample_cautions(table, cases, isfinite(conditions.most_shed_mw(0)))
     return OutageStudy(
         grid=grid,

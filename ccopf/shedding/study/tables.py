@@ -6,8 +6,9 @@ from collections.abc import Hashable, Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from ccopf.parallel.store import Chunk
 from ccopf.shedding.study.conditions import Conditions
-from ccopf.shedding.study.draws import CAUSES, Chunk, Draws, Key
+from ccopf.shedding.study.draws import CAUSES, Draws, Key
 
 # With fewer samples that shed, intervals from the normal approximation are too narrow.
 _FEW_EVENTS = 30
@@ -58,10 +59,10 @@ def sample_table(draws: Draws, cases: pd.Index, done: Mapping[Key, Chunk]) -> pd
     table = cases.repeat(count).to_frame(index=False)
     table["sample"] = np.tile(np.arange(1, count + 1), len(cases))
     table["outages"] = outages
-    table["shed_mw"] = np.concatenate([chunk.shed_mw for chunk in chunks])
+    table["shed_mw"] = np.concatenate([chunk["shed_mw"] for chunk in chunks])
     if problem.voll_per_mwh is not None:
-        table["cost_per_h"] = np.concatenate([chunk.cost_per_h for chunk in chunks])
-    cause = np.concatenate([chunk.cause for chunk in chunks])
+        table["cost_per_h"] = np.concatenate([chunk["cost_per_h"] for chunk in chunks])
+    cause = np.concatenate([chunk["cause"] for chunk in chunks])
     if cause.any() or (problem.region is not None and problem.region.has_target):
         table["status"] = np.where(cause == 0, "optimal", "infeasible")
         table["cause"] = np.array(CAUSES)[cause]
@@ -77,8 +78,9 @@ def bus_table(draws: Draws, cases: pd.Index, done: Mapping[Key, Chunk]) -> pd.Da
     for case in range(len(cases)):
         problem = draws.conditions.expected(draws.level(case))
         chunks = [done[key] for key in sorted(done) if key[0] == case]
-        count = sum(int((chunk.cause == 0).sum()) for chunk in chunks)
-        mean, square, share = np.sum([chunk.by_bus for chunk in chunks], axis=0) / (count or np.nan)
+        count = sum(int((chunk["cause"] == 0).sum()) for chunk in chunks)
+        sums = np.sum([chunk["by_bus"] for chunk in chunks], axis=0)
+        mean, square, share = sums / (count or np.nan)
         spare = count - 1 if count > 1 else np.nan
         columns = {
             "demand_mw": problem.load_mw,
@@ -102,7 +104,7 @@ def sample_cautions(samples: pd.DataFrame, cases: pd.Index, has_bounds: bool) ->
                 "so are likely to understate the risk."
             )
         if events < _FEW_EVENTS and not unmet.all():
-            remedy = ", or go by the Bernstein bound" * has_bounds
+            remedy = ", or go by the Bernstein bound" if has_bounds else ""
             yield (
                 f"At {case_name(case)}, {events} of {len(rows)} samples shed load, too few "
                 f"to trust the errors of the mean and the deviation; use more samples{remedy}."
@@ -115,17 +117,19 @@ def truncation_notes(draws: Draws, done: Mapping[Key, Chunk]) -> Iterator[str]:
         return
     totals = [draws.totals(key) for key in done]
     samples = sum(len(total.demand_mw) for total in totals)
-    over = " on average over the load levels" * (len(draws.conditions.factors) > 1)
+    over = " on average over the load levels" if len(draws.conditions.factors) > 1 else ""
     for name in totals[0].cuts:
         drawn, count, moved_mw = np.array([total.cuts[name] for total in totals]).sum(axis=0)
         if count:
             what, limit = name.split(" at ")
-            remedy = (
-                " A generator's capacity is its upper limit in the grid, unless you give its "
-                "installed capacity."
-            ) * (limit == "capacity")
-            yield (
+            note = (
                 f"The drawn {what} was cut at {limit} in {100 * count / drawn:.3g}% of the draws, "
                 f"which {'raises' if moved_mw > 0 else 'lowers'} its mean total by "
-                f"{abs(moved_mw) / samples:,.4g} MW{over}.{remedy}"
+                f"{abs(moved_mw) / samples:,.4g} MW{over}."
             )
+            if limit == "capacity":
+                note += (
+                    " A generator's capacity is its upper limit in the grid, unless you give its "
+                    "installed capacity."
+                )
+            yield note

@@ -83,8 +83,8 @@ def test_other_inputs_are_refused(tmp_path, change, name):
 
 
 def test_another_format_is_refused(tmp_path):
-    (tmp_path / "run.json").write_text(json.dumps({"format_version": 2}))
-    with pytest.raises(InputError, match="format_version 2"):
+    (tmp_path / "run.json").write_text(json.dumps({"format_version": 99}))
+    with pytest.raises(InputError, match="format_version 99"):
         study(checkpoints=tmp_path)
 
 
