@@ -1,17 +1,18 @@
 """Two runs that write to one folder at the same time."""
 
 import json
+import subprocess
+import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from hashlib import sha256
 from pathlib import Path
 
 import pytest
 
-import ccopf
-from ccopf.io import writing as locking
 from ccopf.io.results_folder import write_results
-from ccopf.io.writing import write_files
+from ccopf.io.writing import folder_lock, write_files
 from ccopf.parallel.store import ChunkStore
 
 
@@ -53,10 +54,26 @@ def test_of_two_studies_that_start_together_one_is_refused(tmp_path):
     assert "other inputs (seed)" in str(refusal)
 
 
-def test_the_lock_of_a_killed_run_is_waited_for_and_then_removed(tmp_path, monkeypatch):
-    monkeypatch.setattr(locking, "_WARN_AFTER_S", -1.0)
-    monkeypatch.setattr(locking, "_ABANDONED_S", 0.2)
-    (tmp_path / ".ccopf-lock").mkdir()
-    with pytest.warns(ccopf.CcopfWarning, match="Another run is writing"):
-        write_files(tmp_path, {"a": b"1"})
+def test_runs_that_queue_for_a_folder_hold_it_one_at_a_time(tmp_path):
+    def count(_):
+        with folder_lock(tmp_path):
+            so_far = len(list(tmp_path.glob("run*")))
+            time.sleep(0.002)
+            (tmp_path / f"run{so_far}").touch()
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(count, range(40)))
+    assert {path.name for path in tmp_path.iterdir()} == {f"run{number}" for number in range(40)}
+
+
+@pytest.mark.slow
+def test_a_killed_run_does_not_block_the_next(tmp_path):
+    script = (
+        "import os, pathlib, sys\n"
+        "from ccopf.io.writing import folder_lock\n"
+        "with folder_lock(pathlib.Path(sys.argv[1])): os._exit(9)"
+    )
+    assert subprocess.run([sys.executable, "-c", script, tmp_path]).returncode == 9
+    assert any(tmp_path.iterdir())
+    write_files(tmp_path, {"a": b"1"})
     assert [path.name for path in tmp_path.iterdir()] == ["a"]

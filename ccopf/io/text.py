@@ -1,6 +1,5 @@
 """The text of a file, the limits on its size, and text that a spreadsheet must not run."""
 
-import codecs
 import re
 import zipfile
 from collections.abc import Iterator
@@ -10,21 +9,18 @@ from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
 
+import charset_normalizer
+
 from ccopf.core.errors import InputError, warn
 
 FilePath: TypeAlias = str | PathLike[str]
 # The largest public case, with 78,484 buses, is a file of under 30 MB.
 MAX_BYTES = 500_000_000
-# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+# Latin-1 takes the five bytes that Windows-1252 lacks, as in comments in another code page.
+_WESTERN = ("cp1252", "latin_1")
+# UTF-16 without its byte-order mark is left out: short Western tables would pass for it.
+_ENCODINGS = ("ascii", "utf_8", "utf_16", "utf_32", *_WESTERN)
 _CONTROL = [chr(code) for code in (*range(0x09), *range(0x0E, 0x1A))]
-_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _FOREIGN_WORD = re.compile(r"\w{0,20}[^\x00-\x7f]\w{0,20}")
 _read: ContextVar[set[Path] | None] = ContextVar("read", default=None)
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
@@ -86,49 +82,25 @@ def read_text(path: FilePath, *, comment: str | None = None) -> str:
 
 
 def decode(data: bytes, path: FilePath, *, comment: str | None = None) -> str:
-    """Text from UTF-8, UTF-16 or UTF-32, and failing those from Windows-1252.
+    """Text from UTF-8, UTF-16, UTF-32 or a Western European code page.
 
     The last is a guess and warns, unless it only touches what follows `comment` on a line.
     """
-    encoding = _unicode_encoding(data)
-    try:
-        text, guessed = data.decode(encoding), False
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise _not_text(path) from None
-        text, guessed = _decode_legacy(data.removeprefix(codecs.BOM_UTF8)), True
+    # The library judges samples as prose, and so would garble a table with "€/MWh" in UTF-8.
+    # With an empty sample, the mark decides, or else the first encoding in which all bytes fit.
+    match = charset_normalizer.from_bytes(
+        data, cp_isolation=list(_ENCODINGS), steps=1, chunk_size=0, preemptive_behaviour=False
+    ).best()
+    if match is None:
+        raise _not_text(path)
+    text = str(match)
     # On a large case, one plain search for each character beats a regular expression tenfold.
     if any(character in text for character in _CONTROL):
         raise _not_text(path)
-    if guessed:
+    if match.encoding in _WESTERN:
         _warn_of_guess(text, path, comment)
     # Old DOS programs end a file with Ctrl-Z.
     return text.lstrip("\ufeff").removesuffix("\x1a")
-
-
-def _unicode_encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows by the zero byte beside each digit and Latin letter.
-    start = data[:4096]
-    even, odd = start[0::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 8:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"
-
-
-def _decode_legacy(data: bytes) -> str:
-    """Windows-1252: for the whole file, or for a few stray bytes in what is otherwise UTF-8."""
-    text = data.decode(errors="surrogateescape")
-    stray = len(_STRAY_BYTE.findall(text))
-    valid = len(text) - len(text.encode("ascii", errors="ignore")) - stray
-    if stray > valid:
-        return data.decode("cp1252", errors="replace")
-    return _STRAY_BYTE.sub(
-        lambda byte: byte[0].encode(errors="surrogateescape").decode("cp1252", errors="replace"),
-        text,
-    )
 
 
 def _warn_of_guess(text: str, path: FilePath, comment: str | None) -> None:
@@ -155,7 +127,10 @@ def _unreadable(path: FilePath, error: OSError) -> InputError:
 
 
 def _not_text(path: FilePath) -> InputError:
-    return InputError(f"{path} is not a text file, or is damaged; save it again as UTF-8 text.")
+    return InputError(
+        f"{path} is not a text file, is damaged, or is UTF-16 without a byte-order mark; "
+        "save it again as UTF-8 text."
+    )
 
 
 def guard(text: str) -> str:

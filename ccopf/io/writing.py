@@ -3,7 +3,6 @@
 import json
 import re
 import tempfile
-import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from math import isfinite
@@ -12,61 +11,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from filelock import FileLock
 
-from ccopf.core.errors import InputError, warn
+from ccopf.core.errors import InputError
 from ccopf.io.text import FilePath, guard
 
-_LOCK = ".ccopf-lock"
-_POLL_S = 0.02
-_WARN_AFTER_S = 2.0
-# Writing takes far less, so a lock that lasts this long is from a run that was killed.
-_ABANDONED_S = 60.0
-# Semicolons and tabs part the cells in some spreadsheets, so they are quoted as commas are.
+_LOCK = ".ccopf.lock"
 _ROWS_AT_ONCE = 50_000
+# Semicolons and tabs part the cells in some spreadsheets, so they are quoted as commas are.
 _NEEDS_QUOTES = re.compile('[,;\t"\r\n]')
 
 
 @contextmanager
 def folder_lock(folder: Path) -> Iterator[None]:
-    """Wait until no other run holds the folder, and hold it.
-
-    The lock is a subfolder. Making one is atomic everywhere, also on the network drives that have
-    no locks of their own, and nothing is left among the user's files.
-    """
+    """Wait until no other run holds the folder, and hold it. A run that is killed lets go."""
     lock = folder / _LOCK
-    while not _take(lock):
-        _wait_for_release(lock)
-    try:
-        yield
-    finally:
-        with suppress(FileNotFoundError):
-            lock.rmdir()
-
-
-def _take(lock: Path) -> bool:
-    try:
-        lock.mkdir()
-    except FileExistsError:
-        return False
-    return True
-
-
-def _wait_for_release(lock: Path) -> None:
-    """The time is taken here, because the clock of a network drive may differ from ours."""
-    started, has_warned = time.monotonic(), False
-    with suppress(FileNotFoundError):
-        made = lock.lstat().st_mtime_ns
-        while lock.lstat().st_mtime_ns == made:
-            waited_s = time.monotonic() - started
-            if waited_s > _ABANDONED_S:
-                lock.rmdir()
-            elif waited_s > _WARN_AFTER_S and not has_warned:
-                has_warned = True
-                warn(
-                    f"Another run is writing to {lock.parent}, or was killed while it did; this "
-                    f"one waits for it, for {_ABANDONED_S:g} s at most."
-                )
-            time.sleep(_POLL_S)
+    with FileLock(lock):
+        try:
+            yield
+        finally:
+            # Only the holder may remove the file: filelock then makes those who wait take a new
+            # one. Windows refuses, and there filelock removes it on release.
+            with suppress(OSError):
+                lock.unlink()
 
 
 def write_files(folder: FilePath, files: Mapping[str, bytes]) -> None:
