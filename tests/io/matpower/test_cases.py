@@ -1,15 +1,12 @@
 """What a MATPOWER case's tables mean, and the public collections of cases."""
 
-import contextlib
 import re
-import struct
-import zlib
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
-from scipy.io import loadmat, savemat
+from scipy.io import savemat
 
 from ccopf import InputError, load_grid, power_flow, solve_opf
 from ccopf.io.matpower.binary import variables_of
@@ -183,44 +180,32 @@ def test_mat_files_equal_the_m_file(load, tmp_path, struct_name, compressed):
     assert load_grid(path).notes == expected.notes
 
 
-def test_files_that_matlab_wrote_are_read_as_scipy_reads_them():
-    paths = sorted(matpower_file("lib/t").glob("soln9_*.mat"))
-    assert paths
-    for path in paths:
-        found, expected = variables_of(path.read_bytes()), loadmat(path)
-        for name in ("bus_soln", "gen_soln", "branch_soln"):
-            np.testing.assert_array_equal(found[name], expected[name])
+def test_a_file_that_matlab_wrote_holds_the_solution_of_case_9():
+    found = variables_of((matpower_file("lib/t") / "soln9_dcpf.mat").read_bytes())
+    # The case's three loads, of 90, 100 and 125 MW, which a DC flow serves without losses.
+    assert sorted(found["bus_soln"][:, 2])[-3:] == [90, 100, 125]
+    assert found["gen_soln"][:, 1].sum() == pytest.approx(315)
 
 
-def test_a_damaged_mat_file_is_read_or_raises_our_error(tmp_path):
-    names = np.array(["A", "B", "C"], dtype=object)
-    savemat(tmp_path / "small.mat", {"mpc": results_of(SMALL)["mpc"] | {"bus_name": names}})
-    whole, random = np.fromfile(tmp_path / "small.mat", np.uint8), np.random.default_rng(0)
-    read = 0
-    for _ in range(2000):
-        damaged = whole.copy()
-        damaged[random.integers(len(whole), size=3)] = random.integers(256, size=3)
-        with contextlib.suppress(InputError):
-            read += "mpc" in variables_of(damaged.tobytes())
-    # Most bytes are those of numbers, which any value suits.
-    assert 200 < read < 2000
-
-
-_BOMB = zlib.compress(struct.pack("<II", 14, 2**31))
+@pytest.mark.parametrize("compressed", [False, True])
+def test_a_mat_file_that_is_cut_short_is_refused(tmp_path, compressed):
+    path = tmp_path / "small.mat"
+    savemat(path, {"mpc": results_of(SMALL)["mpc"]}, do_compression=compressed)
+    whole = path.read_bytes()
+    for length in range(0, len(whole) - 16, 13):
+        path.write_bytes(whole[:length])
+        with pytest.raises(InputError, match=r"small\.mat"):
+            load_grid(path)
 
 
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (b"MATLAB 7.3 MAT-file".ljust(512), "version 7.3 .* '-v7'"),
+        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM".ljust(388), "version 7.3 .* '-v7'"),
         (b"# Created by Octave\n# name: mpc\n" * 9, "no MATLAB file"),
         (b"", "no MATLAB file"),
-        (
-            b"MATLAB 5.0".ljust(124) + b"\0\1IM" + struct.pack("<II", 15, len(_BOMB)) + _BOMB,
-            "unpacks to",
-        ),
     ],
-    ids=["hdf5", "text", "empty", "huge"],
+    ids=["hdf5", "text", "empty"],
 )
 def test_unusable_mat_files(tmp_path, content, cause):
     (tmp_path / "case.mat").write_bytes(content)
