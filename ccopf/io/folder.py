@@ -27,8 +27,7 @@ from ccopf.io.table_files import candidates, files_in, table_file, unread_files
 from ccopf.io.text import FilePath, read_text, remembering_inputs
 from ccopf.io.writing import csv_bytes, earlier_run, json_bytes, write_files
 
-# Version 2 adds storage, ramps and measured temperatures. A grid without them is written as
-# version 1, for older readers.
+# Version 1 had no storage, ramps or measured temperatures, and is read in the same way.
 FORMAT_VERSION = 2
 _MANIFEST = "grid.json"
 _ASSUMED_BASE_MVA = 100.0
@@ -80,19 +79,19 @@ def check_target(folder: FilePath) -> None:
 def grid_files(grid: Grid, folder: FilePath) -> dict[str, bytes]:
     """The files of a grid folder. Empty tables are among them, to replace any older ones."""
     files, types = {}, {}
-    has_storage = not grid.storage.empty
     for table in schema.TABLES:
-        if table is schema.STORAGE and not (has_storage or _holds_storage(folder)):
+        if table is schema.STORAGE and grid.storage.empty and not _holds_storage(folder):
             continue
         frame, types[table.name] = _encode(getattr(grid, table.name), table)
         files[f"{table.name}.csv"] = csv_bytes(frame)
-    manifest = {"name": grid.name, "base_mva": grid.base_mva, "notes": grid.notes, "types": types}
-    has_ramps = any(
-        c.name in units for c in schema.RAMPS for units in (grid.generators, grid.links)
-    )
-    has_temperatures = schema.INITIAL_TEMPERATURE in grid.branches
-    version = FORMAT_VERSION if has_storage or has_ramps or has_temperatures else 1
-    return files | {_MANIFEST: json_bytes({"format_version": version} | manifest)}
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "name": grid.name,
+        "base_mva": grid.base_mva,
+        "notes": grid.notes,
+        "types": types,
+    }
+    return files | {_MANIFEST: json_bytes(manifest)}
 
 
 def grid_file_names(folder: FilePath, *, only_filled: bool = False) -> set[str]:
@@ -116,7 +115,7 @@ def _has_rows(path: Path) -> bool:
 
 
 def _holds_storage(folder: FilePath) -> bool:
-    """A file of that name may also be a schedule's result, or the user's own beside version 1."""
+    """A file of that name may also be a schedule's result, or a table of the user's own."""
     for path in candidates(_files(Path(folder)), schema.STORAGE.name):
         # A look at the header does not make the file an input.
         with suppress(InputError), collected_notes(held_back=True), remembering_inputs():

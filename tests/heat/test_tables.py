@@ -1,7 +1,5 @@
 """Measured temperatures in tables, grid folders and commands."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -40,11 +38,10 @@ def test_a_table_reaches_the_saved_grid(text, table, tmp_path):
     )
 
 
-def test_only_a_folder_with_the_column_is_version_2(tmp_path):
-    for version, grid in ((1, ONE_LINE), (2, starting_at(ONE_LINE, 0.5))):
+def test_only_a_grid_with_temperatures_is_saved_with_the_column(tmp_path):
+    for has_column, grid in ((False, ONE_LINE), (True, starting_at(ONE_LINE, 0.5))):
         ccopf.save_grid(grid, tmp_path)
-        assert json.loads((tmp_path / "grid.json").read_text())["format_version"] == version
-        assert (COLUMN in (tmp_path / "branches.csv").read_text()) == (version == 2)
+        assert (COLUMN in (tmp_path / "branches.csv").read_text()) == has_column
 
 
 def test_a_table_replaces_the_whole_column(table, tmp_path):

@@ -305,15 +305,15 @@ def test_the_bundled_year_holds_the_bundled_hour():
 
 def test_storage_and_ramps_are_saved_as_version_2(tmp_path):
     grid = two_buses({"ramp_up_mw_per_h": 10}, storage=battery(cyclic=True))
-    for saved, version in ((grid, 2), (two_buses(), 1)):
+    for saved in (grid, two_buses()):
         ccopf.save_grid(saved, tmp_path)
-        assert json.loads((tmp_path / "grid.json").read_text())["format_version"] == version
+        assert json.loads((tmp_path / "grid.json").read_text())["format_version"] == 2
         loaded = ccopf.load_grid(tmp_path)
         assert loaded.storage.to_dict() == saved.storage.to_dict()
         pd.testing.assert_frame_equal(loaded.generators, saved.generators)
 
 
-def test_a_first_version_folder_keeps_a_storage_file_of_its_user_s(tmp_path):
+def test_a_folder_without_storage_keeps_a_storage_file_of_its_user_s(tmp_path):
     ccopf.save_grid(two_buses(), tmp_path)
     (tmp_path / "storage.csv").write_text("site,volume\nlake,3\n")
     assert "storage.csv was not read" in " ".join(ccopf.load_grid(tmp_path).notes)
