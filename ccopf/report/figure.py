@@ -1,12 +1,12 @@
-"""The figure class. Importing this module imports matplotlib."""
+"""The figure class, and a figure as PNG. Importing this module imports matplotlib."""
 
 from contextlib import AbstractContextManager, nullcontext
+from io import BytesIO
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from ccopf.core.threads import quiet_libraries
-from ccopf.report.style import png
 
 
 class ShownFigure(Figure):
@@ -28,3 +28,9 @@ class ShownFigure(Figure):
 
     def _repr_png_(self) -> bytes:
         return png(self)
+
+
+def png(figure: Figure) -> bytes:
+    stream = BytesIO()
+    figure.savefig(stream, format="png", dpi=130, metadata={"Software": None})
+    return stream.getvalue()

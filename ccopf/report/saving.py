@@ -16,7 +16,6 @@ from ccopf.io.folder import check_target, grid_files
 from ccopf.io.results_folder import write_results
 from ccopf.io.writing import csv_bytes
 from ccopf.report.page import page_of
-from ccopf.report.style import png
 from ccopf.version import __version__
 
 FORMAT_VERSION = 1
@@ -64,6 +63,7 @@ def record(result: Result, run: Run) -> dict[str, Any]:
 
 
 def save_run(result: Result, folder: Path, run: Run) -> None:
+    from ccopf.report.figure import png
     from ccopf.report.html import document
 
     page = page_of(result)

@@ -1,6 +1,5 @@
 """One look for all figures. The colours are Okabe and Ito's, and Paul Tol's: colour-blind safe."""
 
-from io import BytesIO
 from typing import TYPE_CHECKING
 from zlib import crc32
 
@@ -55,9 +54,3 @@ def plain(text: object, most_characters: int = 60) -> str:
     if len(shown) > most_characters:
         shown = shown[: most_characters - 1] + "…"
     return shown.replace("$", r"\$")
-
-
-def png(figure: "Figure") -> bytes:
-    stream = BytesIO()
-    figure.savefig(stream, format="png", dpi=130, metadata={"Software": None})
-    return stream.getvalue()

@@ -9,9 +9,9 @@ from scipy.spatial import KDTree
 import ccopf
 from ccopf.core.arrays import scatter
 from ccopf.grid.geography import great_circle_km
+from ccopf.report.figure import png
 from ccopf.report.maps.layout import graph_layout, layout_of
 from ccopf.report.maps.maps import branch_map, cascade_map, injection_map
-from ccopf.report.style import png
 from tests.grids import make_grid
 
 

@@ -7,9 +7,9 @@ from matplotlib.colors import to_rgba
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 import ccopf
+from ccopf.report.figure import png
 from ccopf.report.maps.layout import layout_of
 from ccopf.report.maps.maps import injection_map
-from ccopf.report.style import png
 from tests.commands import run
 from tests.grids import make_grid
 
