@@ -107,7 +107,10 @@ def _misfits(
 
 
 def _fits(value: object, kind: Any) -> bool:
-    """What cannot be judged fits, such as an annotation in quotes."""
+    """What cannot be judged fits, such as an annotation in quotes.
+
+    typeguard would blame numpy's numbers, and overlook the entries of an `Iterable`.
+    """
     origin, parts = get_origin(kind) or kind, get_args(kind)
     if origin in (Union, UnionType):
         return any(_fits(value, part) for part in parts)

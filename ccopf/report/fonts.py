@@ -1,4 +1,8 @@
-"""Fonts for the characters that a figure's own font lacks, such as those of Chinese names."""
+"""Fonts for the characters that a figure's own font lacks, such as those of Chinese names.
+
+Matplotlib falls back along a text's list of families, and keeps a file open for each. A list of all
+that are installed can use up the files that a process may open, so only the useful ones are listed.
+"""
 
 from collections.abc import Iterable
 from functools import cache

@@ -1,7 +1,8 @@
 """Work in a process of its own, which can crash or hang without harm, and the memory that it took.
 
 The child is a fresh interpreter, not a `multiprocessing` one: it never imports the caller's main
-module, so scripts need no `__main__` guard and notebooks work too.
+module, so scripts need no `__main__` guard and notebooks work too. Nor is it a fork, whose peak
+memory would include the caller's. That rules out pools such as pebble's.
 """
 
 import os
