@@ -198,7 +198,9 @@ def _fit_label(fit: pd.Series) -> str:
 
 def _covariance_label(row: pd.Series, asked: object) -> str:
     achieved = f"{row['achieved_covariance']:.2g}"
-    return f"{asked:g}" + f" ({achieved} achieved)" * (achieved != f"{asked:.2g}")
+    if achieved == f"{asked:.2g}":
+        return f"{asked:g}"
+    return f"{asked:g} ({achieved} achieved)"
 
 
 def _level_label(level: Hashable) -> str:
@@ -219,4 +221,4 @@ def _spread(items: Sequence[T], most: int) -> list[T]:
 
 
 def _omitted(count: int, most: int, things: str) -> str:
-    return f" Of the {count} {things}, {most} are shown." * (count > most)
+    return f" Of the {count} {things}, {most} are shown." if count > most else ""

@@ -150,9 +150,9 @@ def assigned(table: Matrix, subscripts: list[Subscript], new: Matrix, budget: Bu
     if table.size and (table.dtype == object) != (new.dtype == object):
         raise NotFollowedError("it mixes numbers and cells")
     if table.shape == (0, 0) and len(subscripts) == 2:
-        table = np.zeros((len(new) * isinstance(subscripts[0], slice), 0))
-        if isinstance(subscripts[1], slice):
-            table = np.zeros((len(table), new.shape[1]))
+        height = len(new) if isinstance(subscripts[0], slice) else 0
+        width = new.shape[1] if isinstance(subscripts[1], slice) else 0
+        table = np.zeros((height, width))
     places = _places(table, subscripts, budget, may_grow=True)
     counts = [len(place) for place in places]
     fits = [n for n in counts if n != 1] == [n for n in new.shape if n != 1]

@@ -140,7 +140,7 @@ def sections_of_raw(text: str) -> Sections:
     rest = iter(body)
     # Solver settings may come first, as lines that begin with a word.
     has_settings = revision >= 34 and (first[0] == "0" or (first[0] or "").isalpha())
-    order = ["settings"] * has_settings + sections(revision)
+    order = ["settings", *sections(revision)] if has_settings else sections(revision)
     for place, section in enumerate(order):
         closer = _read_section(rest, section, revision, found[section])
         if closer == "Q":

@@ -187,7 +187,7 @@ def _since_midnight(stamp: re.Match[str], zone: str) -> timedelta | None:
     if stamp["half"]:
         if hour > 12:
             return None
-        hour = hour % 12 + 12 * (stamp["half"] == "p")
+        hour = hour % 12 + (12 if stamp["half"] == "p" else 0)
     ahead_h = _offset_h(zone or "z")
     if ahead_h is None or minute > 59 or second >= 61 or (hour, minute) > (24, 0):
         return None

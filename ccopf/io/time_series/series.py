@@ -75,7 +75,8 @@ def factors_to_mw(
             step_h = step_h or (_interval_h(times, source) if unit.is_energy else None)
             hours = step_h if unit.is_energy and step_h else 1.0
             factors[at] = unit.mega / hours
-            said[unit.text + f" per {format_hours(hours)}" * unit.is_energy] = factors[at]
+            written = f"{unit.text} per {format_hours(hours)}" if unit.is_energy else unit.text
+            said[written] = factors[at]
     for written, factor in said.items():
         warn(f"{source}: values in {written} are multiplied by {factor:g} to give MW.")
     return factors

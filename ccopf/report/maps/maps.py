@@ -154,7 +154,7 @@ def cascade_map(
         branches = positions(layout.branches, stages.index, "the cascade")
         shown = np.minimum(stages.to_numpy(dtype=int), last)
         for stage in np.unique(shown)[::-1]:
-            text = f"stage {stage}" + " and later" * bool(stage == last)
+            text = f"stage {stage} and later" if stage == last else f"stage {stage}"
             colour = _STAGE_COLOURS[stage - 1]
             key[stage] = highlight(axes, layout, branches[shown == stage], colour, text)
         circle(axes, layout, branches[shown == 1])
@@ -179,7 +179,7 @@ def draw_marked_grid(
     window = layout.detail(np.union1d(branches, np.flatnonzero(at_stars)))
     draw_grid(axes, layout, window)
     add_note(axes, layout)
-    axes.set_title(title + " (detail)" * (window is not None))
+    axes.set_title(title if window is None else f"{title} (detail)")
     # A dark edge sets light colours off from the pale grid.
     for width_pt, shades in ((5.5, [INK] * len(branches)), (4.0, list(colours))):
         pens = np.full(len(branches), width_pt / pen_width(layout))

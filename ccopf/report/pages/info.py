@@ -40,9 +40,8 @@ def _size(summary: dict[str, Any]) -> str:
     ):
         idle = summary[many] - summary[f"{many}_in_service"]
         if summary[many] or many != "links":
-            parts.append(
-                counted(summary[many], one, many) + f" ({idle:,} out of service)" * (idle > 0)
-            )
+            count = counted(summary[many], one, many)
+            parts.append(f"{count} ({idle:,} out of service)" if idle else count)
     return f"{', '.join(parts[:-1])} and {parts[-1]}, in {counted(summary['islands'], 'island')}."
 
 

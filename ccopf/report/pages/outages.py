@@ -135,8 +135,10 @@ def _assumptions(result: OutageStudy) -> dict[str, str]:
 def _power_assumptions(conditions: Conditions) -> dict[str, str]:
     demand, generation, found = conditions.demand, conditions.generation, {}
     if conditions.levels is not None:
-        factors = conditions.levels.items()
-        shown = (f"{name} = " * isinstance(name, str) + f"{factor:g}" for name, factor in factors)
+        shown = (
+            f"{name} = {factor:g}" if isinstance(name, str) else f"{factor:g}"
+            for name, factor in conditions.levels.items()
+        )
         found["Load levels"] = f"{', '.join(shown)} times the grid's load, with the same samples"
     if demand is not None:
         found["Demand"] = f"{demand}; cut at 0"

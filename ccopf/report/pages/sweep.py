@@ -31,14 +31,10 @@ def page(result: SweepResult) -> Page:
     label = "Cost of uncertainty" + (" (%)" if is_relative else " (per hour)")
     cell = _share_cell if is_relative else _money_cell
     tables = [_grid_table(label.removesuffix(" (%)"), points, cell)]
-    crosses = " A cross above a panel marks a point without a feasible dispatch."
-    figures = {
-        "sweep": Chart(
-            "What each region adds to the deterministic cost as the target gets stricter."
-            + crosses * bool((points["status"] == "infeasible").any()),
-            partial(_cost_figure, points, label),
-        )
-    }
+    caption = "What each region adds to the deterministic cost as the target gets stricter."
+    if (points["status"] == "infeasible").any():
+        caption += " A cross above a panel marks a point without a feasible dispatch."
+    figures = {"sweep": Chart(caption, partial(_cost_figure, points, label))}
     if "measured_risk" in points:
         tables.append(_grid_table("Measured risk (* is above the target)", points, _risk_cell))
         figures["cost_vs_risk"] = Chart(

@@ -65,7 +65,9 @@ class _SiteErrors(PowerErrors):
 
     def __init__(self, noise: Noise, horizon_h: float, spread: Sparse) -> None:
         self.varies, self._spread = np.diff(spread.indptr) > 0, spread
-        self._name = repr(noise).strip("<>") + f", over {horizon_h:g} h" * noise.is_process
+        self._name = repr(noise).strip("<>")
+        if noise.is_process:
+            self._name += f", over {horizon_h:g} h"
 
     def _placed(self, by_site_mw: Floats) -> Floats:
         return np.asarray(self._spread @ by_site_mw.T).T
