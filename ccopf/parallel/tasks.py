@@ -1,11 +1,10 @@
 """Independent tasks, done in this process, on all cores or on a Dask cluster."""
 
-import os
 import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cache
 from multiprocessing import Pipe
@@ -16,6 +15,7 @@ from ccopf import version
 from ccopf.core.arguments import check_count, check_memory
 from ccopf.core.deadline import check_time
 from ccopf.core.errors import InputError, SolverError
+from ccopf.core.lifeline import end_with_parent
 from ccopf.core.threads import one_thread
 from ccopf.parallel.cluster import on_cluster
 
@@ -65,17 +65,6 @@ def _joblib() -> Any:
 def _pipe() -> tuple[Any, Any]:
     """Nothing is ever sent. The sending end closes when this process ends, however it does."""
     return Pipe(duplex=False)
-
-
-def end_with_parent(read_lifeline: Callable[[], object]) -> None:
-    """End this process once the read is over: that of a pipe which only the parent holds open."""
-
-    def watch() -> None:
-        with suppress(EOFError, OSError):
-            read_lifeline()
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
 
 
 class Job(Protocol[Task_contra, Answer_co]):

@@ -20,7 +20,7 @@ from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 import cloudpickle  # type: ignore[import-untyped]
 
-from ccopf.parallel.tasks import end_with_parent
+from ccopf.core.lifeline import end_with_parent
 
 T = TypeVar("T")
 _BOOT = f"import sys; sys.path[:] = sys.argv[2:]; import {__name__} as m; m.serve(sys.argv[1])"

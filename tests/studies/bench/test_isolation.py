@@ -62,6 +62,10 @@ def test_peak_memory_is_the_childs_own():
     assert 100 < outcome.peak_memory_mb < ballast.nbytes / 1e6
 
 
+def test_peak_memory_holds_no_library_that_the_work_does_not_use():
+    assert run_isolated(lambda: ["numpy" in sys.modules], 60).items == [False]
+
+
 @pytest.fixture
 def ctrl_c_works():
     """A shell starts its background jobs with Ctrl-C ignored."""
