@@ -13,7 +13,7 @@ import pytest
 
 from ccopf.io.results_folder import write_results
 from ccopf.io.writing import folder_lock, write_files
-from ccopf.parallel.store import ChunkStore
+from ccopf.parallel.store import ChunkStore, Inputs
 
 
 @pytest.fixture
@@ -49,7 +49,8 @@ def test_the_folder_holds_the_files_of_one_run(tmp_path):
 @pytest.mark.usefixtures("in_step")
 def test_of_two_studies_that_start_together_one_is_refused(tmp_path):
     with ThreadPoolExecutor(2) as pool:
-        runs = [pool.submit(ChunkStore, tmp_path, {"seed": seed}) for seed in "01"]
+        inputs = [Inputs({"seed": seed}, {}, list) for seed in (0, 1)]
+        runs = [pool.submit(ChunkStore, tmp_path, each) for each in inputs]
     (refusal,) = [run.exception() for run in runs if run.exception()]
     assert "other inputs (seed)" in str(refusal)
 

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
 from io import BytesIO
@@ -16,17 +16,28 @@ import numpy as np
 
 from ccopf.core.errors import InputError, listing, warn
 from ccopf.io.writing import folder_lock
-from ccopf.parallel.traits import digest
+from ccopf.parallel.digests import digest, fingerprint
 
 # Arrays by name.
 Chunk: TypeAlias = dict[str, Any]
-# Digests, under the names that a refusal uses. None is an input that the run does not have.
-Inputs: TypeAlias = Mapping[str, str | None]
 
-# Version 1 has the same digests, but lacks some inputs and does not say whether its run ended.
+# Version 1 digested lists of chosen inputs, and did not say whether its run had ended.
 FORMAT_VERSION = 2
 _MANIFEST = "run.json"
 _CHUNK_FILE = re.compile(r"[a-z]+(-\d+)?-\d{6,}\.npz")
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """All that a run's chunks depend on. Each of the `values` is digested whole.
+
+    `words` are what a refusal calls them, where that is not their name. `changes_from_format_1`
+    takes the digests that such a run stored, and gives the words for those that differ.
+    """
+
+    values: Mapping[str, object]
+    words: Mapping[str, str]
+    changes_from_format_1: Callable[[Mapping[str, str]], list[str]]
 
 
 @dataclass(frozen=True)
@@ -58,16 +69,18 @@ class ChunkStore:
     A chunk is sealed with the run's inputs and its own `subject`, and serves only for those.
     """
 
-    def __init__(
-        self, folder: str | PathLike[str], inputs: Inputs, same_grids: Iterable[str] = ()
-    ) -> None:
-        """`same_grids` are other digests under which the same grid may have been stored."""
+    def __init__(self, folder: str | PathLike[str], inputs: Inputs) -> None:
         self.folder, self._gives_way = Path(folder), isinstance(folder, OutputChunks)
         self._remedy = f"write to another folder, or delete {self.folder} to start again"
         self._damaged: list[str] = []
+        given = {name: value for name, value in inputs.values.items() if value is not None}
+        own = _Manifest(FORMAT_VERSION, {name: fingerprint(given[name]) for name in given})
         # Of two runs that start together, one must see the other's manifest.
         with self._locked():
-            self._manifest = self._resumed(inputs, same_grids) or self._started(inputs)
+            resumed = self._resumed(own, inputs)
+            if resumed is None:
+                self._write_manifest(own)
+        self._manifest = resumed or own
 
     @property
     def version(self) -> int:
@@ -108,17 +121,20 @@ class ChunkStore:
                 self._write_manifest(replace(self._manifest, has_ended=True))
 
     def _seal(self, subject: object) -> str:
-        """The inputs are those that were stored, which may name more than is compared."""
         return digest([self._manifest.inputs, subject])
 
-    def _resumed(self, inputs: Inputs, same_grids: Iterable[str]) -> _Manifest | None:
+    def _resumed(self, own: _Manifest, inputs: Inputs) -> _Manifest | None:
         """The stored run, if it has these inputs. Another is cleared away, or refused."""
         stored = self._stored_manifest()
         if stored is None:
             return None
-        changed = [name for name, value in inputs.items() if stored.inputs.get(name) != value]
-        is_same_grid = (stored.inputs.get("grid") == same for same in same_grids)
-        if not changed or (changed == ["grid"] and any(is_same_grid)):
+        if stored.format_version == 1:
+            changed = inputs.changes_from_format_1(stored.inputs)
+        else:
+            then, now = stored.inputs, own.inputs
+            names = [name for name in now | then if then.get(name) != now.get(name)]
+            changed = [inputs.words.get(name, name) for name in names]
+        if not changed:
             return stored
         files = [path for path in self.folder.iterdir() if _CHUNK_FILE.fullmatch(path.name)]
         if not self._gives_way or (files and not stored.has_ended):
@@ -128,23 +144,12 @@ class ChunkStore:
         return None
 
     def _refusal(self, stored: _Manifest, changed: list[str]) -> InputError:
-        names = ", ".join(changed)
-        if stored.format_version == 1 and not stored.inputs.keys() & changed:
-            return InputError(
-                f"The chunks in {self.folder} come from a run with other inputs ({names}), or "
-                f"from an earlier ccopf that did not record these; {self._remedy}."
-            )
+        names = ", ".join(dict.fromkeys(changed))
         is_unfinished = stored.format_version > 1 and not stored.has_ended
         return InputError(
             f"The chunks in {self.folder} come from {'an unfinished' if is_unfinished else 'a'} "
             f"run with other inputs ({names}); repeat that run to use them, {self._remedy}."
         )
-
-    def _started(self, inputs: Inputs) -> _Manifest:
-        present = {name: value for name, value in inputs.items() if value is not None}
-        manifest = _Manifest(FORMAT_VERSION, present)
-        self._write_manifest(manifest)
-        return manifest
 
     def _stored_manifest(self) -> _Manifest | None:
         path = self.folder / _MANIFEST

@@ -1,22 +1,41 @@
 """A schedule's checkpoints, and the inputs that they are tied to."""
 
+from collections.abc import Mapping
 from dataclasses import astuple
+from functools import partial
 from os import PathLike
 
 from ccopf.core.errors import warn
 from ccopf.grid.network import network_of
 from ccopf.grid.periods import Periods
 from ccopf.laws.by_period import FollowingPower
+from ccopf.laws.diffusion.law import Diffusion
+from ccopf.parallel.digests import digest, fields_of
+from ccopf.parallel.format_1 import grid_traits, region_traits
 from ccopf.parallel.store import ChunkStore, Inputs
-from ccopf.parallel.traits import digest, grid_traits, region_traits
 from ccopf.regions.security.failures import Security
 from ccopf.scheduling.chunks import Job
+
+_WORDS = {
+    "times": "periods",
+    "hours": "periods",
+    "weights": "periods",
+    "initial_mw": "series",
+    "keeps_initial": "series",
+    "security": "N-1",
+    "law": "law of the errors",
+    "sampling": "measuring",
+}
 
 
 def open_checkpoints(
     folder: str | PathLike[str], periods: Periods, job: Job, window: int, lookahead: int
 ) -> ChunkStore:
-    store = ChunkStore(folder, _inputs(periods, job, window, lookahead))
+    windows = [window, lookahead] if periods.are_linked else None
+    values = fields_of(periods) | fields_of(job.rules) | fields_of(job) | {"windows": windows}
+    del values["rules"]
+    changes = partial(_changes_from_format_1, periods, job, windows)
+    store = ChunkStore(folder, Inputs(values, _WORDS, changes))
     if store.version == 1 and job.sampling is not None:
         warn(
             f"The chunks in {store.folder} come from ccopf 0.2, which also kept a risk whose "
@@ -26,22 +45,27 @@ def open_checkpoints(
     return store
 
 
-def _inputs(periods: Periods, job: Job, window: int, lookahead: int) -> Inputs:
-    """Everything that the chunks depend on.
-
-    What is digested, and in which order, is part of the format: a new input gets a new name.
-    """
+def _changes_from_format_1(
+    periods: Periods, job: Job, windows: list[int] | None, stored: Mapping[str, str]
+) -> list[str]:
     network, security = network_of(periods.grid), job.rules.security
     series = [sorted(periods.series.items()), periods.initial_mw, periods.keeps_initial]
-    return {
+    digests = {
         "grid": digest([grid_traits(network), periods.storage(0)]),
         "periods": digest([periods.times, periods.hours, periods.weights]),
         "series": digest(series),
         "region": digest(_region_traits(periods, job)),
         "N-1": digest(security and _security_traits(security)),
         "measuring": digest(job.sampling and astuple(job.sampling)),
-        "windows": digest([window, lookahead] if periods.are_linked else None),
+        "windows": digest(windows),
     }
+    changed = [name for name, value in digests.items() if stored.get(name) != value]
+    region = job.rules.region
+    # A diffusion was told only by the limits that it sets, and the ratings alone have none.
+    is_untold = isinstance(region.noise, Diffusion) and not region.has_target
+    if not changed and is_untold and job.sampling is not None:
+        return ["perhaps the diffusion, which ccopf 0.2 did not record"]
+    return changed
 
 
 def _security_traits(security: Security) -> list[object]:

@@ -213,7 +213,7 @@ def test_an_interrupted_run_resumes(is_linked, tmp_path, monkeypatch):
         pd.testing.assert_frame_equal(resumed.tables()[name], table)
     with pytest.raises(ccopf.InputError, match=r"other inputs \(series\)"):
         ccopf.schedule(grid, region, **options | {"load_mw": 0.9 * tables["load_mw"]})
-    with pytest.raises(ccopf.InputError, match=r"other inputs \(region\)"):
+    with pytest.raises(ccopf.InputError, match=r"other inputs \(region"):
         ccopf.schedule(grid, regions.Individual(NOISE, 0.02), **options)
 
 

@@ -18,6 +18,8 @@ Function: TypeAlias = Callable[[Any], Any] | float
 FARTHEST_MW = 1e7
 # Where a bound is looked for: at every 2% of distance from the start.
 _SCAN_MW = np.concatenate([[0.0], np.geomspace(1e-9, FARTHEST_MW, 1900)])
+# So many errors on each side lie 0.2% apart, from 1 kW to the farthest.
+_TABULATED = 11_500
 # Noise that falls to this share of its starting value, within rounding of a point, is 0 there.
 _VANISHED = 1e-3
 
@@ -49,6 +51,13 @@ class SiteProcess:
     def noise(self, errors_mw: Floats) -> Floats:
         """In MW per √hour; NaN where the function has no value."""
         return self._evaluate("noise", errors_mw)
+
+    def tabulated(self) -> list[object]:
+        """The bus, and errors from edge to edge with their drift and noise."""
+        away_mw = np.geomspace(1e-3, FARTHEST_MW, _TABULATED)
+        lowest, highest = (edge.error_mw for edge in self.edges)
+        errors_mw = np.unique(np.clip(np.concatenate([-away_mw, [0.0], away_mw]), lowest, highest))
+        return [self.bus, errors_mw, self.drift(errors_mw), self.noise(errors_mw)]
 
     def confine(self, errors_mw: Floats) -> Floats:
         """The errors, put back on a bound that a finite step has overshot."""

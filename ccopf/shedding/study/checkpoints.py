@@ -1,39 +1,54 @@
-"""An outage study's checkpoints, and the inputs that they are tied to."""
+"""The inputs that an outage study's checkpoints are tied to."""
 
-from collections.abc import Iterator, Sequence
-from os import PathLike
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
+from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network
-from ccopf.parallel.store import ChunkStore, Inputs
-from ccopf.parallel.traits import digest, digest_of_parts, grid_traits, region_traits
+from ccopf.parallel.digests import digest, digest_of_parts, fields_of
+from ccopf.parallel.format_1 import grid_traits, region_traits
+from ccopf.parallel.store import Inputs
 from ccopf.shedding.outages.models import OutageModel
 from ccopf.shedding.study.conditions import Conditions
 
+_WORDS = {
+    "network": "grid",
+    "load_mw": "grid",
+    "voll_per_mwh": "value of lost load",
+    "max_angle_rad": "largest angle",
+    "models": "outage models",
+    "levels": "load levels",
+    "demand": "random demand",
+    "generation": "random generation",
+    "installed_mw": "installed capacity",
+    "common_correlation": "cross correlation",
+}
 
-def open_checkpoints(
-    folder: str | PathLike[str],
+
+def study_inputs(
+    grid: Grid, conditions: Conditions, models: Sequence[OutageModel], samples: int, seed: int
+) -> Inputs:
+    """The grid stands for the network, which is built from it alone."""
+    values = fields_of(conditions.problem) | fields_of(conditions)
+    del values["problem"]
+    values |= {"network": grid, "models": models, "samples": samples, "seed": seed}
+    changes = partial(_changes_from_format_1, conditions, models, samples, seed)
+    return Inputs(values, _WORDS, changes)
+
+
+def _changes_from_format_1(
     conditions: Conditions,
     models: Sequence[OutageModel],
     samples: int,
     seed: int,
-) -> ChunkStore:
-    inputs = _inputs(conditions, models, samples, seed)
-    return ChunkStore(folder, inputs, _with_references_as_filed(conditions.problem.network))
-
-
-def _inputs(
-    conditions: Conditions, models: Sequence[OutageModel], samples: int, seed: int
-) -> Inputs:
-    """Everything that the samples depend on.
-
-    What is digested, and in which order, is part of the format: a new input gets a new name.
-    """
+    stored: Mapping[str, str],
+) -> list[str]:
     problem, load_mw = conditions.problem, conditions.load_mw
     demand, generation = conditions.demand, conditions.generation
     of_generation = [conditions.installed_mw, conditions.common_correlation]
-    return {
+    digests = {
         "grid": digest(grid_traits(problem.network)),
         "region": digest(region_traits(problem.region, problem.network)),
         "value of lost load": digest(problem.voll_per_mwh),
@@ -48,6 +63,10 @@ def _inputs(
         if generation is None
         else digest([generation.traits(), *of_generation]),
     }
+    changed = [name for name, value in digests.items() if stored.get(name) != value]
+    if changed == ["grid"] and stored.get("grid", "") in _with_references_as_filed(problem.network):
+        return []
+    return changed
 
 
 def _with_references_as_filed(network: Network) -> Iterator[str]:

@@ -15,13 +15,14 @@ from ccopf.core.result import Progress
 from ccopf.grid.grid import Grid
 from ccopf.grid.power_flow import ByLabel
 from ccopf.parallel.resumable import ResumableMap
+from ccopf.parallel.store import ChunkStore
 from ccopf.parallel.tasks import check_workers
 from ccopf.regions.base import Region
 from ccopf.shedding.outages.law import Law
 from ccopf.shedding.outages.models import OutageModel, ShockOutages
 from ccopf.shedding.outages.power_errors import Deviation
 from ccopf.shedding.problem import pose
-from ccopf.shedding.study.checkpoints import open_checkpoints
+from ccopf.shedding.study.checkpoints import study_inputs
 from ccopf.shedding.study.conditions import Conditions, LoadLevels, pose_conditions
 from ccopf.shedding.study.draws import Draws, SheddingJob
 from ccopf.shedding.study.result import OutageStudy
@@ -127,7 +128,7 @@ def sample_shedding(
 
     store = None
     if checkpoints is not None:
-        store = open_checkpoints(checkpoints, conditions, models, samples, seed)
+        store = ChunkStore(checkpoints, study_inputs(grid, conditions, models, samples, seed))
     run = ResumableMap([draws.part(key) for key in draws], store, progress)
     chunks = run.independently(SheddingJob(conditions), workers, scheduler)
     rounds = len(chunks) // len(cases)

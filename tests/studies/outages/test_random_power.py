@@ -299,11 +299,11 @@ def test_a_stopped_run_resumes_to_the_same_result(tmp_path, monkeypatch):
         ({}, {"load_levels": [1.1]}, "load levels"),
         ({"load_levels": [1, 2]}, {"load_levels": [2, 1]}, "load levels"),
         (RANDOM, RANDOM | {"demand_correlation": 0.6}, "random demand"),
-        (RANDOM, RANDOM | {"installed_mw": {1: 300}}, "random generation"),
+        (RANDOM, RANDOM | {"installed_mw": {1: 300}}, "installed capacity"),
         (
             RANDOM | {"generation_correlation": 1},
             RANDOM | {"generation_correlation": 1, "cross_correlation": 0.1},
-            "random generation",
+            "cross correlation",
         ),
         (
             {"demand_deviation": ccopf.Gaussian({2: 1})},

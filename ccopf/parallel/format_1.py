@@ -1,50 +1,15 @@
-"""Digests, and what checkpoints digest of a network and a region. All is part of their format."""
+"""What checkpoints of format 1 digested of a network and a region, in their order.
 
-import hashlib
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, fields, is_dataclass
+These lists only recognise the runs that ccopf 0.1 and 0.2 stored. A new input is never added.
+"""
+
+from dataclasses import fields
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
 
 from ccopf.grid.network import Network, Units
 from ccopf.laws.balancing import as_balancing
 from ccopf.regions.base import Region
-
-# Above this, neighbouring whole numbers, such as two seeds, are the same float.
-_EXACT_INTEGERS = 2**53
-
-
-def digest(value: object) -> str:
-    """SHA-256 of a value's content, the same in every process.
-
-    The value is made of arrays, tables, lists, mappings, dataclasses, numbers and labels.
-    """
-    if is_dataclass(value) and not isinstance(value, type):
-        value = asdict(value)
-    if isinstance(value, Mapping):
-        value = list(value.items())
-    elif isinstance(value, pd.Series | pd.DataFrame):
-        value = [*value.axes, value.to_numpy()]
-    elif isinstance(value, sparse.csr_array):
-        value = [value.shape, value.indptr, value.indices, value.data]
-    elif isinstance(value, int | np.integer) and abs(int(value)) >= _EXACT_INTEGERS:
-        value = str(value)
-    if isinstance(value, list | tuple | pd.Index):
-        return digest_of_parts(map(digest, value))
-    if isinstance(value, np.ndarray | np.number | int | float):
-        return hashlib.sha256(np.asarray(value, dtype="<f8").tobytes()).hexdigest()
-    return hashlib.sha256(str(value).encode(errors="backslashreplace")).hexdigest()
-
-
-def digest_of_parts(digests: Iterable[str]) -> str:
-    """The digest of a list, from those of its items."""
-    return hashlib.sha256(" ".join(digests).encode()).hexdigest()
-
-
-def digest_if_any(value: object) -> str | None:
-    return None if value is None else digest(value)
 
 
 def grid_traits(network: Network) -> list[object]:
