@@ -70,6 +70,11 @@ def test_without_a_command_the_help_lists_them_all():
     assert set(COMMANDS) <= set(re.findall(r"\w+", outcome.out))
 
 
+def test_a_missing_option_is_a_usage_error_that_names_it():
+    outcome = run("slice triangle")
+    assert (outcome.code, "buses" in outcome.err) == (2, True)
+
+
 def test_the_version_is_the_same_everywhere():
     assert run("--version").out == f"ccopf {version('ccopf')}\n"
     citation = (Path(__file__).parents[2] / "CITATION.cff").read_text("utf-8")
