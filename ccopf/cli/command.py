@@ -13,7 +13,7 @@ from typing import Any
 import typer
 
 from ccopf.cli import parsing
-from ccopf.cli.idle import typed_options
+from ccopf.cli.idle import Typed
 from ccopf.cli.options import OutputOptions, TimeLimit
 from ccopf.cli.terminal import progress_bar, say, show, tell
 from ccopf.core.deadline import time_limit
@@ -27,6 +27,7 @@ BAD_INPUT, INFEASIBLE, SOLVER_FAILURE, OUT_OF_TIME = 2, 3, 4, 5
 def as_command(run: Callable[..., Result]) -> Callable[..., None]:
     """`run` as a typer command. A parameter whose type is a dataclass becomes that class's options.
 
+    A parameter of the type `Typed` is no option: it is told which ones the user typed.
     Every command gets the options of `OutputOptions`, whether or not `run` asks for them, and
     --time-limit unless it has one of its own.
     """
@@ -34,6 +35,7 @@ def as_command(run: Callable[..., Result]) -> Callable[..., None]:
     options = {
         option.name: option.replace(kind=option.KEYWORD_ONLY)
         for parameter in wanted.values()
+        if parameter.annotation is not Typed
         for option in _fields(parameter.annotation) or [parameter]
     }
     options |= {o.name: o.replace(kind=o.KEYWORD_ONLY) for o in _fields(OutputOptions)}
@@ -46,15 +48,16 @@ def as_command(run: Callable[..., Result]) -> Callable[..., None]:
         def group(kind: Any) -> Any:
             return kind(**{field.name: given[field.name] for field in _fields(kind)})
 
-        arguments = {
-            key: group(parameter.annotation) if is_dataclass(parameter.annotation) else given[key]
-            for key, parameter in wanted.items()
-        }
+        def argument(parameter: inspect.Parameter) -> Any:
+            kind = parameter.annotation
+            if kind is Typed:
+                return Typed(str(context.info_name), _typed_flags(context))
+            return group(kind) if is_dataclass(kind) else given[parameter.name]
+
+        compute = partial(run, **{key: argument(parameter) for key, parameter in wanted.items()})
         line = shlex.join(["ccopf", *context.obj])
-        with typed_options(_typed_flags(context)):
-            compute, output = partial(run, **arguments), group(OutputOptions)
-            seconds = None if has_own_limit else given[limit.name]
-            raise typer.Exit(_execute(compute, seconds, output, line, given))
+        seconds = None if has_own_limit else given[limit.name]
+        raise typer.Exit(_execute(compute, seconds, group(OutputOptions), line, given))
 
     options["context"] = inspect.Parameter(
         "context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context
@@ -65,10 +68,10 @@ def as_command(run: Callable[..., Result]) -> Callable[..., None]:
     return command
 
 
-def _typed_flags(context: typer.Context) -> dict[str, str]:
+def _typed_flags(context: typer.Context) -> list[str]:
     flags = {str(option.name): option.opts[0] for option in context.command.params}
     sources = {name: context.get_parameter_source(name) for name in flags}
-    return {name: flags[name] for name, at in sources.items() if at and at.name != "DEFAULT"}
+    return [flags[name] for name, at in sources.items() if at and at.name != "DEFAULT"]
 
 
 def _fields(kind: Any) -> list[inspect.Parameter]:

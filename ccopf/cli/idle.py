@@ -1,37 +1,280 @@
-"""Warnings about options that were typed but have no effect."""
+"""When each option has an effect, and the warning about one that was typed in vain.
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from contextvars import ContextVar
+A command describes what it is about to do as a `Work`. The table below does the rest.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from ccopf.core.errors import warn
 
-_typed: ContextVar[dict[str, str]] = ContextVar("typed")
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ccopf.regions.base import Region
 
 
-@contextmanager
-def typed_options(flags: Mapping[str, str]) -> Iterator[None]:
-    """While a command runs, these are the flags that its user typed, by their field names."""
-    token = _typed.set(dict(flags))
-    try:
-        yield
-    finally:
-        _typed.reset(token)
+@dataclass(frozen=True)
+class Errors:
+    """Where the forecast errors come from. In `risk`, a history may test a dispatch from sites."""
+
+    has_history: bool = False
+    sites: "pd.DataFrame | None" = None
+    follow_available_power: bool = False
+
+    def no_site(self, having: Sequence[str] = (), lacking: Sequence[str] = ()) -> bool:
+        """Whether there are sites, but none with values in these columns and gaps in those."""
+        if self.sites is None or self.sites.empty:
+            return False
+        has = self.sites.reindex(columns=list(having)).notna().all(axis=1)
+        lacks = self.sites.reindex(columns=list(lacking)).isna().all(axis=1)
+        return not (has & lacks).any()
 
 
-def is_typed(name: str) -> bool:
-    return name in _typed.get({})
+@dataclass(frozen=True)
+class Work:
+    """What a run does, as far as that decides which options count. A command states its part."""
+
+    errors: Errors = field(default_factory=Errors)
+    # The one region of --region. A command that takes a list gives the regions that it has built,
+    # or else their names.
+    region: "Region | type[Region] | None" = None
+    regions: "Sequence[Region] | None" = None
+    region_names: Collection[str] | None = None
+    # Where the operating point comes from.
+    point: Literal["solved", "injections", "grid file"] = "solved"
+    # The event that is studied, whether a measurement was asked for, and with how many samples.
+    event: str | None = None
+    verify: bool = True
+    samples: int | None = None
+    # Of a schedule.
+    reads_tables: bool = False
+    is_linked: bool = False
+    fits_one_window: bool = False
+    # Of load shedding.
+    draws_outages: bool = False
+
+    @property
+    def is_deterministic(self) -> bool:
+        return self.region is not None and not self.region.has_target
+
+    @property
+    def region_is_from_history(self) -> bool:
+        is_solved = self.point == "solved" and not self.is_deterministic
+        return is_solved and self.errors.has_history and self.errors.sites is None
+
+    @property
+    def applied(self) -> "Sequence[Region | type[Region]] | None":
+        """The regions that a dispatch must lie in; None where only their names are known."""
+        if self.region is None:
+            return self.regions
+        return [] if self.point == "injections" else [self.region]
+
+    @property
+    def events(self) -> set[str] | None:
+        """The overloads that a region limits or that are studied; None if that is not known."""
+        if self.applied is None:
+            return None
+        limited = {region.event for region in self.applied if region.has_target}
+        return limited if self.event is None else limited | {self.event}
+
+    def lacks_region(self, *beginnings: str) -> bool:
+        """Whether the regions are known, and the name of none begins like this."""
+        names = self.region_names if self.applied is None else [r.name for r in self.applied]
+        return names is not None and not any(name.startswith(beginnings) for name in names)
 
 
-def mark_used(name: str) -> None:
-    """For an option with two uses: it has an effect, whatever becomes of the other."""
-    _typed.get({}).pop(name, None)
+class Idle(NamedTuple):
+    """These options have no effect when `applies`: in the commands named, or else in all."""
+
+    options: str
+    applies: Callable[[Work], bool]
+    because: str
+    commands: str = ""
 
 
-def warn_idle(names: str, reason: str) -> None:
-    """Warn, once each, about those of these options that were typed. `reason` follows 'because'."""
-    typed = _typed.get({})
-    idle = [typed.pop(name) for name in names.split() if name in typed]
-    if idle:
-        verb = "has" if len(idle) == 1 else "have"
-        warn(f"{', '.join(idle)} {verb} no effect, because {reason}.")
+_BALANCING = "--balancing --balancing-generators --shares"
+_SITES = "--sites --renewables --lead --capacity-error --reversion"
+_CORRELATION = "--correlation --correlation-km"
+_SERIES = "--day-first --timezone --step --columns --decimal"
+_HISTORY = "--history --forecast --past-errors --at"
+_TEMPERATURE = "--thermal --initial-temperatures"
+_MEASURING = "--event --samples --seed"
+_N_1 = "--n-1 --n-1-branches --emergency --contingencies --generator-outages"
+
+# An option that is idle for several reasons gets the first.
+_IDLE = (
+    # The tables of a schedule.
+    Idle(
+        "--columns",
+        lambda work: not work.errors.has_history,
+        "it picks the columns of --history or --past-errors",
+        "schedule",
+    ),
+    Idle(
+        _SERIES,
+        lambda work: not (work.errors.has_history or work.reads_tables),
+        "no table by time is read",
+        "schedule",
+    ),
+    Idle(
+        "--initial-temperatures",
+        lambda _: True,
+        "a measurement holds for one moment, not a schedule",
+        "schedule",
+    ),
+    # The target.
+    Idle(
+        "--confidence",
+        lambda work: not work.region_is_from_history,
+        "no region is taken from a history",
+        "risk",
+    ),
+    Idle(
+        "--p --reserve-p --confidence",
+        lambda work: work.is_deterministic,
+        "the region is deterministic; choose another with --region",
+    ),
+    Idle(
+        "--p --reserve-p",
+        lambda work: work.point == "injections",
+        "nothing is solved with --injections",
+    ),
+    Idle(_N_1, lambda work: work.point != "solved", "nothing is solved", "cascade path"),
+    # The errors.
+    Idle(
+        "--confidence",
+        lambda work: work.errors.sites is not None or work.errors.follow_available_power,
+        "only a history has one; add --history",
+    ),
+    Idle(
+        f"{_SITES} {_CORRELATION}",
+        lambda work: work.errors.has_history and work.errors.sites is None,
+        "the errors are those of the history",
+    ),
+    Idle(
+        "--capacity-error",
+        lambda work: work.errors.follow_available_power,
+        "--renewables sizes the errors",
+    ),
+    Idle(
+        "--lead",
+        lambda work: work.errors.no_site(having=["std_mw"], lacking=["lead_h"]),
+        "the table of sites does not need it",
+    ),
+    Idle(
+        "--capacity-error",
+        lambda work: work.errors.no_site(having=["capacity_mw"]),
+        "the table of sites does not need it",
+    ),
+    Idle(
+        "--reversion",
+        lambda work: work.errors.no_site(lacking=["reversion_per_h"]),
+        "the table of sites does not need it",
+    ),
+    Idle(
+        f"--horizon {_BALANCING} {_SITES} --thermal {_CORRELATION} {_SERIES} {_HISTORY}",
+        lambda work: work.events == set(),
+        "the region is deterministic and no risk is measured",
+    ),
+    # The settings of some regions.
+    Idle("--radius", lambda work: work.lacks_region("cvar"), "it belongs to the cvar region"),
+    Idle(
+        _TEMPERATURE,
+        lambda work: work.events is not None and "temperature" not in work.events,
+        "neither the region nor the event is about temperature",
+    ),
+    Idle(
+        _TEMPERATURE,
+        lambda work: work.lacks_region("temperature"),
+        "none of these regions is about temperature",
+        "slice",
+    ),
+    Idle(
+        _TEMPERATURE,
+        lambda work: work.lacks_region("temperature"),
+        "it belongs to the temperature region",
+        "backtest",
+    ),
+    # Sampling.
+    Idle(_MEASURING, lambda work: not work.verify, "no risk is measured without --verify", "sweep"),
+    Idle(_MEASURING, lambda work: not work.verify, "no risk is measured", "solve schedule"),
+    Idle(
+        _MEASURING,
+        lambda work: work.event is None,
+        "no risk is measured without uncertain sites",
+        "solve schedule",
+    ),
+    Idle(
+        "--seed",
+        lambda work: work.errors.has_history,
+        "a history is counted, and nothing is drawn",
+        "solve schedule",
+    ),
+    Idle(
+        "--relative-error",
+        lambda work: work.samples is not None,
+        "--samples fixes how many are drawn",
+    ),
+    Idle(
+        "--simulate --seed --relative-error",
+        lambda work: work.errors.has_history,
+        "every observation is counted once",
+        "risk",
+    ),
+    Idle("--seed", lambda work: work.samples == 0, "no samples are drawn", "cascade"),
+    Idle(
+        "--samples --seed",
+        lambda work: work.lacks_region("true", "concentration-ci"),
+        "none of these regions is sampled",
+        "slice",
+    ),
+    # The windows of a schedule.
+    Idle(
+        "--window --lookahead",
+        lambda work: not work.is_linked,
+        "no storage or ramp links the periods",
+    ),
+    Idle("--lookahead", lambda work: work.fits_one_window, "one window holds all periods"),
+    # Load shedding.
+    Idle(_BALANCING, lambda work: work.is_deterministic, "the region is deterministic", "shed"),
+    Idle("--reserve-p", lambda _: True, "load shedding holds no reserve", "shed"),
+    Idle(
+        "--seed --tail --aversion",
+        lambda work: not work.draws_outages,
+        "no outages are drawn; add --samples",
+        "shed",
+    ),
+)
+
+
+class Typed:
+    """The options that the user typed, by their flags. A command gets this by asking for it."""
+
+    def __init__(self, command: str, flags: Collection[str]) -> None:
+        self._command, self._flags = command, frozenset(flags)
+        self._reported: set[str] = set()
+
+    def __contains__(self, flag: str) -> bool:
+        return flag in self._flags
+
+    def warn_of_idle(self, work: Work) -> None:
+        """Warn, once each, of the typed options that have no effect on this work."""
+        candidates = self._flags - self._with_second_use(work)
+        for rule in _IDLE:
+            if rule.commands and self._command not in rule.commands.split():
+                continue
+            idle = [flag for flag in rule.options.split() if flag in candidates - self._reported]
+            if idle and rule.applies(work):
+                self._reported.update(idle)
+                verb = "has" if len(idle) == 1 else "have"
+                warn(f"{', '.join(idle)} {verb} no effect, because {rule.because}.")
+
+    def _with_second_use(self, work: Work) -> set[str]:
+        """Options that have an effect here, whatever becomes of the region or the history."""
+        if self._command == "shed" and (work.draws_outages or work.errors.has_history):
+            return {"--confidence"}
+        if work.reads_tables:
+            return set(_SERIES.split()) - {"--columns"}
+        return set()

@@ -1,14 +1,17 @@
 """The text of options, as values."""
 
+import csv
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
 from ccopf.core.arguments import parse_hours
-from ccopf.core.errors import InputError
+from ccopf.core.errors import InputError, warn
 
 T = TypeVar("T")
+# Made-up inputs that let the examples in the help run as printed.
+_EXAMPLES = ("example-errors.csv", "example-map")
 
 
 def items(text: str, option: str) -> list[str]:
@@ -75,3 +78,26 @@ def names_file(text: str, flag: str) -> bool:
     raise InputError(
         f"{flag} '{text}' is neither a number nor a file; write one such as 0.01, or fix the path."
     )
+
+
+def column_picks(text: str) -> dict[str, str | None]:
+    """`a=6,b` as {a: 6, b: None}. An entry that holds a comma stands in double quotes."""
+    entries = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True), [])
+    pairs = [[part.strip() for part in entry.rsplit("=", 1)] for entry in entries]
+    if not pairs or not all(map(all, pairs)):
+        raise InputError(f"--columns '{text}' is not understood; write it as 'Wind=6,Solar=9'.")
+    picks = {name: new[0] if new else None for name, *new in pairs}
+    if len(picks) < len(pairs):
+        raise InputError(f"--columns '{text}' names a column twice; pick each once.")
+    return picks
+
+
+def own_or_example(path: Path) -> Path:
+    """The bundled example of this name, unless the user has something that is called so."""
+    from ccopf.io.bundled import bundled_folder
+
+    if str(path) not in _EXAMPLES or path.exists():
+        return path
+    example = bundled_folder("examples") / path
+    warn(f"{path} is made-up data that comes with ccopf; see {example} for the format.")
+    return example

@@ -18,8 +18,15 @@ from ccopf.io.pypsa.periods import periods_from_pypsa, snapshots_of
 def load_periods(
     source: object, tables: Mapping[str, pd.DataFrame | None], start: object, end: object
 ) -> Periods:
-    """The periods of a PyPSA network, of a grid with `tables`, or of a bundled grid's year."""
+    """The periods of a PyPSA network, of a grid with `tables`, or of a bundled grid's year.
+
+    Periods that are loaded already, as the command line's are, pass through.
+    """
     given = {name: table for name, table in tables.items() if table is not None}
+    if isinstance(source, Periods):
+        if given or start is not None or end is not None:
+            raise InputError("These periods are loaded already; give no tables and no span.")
+        return source
     with quiet_libraries(), collected_notes(held_back=True):
         found = pypsa_network(source)
     if found is not None:

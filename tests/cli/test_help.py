@@ -12,7 +12,7 @@ import pytest
 
 import ccopf
 from ccopf.cli import commands
-from ccopf.cli.options import REGION_NAMES
+from ccopf.cli.dispatch_options import REGION_NAMES
 from tests.commands import run
 from tests.grids import REGIONS
 

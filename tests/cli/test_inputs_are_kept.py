@@ -15,7 +15,7 @@ SHARED = "ieee14 --region individual --balancing optimal --no-verify"
 def in_a_folder_without_figures(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("ccopf.report.page.Chart.figure", lambda _: None)
-    monkeypatch.setattr("ccopf.report.saving.png", lambda _: b"")
+    monkeypatch.setattr("ccopf.report.figure.png", lambda _: b"")
 
 
 def contents(folder):

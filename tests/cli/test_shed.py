@@ -36,7 +36,7 @@ def test_an_empty_region_exits_as_infeasible(folder):
     assert (done.code, done.json["status"], done.json.get("shed_mw")) == (3, "infeasible", None)
 
 
-def test_a_study_is_written_resumed_and_guarded(folder):
+def test_a_study_is_written_and_gives_way_once_finished(folder):
     line = "shed grid --samples 300 --failure-probability 10% --covariance 0,0.02 --out study"
     assert "the mean" in run(line).out
     written = (folder / "study/samples.csv").read_text()
@@ -49,9 +49,8 @@ def test_a_study_is_written_resumed_and_guarded(folder):
     means = [point["mean_mw"] for point in run(line, "--json").json["points"]]
     samples = pd.read_csv("study/samples.csv")
     assert samples.groupby("covariance")["shed_mw"].mean().tolist() == pytest.approx(means)
-    refused = run(line, "--seed", 1)
-    assert (refused.code, "other inputs (seed)" in refused.err) == (2, True)
-    assert (folder / "study/samples.csv").read_text() == written
+    assert run(line, "--seed", 1).code == 0
+    assert (folder / "study/samples.csv").read_text() != written
 
 
 def test_tables_of_probabilities_and_covariances(folder):

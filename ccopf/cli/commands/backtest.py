@@ -6,23 +6,17 @@ from typing import Annotated
 
 import ccopf
 from ccopf.cli import parsing
-from ccopf.cli.history_options import Confidence, HistoryOptions
-from ccopf.cli.idle import warn_idle
-from ccopf.cli.options import (
-    CONFIDENCE,
-    BalancingOptions,
-    GridOptions,
-    Radius,
-    Seed,
-    Thermal,
-    option,
-)
+from ccopf.cli.dispatch_options import Radius
+from ccopf.cli.idle import Typed, Work
+from ccopf.cli.law_options import CONFIDENCE, BalancingOptions, Confidence, HistoryOptions, Thermal
+from ccopf.cli.options import GridOptions, Seed, option
 from ccopf.cli.terminal import progress_bar
 from ccopf.core.errors import InputError
 from ccopf.core.result import Result
 
 
 def run(
+    typed: Typed,
     source: GridOptions,
     past: HistoryOptions,
     balancing: BalancingOptions,
@@ -54,7 +48,7 @@ def run(
     from ccopf.io.bundled import WITH_WIND
 
     grid = source.load()
-    if source.grid in WITH_WIND and past.history is None and past.past_errors is None:
+    if source.grid in WITH_WIND and not past.has_history:
         past = replace(past, history=Path(source.grid))
     history = past.load_history()
     if history is None:
@@ -73,7 +67,5 @@ def run(
             seed=seed,
             progress=progress,
         )
-    for name, user in (("thermal initial_temperatures", "temperature"), ("radius", "cvar")):
-        if user not in set(result.points["region"]):
-            warn_idle(name, f"it belongs to the {user} region")
+    typed.warn_of_idle(Work(region_names=set(result.points["region"])))
     return result

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import ccopf
 from ccopf.cli import parsing
-from ccopf.cli.options import REGION_NAMES, GridOptions, NoiseOptions, RegionOptions, option
-from ccopf.cli.security_options import SecurityOptions
+from ccopf.cli.dispatch_options import REGION_NAMES, RegionOptions, SecurityOptions
+from ccopf.cli.idle import Typed, Work
+from ccopf.cli.law_options import NoiseOptions
+from ccopf.cli.options import GridOptions, option
 from ccopf.cli.terminal import progress_bar
-from ccopf.core.arguments import as_list
 from ccopf.core.errors import InputError, warn
 from ccopf.core.result import Result
 
@@ -59,6 +60,7 @@ class TargetOptions:
 
 
 def run(
+    typed: Typed,
     source: GridOptions,
     target: TargetOptions,
     noise: NoiseOptions,
@@ -82,8 +84,13 @@ def run(
     problem = problem.strip().lower()
     lost = [] if failed_branches is None else parsing.items(failed_branches, "--failed-branches")
     grid = source.load()
-    regions = target.many(grid, noise) if problem == "sweep" else target.one(grid, noise)
-    noise.warn_unless_used(as_list(regions))
+    regions: Region | list[Region]
+    if problem == "sweep":
+        regions = target.many(grid, noise)
+        typed.warn_of_idle(Work(noise.errors(grid), regions=regions))
+    else:
+        regions = target.one(grid, noise)
+        typed.warn_of_idle(Work(noise.errors(grid), regions))
     with progress_bar("Running solvers") as progress:
         return ccopf.benchmark_solvers(
             grid,

@@ -4,15 +4,16 @@ from typing import Annotated
 
 import ccopf
 from ccopf.cli import parsing
-from ccopf.cli.idle import warn_idle
-from ccopf.cli.options import GridOptions, NoiseOptions, Samples, Seed, option
-from ccopf.cli.point_options import PointOptions
-from ccopf.cli.security_options import N_1_OPTIONS
+from ccopf.cli.dispatch_options import PointOptions
+from ccopf.cli.idle import Typed
+from ccopf.cli.law_options import NoiseOptions
+from ccopf.cli.options import GridOptions, Samples, Seed, option
 from ccopf.cli.terminal import progress_bar
 from ccopf.core.result import Result
 
 
 def run(
+    typed: Typed,
     source: GridOptions,
     point: PointOptions,
     noise: NoiseOptions,
@@ -32,12 +33,8 @@ def run(
     grid = source.load()
     errors = noise.load_sites(grid).noise(point.horizon_h)
     named = None if branches is None else parsing.items(branches, "--branches")
-    injections_mw, balancing, region, _, solved = point.find(grid, noise)
-    if solved is None:
-        warn_idle(N_1_OPTIONS, "nothing is solved")
-    noise.warn_unless_used([region] if point.injections is None else [], "static")
-    if samples == 0:
-        warn_idle("seed", "no samples are drawn")
+    typed.warn_of_idle(point.work(grid, noise.errors(grid), "static", samples))
+    injections_mw, balancing, *_ = point.find(grid, noise)
     with progress_bar("First failures") as progress:
         return ccopf.predict_cascades(
             grid,

@@ -7,7 +7,6 @@ import typer
 
 import ccopf
 from ccopf.cli import parsing
-from ccopf.cli.examples import own_or_example
 from ccopf.cli.options import option
 from ccopf.core.errors import InputError
 from ccopf.core.result import Result
@@ -42,7 +41,7 @@ def run(
     """
     from ccopf.io.inputs import read_map
 
-    folder = own_or_example(folder)
+    folder = parsing.own_or_example(folder)
     grid = ccopf.estimate_grid(
         **read_map(folder),
         demand_mw=demand,

@@ -7,8 +7,8 @@ import typer
 
 import ccopf
 from ccopf.cli import parsing
+from ccopf.cli.law_options import SeriesOptions
 from ccopf.cli.options import option
-from ccopf.cli.series_options import SeriesOptions
 from ccopf.cli.terminal import progress_bar
 from ccopf.core.errors import InputError
 from ccopf.core.result import Result

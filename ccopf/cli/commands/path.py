@@ -3,14 +3,15 @@
 from typing import Annotated
 
 import ccopf
-from ccopf.cli.idle import warn_idle
-from ccopf.cli.options import GridOptions, NoiseOptions, option
-from ccopf.cli.point_options import PointOptions
-from ccopf.cli.security_options import N_1_OPTIONS
+from ccopf.cli.dispatch_options import PointOptions
+from ccopf.cli.idle import Typed
+from ccopf.cli.law_options import NoiseOptions
+from ccopf.cli.options import GridOptions, option
 from ccopf.core.result import Result
 
 
 def run(
+    typed: Typed,
     source: GridOptions,
     point: PointOptions,
     noise: NoiseOptions,
@@ -30,10 +31,9 @@ def run(
     """
     grid = source.load()
     errors = noise.load_sites(grid).noise(point.horizon_h)
-    injections_mw, balancing, region, _, solved = point.find(grid, noise)
-    if solved is None:
-        warn_idle(N_1_OPTIONS, "nothing is solved")
-    noise.warn_unless_used([region], "temperature")
+    # Whichever the event, the path shows the line's temperature too.
+    typed.warn_of_idle(point.work(grid, noise.errors(grid), "temperature"))
+    injections_mw, balancing, region, *_ = point.find(grid, noise)
     return ccopf.most_likely_path(
         grid,
         errors,

@@ -5,11 +5,10 @@ from functools import partial
 from typing import Annotated
 
 import ccopf
-from ccopf.cli.ac import AC, ac_mode
-from ccopf.cli.history_options import SITE_OPTIONS, Confidence, LawOptions
-from ccopf.cli.idle import warn_idle
-from ccopf.cli.options import CONFIDENCE, Event, GridOptions, NoiseOptions, Samples, Seed, option
-from ccopf.cli.point_options import PointOptions
+from ccopf.cli.dispatch_options import AC, PointOptions, ac_mode
+from ccopf.cli.idle import Typed
+from ccopf.cli.law_options import CONFIDENCE, Confidence, LawOptions, NoiseOptions
+from ccopf.cli.options import Event, GridOptions, Samples, Seed, option
 from ccopf.cli.terminal import progress_bar
 from ccopf.core.errors import InputError, warn
 from ccopf.core.result import Result
@@ -35,6 +34,7 @@ class MethodOptions:
 
 
 def run(
+    typed: Typed,
     source: GridOptions,
     point: PointOptions,
     noise: LawOptions,
@@ -52,30 +52,28 @@ def run(
         raise InputError(
             "Concentration bounds need normal errors; leave out --past-errors or --history."
         )
-    if method.samples is not None:
-        warn_idle("relative_error", "--samples fixes how many are drawn")
-    if history is not None:
-        warn_idle("simulate seed relative_error", "every observation is counted once")
     # Beside a history, sites give the dispatch that it tests. Beside errors, so do the grid's own.
     normal = NoiseOptions(
         **{field.name: getattr(noise, field.name) for field in fields(NoiseOptions)}
     )
     is_tested = noise.sites or noise.renewables or (noise.past_errors and not grid.sites.empty)
-    is_solved = region_class(point.region).has_target and point.injections is None
+    kind = region_class(point.region)
+    is_solved = kind.has_target and point.injections is None
     if history is not None and is_solved and not is_tested:
         region = point.build(grid, noise, confidence)
-        noise.warn_unless_used([region], method.event or region.event)
+        event = method.event or region.event
+        typed.warn_of_idle(point.work(grid, noise.errors(grid), event, method.samples))
         result = ccopf.solve_opf(grid, region, n_1=point.security())
         if ac:
             raise InputError("For the AC flow of a dispatch from a history, use solve --ac check.")
         return ccopf.verify(result, event=method.event, samples=method.samples).risk
-    warn_idle("confidence", "no region is taken from a history")
-    if history is not None and not is_solved:
-        warn_idle(SITE_OPTIONS, "the errors are those of the history")
     law = noise.load_sites(grid) if history is None else history
-    injections_mw, balancing, region, security, solved = point.find(grid, normal)
-    event = method.event or (region.event if history is None or history.is_process else "static")
-    noise.warn_unless_used([region] if point.injections is None else [], event)
+    event = method.event or (kind.event if history is None or history.is_process else "static")
+    errors = noise.errors(grid)
+    if history is not None and is_solved:
+        errors = replace(normal.errors(grid), has_history=True)
+    typed.warn_of_idle(point.work(grid, errors, event, method.samples))
+    injections_mw, balancing, _, security, solved = point.find(grid, normal)
     estimator = ccopf.simulate_risk if method.simulate else ccopf.measure_risk
     with progress_bar("Sampling") as progress:
         measure = partial(

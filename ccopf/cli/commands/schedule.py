@@ -6,21 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import ccopf
 from ccopf.cli import parsing
-from ccopf.cli.history_options import Confidence, LawOptions
-from ccopf.cli.idle import warn_idle
-from ccopf.cli.options import (
-    CONFIDENCE,
-    Event,
-    GridOptions,
-    OutputOptions,
-    RegionOptions,
-    Samples,
-    Seed,
-    option,
-    refuse_both,
-)
-from ccopf.cli.security_options import SecurityOptions
-from ccopf.cli.series_options import SeriesOptions
+from ccopf.cli.dispatch_options import RegionOptions, SecurityOptions
+from ccopf.cli.idle import Errors, Typed, Work
+from ccopf.cli.law_options import CONFIDENCE, Confidence, LawOptions, SeriesOptions
+from ccopf.cli.options import Event, GridOptions, OutputOptions, Samples, Seed, option, refuse_both
 from ccopf.cli.terminal import progress_bar
 from ccopf.core.result import Result
 
@@ -75,7 +64,7 @@ class PeriodOptions:
 
 
 @dataclass(frozen=True)
-class WorkOptions:
+class PlanOptions:
     window: Annotated[
         int, option("Work", "With storage or ramps: the periods that are solved together.", "N")
     ] = 168
@@ -90,13 +79,20 @@ class WorkOptions:
 class LawByPeriod(LawOptions):
     """As in other commands, but --renewables follows the available power."""
 
+    @property
+    def follows_available_power(self) -> bool:
+        return self.renewables is not None and not (self.has_history or self.forecast or self.at)
+
+    def errors(self, grid: "Grid") -> Errors:
+        if self.follows_available_power:
+            return Errors(follow_available_power=True)
+        return super().errors(grid)
+
     def load_law(self, grid: "Grid") -> "Sites | Noise":
-        if self.renewables is None or self.history or self.past_errors or self.forecast or self.at:
+        if self.renewables is None or not self.follows_available_power:
             return super().load_law(grid)
         refuse_both("--sites", self.sites, "--renewables", self.renewables)
         refuse_both("--correlation", self.correlation, "--correlation-km", self.correlation_km)
-        warn_idle("confidence", "only a history has one; add --history")
-        warn_idle("capacity_error", "--renewables sizes the errors")
         return ccopf.Renewables(
             parsing.number(self.renewables, "--renewables"),
             lead_h=parsing.hours(self.lead, "--lead"),
@@ -105,24 +101,22 @@ class LawByPeriod(LawOptions):
             correlation_km=self.correlation_km,
         )
 
-    def apart_from_tables(self, has_tables: bool) -> "LawByPeriod":
+    def apart_from_tables(self) -> "LawByPeriod":
         """Without a history, the options for reading a series belong to the periods' tables."""
-        if self.history or self.past_errors:
+        if self.has_history:
             return self
-        warn_idle("columns", "it picks the columns of --history or --past-errors")
         unset: dict[str, Any] = {field.name: None for field in fields(SeriesOptions)}
-        if not has_tables:
-            warn_idle(" ".join(unset), "no table by time is read")
         return replace(self, **unset)
 
 
 def run(
+    typed: Typed,
     source: GridOptions,
     span: PeriodOptions,
     target: RegionOptions,
     noise: LawByPeriod,
     outages: SecurityOptions,
-    work: WorkOptions,
+    plan: PlanOptions,
     output: OutputOptions,
     confidence: Confidence = CONFIDENCE,
     verify: Annotated[bool, option("Sampling", "Measure the risk of each period.")] = True,
@@ -138,26 +132,34 @@ def run(
 
     Example: ccopf schedule rts-gmlc --region joint --p 0.01 --renewables 0.05
     """
-    from ccopf.opf.assess import Sampling
-    from ccopf.parallel.store import OutputChunks
-    from ccopf.regions.security.failures import as_security
-    from ccopf.scheduling.run import Plan, run_schedule
-
-    periods, n_1 = span.read(source, noise), as_security(outages.security())
-    noise = noise.apart_from_tables(bool(span.files))
+    periods, n_1 = span.read(source, noise), outages.security()
+    noise = noise.apart_from_tables()
     region = target.build(periods.grid, noise, confidence)
     is_measured = verify and noise.has_noise(periods.grid)
-    noise.warn_unless_used([region], (event or region.event) if is_measured else None)
-    if not is_measured:
-        warn_idle("event samples seed", "no risk is measured" + verify * " without uncertain sites")
-    if region.noise.observed is not None:
-        warn_idle("seed", "a history is counted, and nothing is drawn")
-    if not periods.are_linked:
-        warn_idle("window lookahead", "no storage or ramp links the periods")
-    elif len(periods) <= work.window:
-        warn_idle("lookahead", "one window holds all periods")
+    typed.warn_of_idle(
+        Work(
+            noise.errors(periods.grid),
+            region,
+            event=(event or region.event) if is_measured else None,
+            verify=verify,
+            reads_tables=bool(span.files),
+            is_linked=periods.are_linked,
+            fits_one_window=len(periods) <= plan.window,
+        )
+    )
     with progress_bar("Scheduling periods") as progress:
-        chunks = None if output.out is None else OutputChunks(output.out)
-        plan = Plan(work.window, work.lookahead, work.workers, work.scheduler, chunks, progress)
-        sampling = Sampling(event, samples, seed) if verify else None
-        return run_schedule(periods, region, n_1, sampling, plan)
+        return ccopf.schedule(
+            periods,
+            region,
+            n_1=n_1,
+            verify=verify,
+            event=event,
+            samples=samples,
+            seed=seed,
+            window=plan.window,
+            lookahead=plan.lookahead,
+            workers=plan.workers,
+            scheduler=plan.scheduler,
+            checkpoints=output.checkpoints,
+            progress=progress,
+        )

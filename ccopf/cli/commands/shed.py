@@ -1,138 +1,26 @@
 """ccopf shed"""
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import ccopf
 from ccopf.cli import parsing
-from ccopf.cli.history_options import LawOptions
-from ccopf.cli.idle import is_typed, mark_used, warn_idle
-from ccopf.cli.options import (
-    CONFIDENCE,
-    GridOptions,
-    OutputOptions,
-    RegionOptions,
-    Samples,
-    Seed,
-    option,
-)
-from ccopf.cli.power_options import PowerOptions
+from ccopf.cli.dispatch_options import RegionOptions
+from ccopf.cli.idle import Typed, Work
+from ccopf.cli.law_options import CONFIDENCE, LawOptions
+from ccopf.cli.options import GridOptions, OutputOptions
+from ccopf.cli.shed_options import PowerOptions, SamplingOptions, SheddingOptions
 from ccopf.cli.terminal import progress_bar
 from ccopf.core.errors import InputError
 from ccopf.core.result import Result
 
 if TYPE_CHECKING:
-    import pandas as pd
-
-    from ccopf.shedding.outages.models import OutageModel
     from ccopf.shedding.solve import SheddingResult
     from ccopf.shedding.study.result import OutageStudy
-    from ccopf.shedding.study.statistics import Measures
-
-
-@dataclass(frozen=True)
-class SheddingOptions:
-    failed_branches: Annotated[
-        str | None, option("Shedding", "The branches that fail.", "LIST")
-    ] = None
-    voll: Annotated[
-        str | None,
-        option(
-            "Shedding",
-            "The value of lost load per MWh: a number, or a table of bus, voll_per_mwh.",
-            "VALUE|FILE",
-        ),
-    ] = None
-    max_angle: Annotated[
-        float | None, option("Shedding", "The largest angle across any branch.", "DEGREES")
-    ] = None
-
-    def voll_per_mwh(self) -> "float | pd.Series | None":
-        if self.voll is None:
-            return None
-        return _number_or_table(self.voll, "--voll", "bus", "voll_per_mwh")
-
-
-@dataclass(frozen=True)
-class SamplingOptions:
-    failure_probability: Annotated[
-        str | None,
-        option(
-            "Random outages",
-            "Of every branch (by default 0.02), or a table of branch, failure_probability.",
-            "Q|FILE",
-        ),
-    ] = None
-    covariance: Annotated[
-        str | None,
-        option(
-            "Random outages",
-            "Of the failures of branches that meet: a comma list (by default 0). Or a matrix, "
-            "labelled by branch.",
-            "LIST|FILE",
-        ),
-    ] = None
-    covariance_buses: Annotated[
-        str | None, option("Random outages", "Correlate only at these buses.", "LIST")
-    ] = None
-    outage_model: Annotated[
-        str | None, option("Random outages", "shock (the default) or gaussian.", "NAME")
-    ] = None
-    samples: Samples = None
-    seed: Seed = 0
-    workers: Annotated[
-        int | None, option("Sampling", "Processes; by default all cores for a large job.", "N")
-    ] = None
-    scheduler: Annotated[str | None, option("Sampling", "A Dask scheduler.", "ADDRESS")] = None
-    tail: Annotated[
-        str, option("Statistics", "The chance of exceeding the value at risk.", "P")
-    ] = "0.05"
-    confidence: Annotated[
-        str,
-        option("Statistics", "Of intervals and bounds and, if given, of a history's region.", "P"),
-    ] = "0.95"
-    aversion: Annotated[
-        float, option("Statistics", "The risk measure is mean + A × deviation.", "A")
-    ] = 1.0
-    accuracy: Annotated[
-        float | None,
-        option("Statistics", "Say how many samples this needs; by default 1% of demand.", "MW"),
-    ] = None
-
-    def models(self) -> "list[OutageModel]":
-        from ccopf.io.spreadsheets.matrix import read_matrix
-
-        kinds = {kind.name: kind for kind in (ccopf.ShockOutages, ccopf.GaussianOutages)}
-        kind = kinds.get((self.outage_model or "shock").strip().lower())
-        if kind is None:
-            raise InputError(
-                f"There is no outage model '{self.outage_model}'; choose {' or '.join(kinds)}."
-            )
-        chance = _number_or_table(
-            "0.02" if self.failure_probability is None else self.failure_probability,
-            "--failure-probability",
-            "branch",
-            "failure_probability",
-        )
-        text = "0" if self.covariance is None else self.covariance
-        covariances = (
-            [read_matrix(text)]
-            if parsing.names_file(text, "--covariance")
-            else parsing.each(parsing.number, text, "--covariance")
-        )
-        named = self.covariance_buses
-        buses = None if named is None else parsing.items(named, "--covariance-buses")
-        return [kind(chance, covariance, buses=buses) for covariance in covariances]
-
-    def measures(self) -> "Measures":
-        from ccopf.shedding.study.statistics import Measures
-
-        tail = parsing.number(self.tail, "--tail")
-        confidence = parsing.number(self.confidence, "--confidence")
-        return Measures(tail, confidence, self.aversion, self.accuracy)
 
 
 def run(
+    typed: Typed,
     source: GridOptions,
     shedding: SheddingOptions,
     sampling: SamplingOptions,
@@ -149,16 +37,12 @@ def run(
 
     Example: ccopf shed ieee118-wind --samples 1000 --covariance 0,0.004,0.008
     """
-    from ccopf.parallel.store import OutputChunks
-
     # With a history, --confidence is also the region's, and starts no study by itself.
-    is_for_region = bool(noise.history or noise.past_errors) and is_typed("confidence")
+    is_for_region = noise.has_history and "--confidence" in typed
     unasked = (
         SamplingOptions(confidence=sampling.confidence) if is_for_region else SamplingOptions()
     )
     is_study = sampling != unasked or power != PowerOptions()
-    if is_study or is_for_region:
-        mark_used("confidence")
     if is_study and shedding.failed_branches is not None:
         raise InputError(
             "--failed-branches names the failures, so none are drawn; drop it, or the options for "
@@ -167,12 +51,9 @@ def run(
     grid = source.load()
     region = target.build(grid, noise, sampling.confidence if is_for_region else CONFIDENCE)
     voll, angle = shedding.voll_per_mwh(), shedding.max_angle
-    noise.warn_unless_used([region], "static" if power.draws_law else None)
-    if not region.has_target:
-        warn_idle("balancing balancing_generators shares", "the region is deterministic")
-    warn_idle("reserve_p", "load shedding holds no reserve")
+    drawn = "static" if power.draws_law else None
+    typed.warn_of_idle(Work(noise.errors(grid), region, event=drawn, draws_outages=is_study))
     if not is_study:
-        warn_idle("seed tail confidence aversion", "no outages are drawn; add --samples")
         named = shedding.failed_branches
         lost = [] if named is None else parsing.items(named, "--failed-branches")
         single: SheddingResult = ccopf.solve_shedding(
@@ -191,18 +72,8 @@ def run(
             max_angle_deg=angle,
             workers=sampling.workers,
             scheduler=sampling.scheduler,
-            checkpoints=None if output.out is None else OutputChunks(output.out),
+            checkpoints=output.checkpoints,
             progress=progress,
             **power.arguments(grid, noise, region),
         )
     return replace(study, measures=measures)
-
-
-def _number_or_table(text: str, flag: str, key: str, column: str) -> "float | pd.Series":
-    from ccopf.io.inputs import read_values
-
-    return (
-        read_values(text, key, column)
-        if parsing.names_file(text, flag)
-        else parsing.number(text, flag)
-    )

@@ -4,23 +4,17 @@ from typing import Annotated
 
 import ccopf
 from ccopf.cli import parsing
-from ccopf.cli.history_options import Confidence, LawOptions
-from ccopf.cli.idle import warn_idle
-from ccopf.cli.options import (
-    CONFIDENCE,
-    REGION_NAMES,
-    GridOptions,
-    Injections,
-    Radius,
-    Samples,
-    Seed,
-    option,
-)
+from ccopf.cli.dispatch_options import REGION_NAMES, Injections, Radius
+from ccopf.cli.idle import Typed, Work
+from ccopf.cli.law_options import CONFIDENCE, Confidence, LawOptions
+from ccopf.cli.options import GridOptions, Samples, Seed, option
 from ccopf.cli.terminal import progress_bar
 from ccopf.core.result import Result
+from ccopf.regions.names import COMPARED
 
 
 def run(
+    typed: Typed,
     source: GridOptions,
     noise: LawOptions,
     buses: Annotated[str, option("Grid", "The two buses whose net injections vary.", "A,B")],
@@ -47,12 +41,7 @@ def run(
     """
     grid = source.load()
     names = None if region is None else parsing.items(region.lower(), "--region")
-    if not {"true", "concentration-ci"} & set(names or ()):
-        warn_idle("samples seed", "none of these regions is sampled")
-    if names is not None and not any(name.startswith("temperature") for name in names):
-        warn_idle("thermal initial_temperatures", "none of these regions is about temperature")
-    if "cvar" not in (names or ()):
-        warn_idle("radius", "it belongs to the cvar region")
+    typed.warn_of_idle(Work(noise.errors(grid), region_names=names or COMPARED))
     with progress_bar("Regions") as progress:
         return ccopf.slice_regions(
             grid,

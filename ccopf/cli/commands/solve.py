@@ -3,20 +3,10 @@
 from typing import Annotated
 
 import ccopf
-from ccopf.cli.ac import AC, ac_mode
-from ccopf.cli.history_options import Confidence, LawOptions
-from ccopf.cli.idle import warn_idle
-from ccopf.cli.options import (
-    CONFIDENCE,
-    Event,
-    GridOptions,
-    RegionOptions,
-    Samples,
-    Seed,
-    Solver,
-    option,
-)
-from ccopf.cli.security_options import SecurityOptions
+from ccopf.cli.dispatch_options import AC, RegionOptions, SecurityOptions, Solver, ac_mode
+from ccopf.cli.idle import Typed, Work
+from ccopf.cli.law_options import CONFIDENCE, Confidence, LawOptions
+from ccopf.cli.options import Event, GridOptions, Samples, Seed, option
 from ccopf.cli.terminal import progress_bar
 from ccopf.core.deadline import time_is_up
 from ccopf.core.errors import InputError, TimeLimitError, warn
@@ -24,6 +14,7 @@ from ccopf.core.result import Result
 
 
 def run(
+    typed: Typed,
     source: GridOptions,
     target: RegionOptions,
     noise: LawOptions,
@@ -50,11 +41,8 @@ def run(
     ac = ac_mode(ac, grid, calibrated=calibrate)
     region, n_1 = target.build(grid, noise, confidence), outages.security()
     is_measured = verify and len(region.noise.buses) > 0
-    noise.warn_unless_used([region], (event or region.event) if is_measured else None)
-    if not is_measured:
-        warn_idle("event samples seed", "no risk is measured" + verify * " without uncertain sites")
-    if region.noise.observed is not None:
-        warn_idle("seed", "a history is counted, and nothing is drawn")
+    measured = (event or region.event) if is_measured else None
+    typed.warn_of_idle(Work(noise.errors(grid), region, event=measured, verify=verify))
     with progress_bar("Solving") as progress:
         if calibrate:
             tuned = ccopf.calibrate(

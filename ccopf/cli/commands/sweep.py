@@ -1,23 +1,14 @@
 """ccopf sweep"""
 
+from dataclasses import replace
 from typing import Annotated
 
 import ccopf
 from ccopf.cli import parsing
-from ccopf.cli.history_options import Confidence, LawOptions
-from ccopf.cli.idle import warn_idle
-from ccopf.cli.options import (
-    CONFIDENCE,
-    REGION_NAMES,
-    Event,
-    GridOptions,
-    Radius,
-    Samples,
-    Seed,
-    Solver,
-    option,
-)
-from ccopf.cli.security_options import SecurityOptions
+from ccopf.cli.dispatch_options import REGION_NAMES, Radius, SecurityOptions, Solver
+from ccopf.cli.idle import Typed, Work
+from ccopf.cli.law_options import CONFIDENCE, Confidence, LawOptions
+from ccopf.cli.options import Event, GridOptions, Samples, Seed, option
 from ccopf.cli.terminal import progress_bar
 from ccopf.core.result import Result
 
@@ -32,6 +23,7 @@ Regions = Annotated[
 
 
 def run(
+    typed: Typed,
     source: GridOptions,
     noise: LawOptions,
     outages: SecurityOptions,
@@ -56,8 +48,9 @@ def run(
     Example: ccopf sweep ieee118-wind --out sweep
     """
     grid = source.load()
-    if not (verify or calibrate):
-        warn_idle("event samples seed", "no risk is measured without --verify")
+    measured = (event or "static") if verify or calibrate else None
+    work = Work(noise.errors(grid), event=measured, verify=verify or calibrate)
+    typed.warn_of_idle(work)
     with progress_bar("Sweeping") as progress:
         result = ccopf.sweep(
             grid,
@@ -78,5 +71,6 @@ def run(
             seed=seed,
             progress=progress,
         )
-    noise.warn_unless_used(result.regions, (event or "static") if verify or calibrate else None)
+    # The sweep picks the default regions to suit the errors, so they are known only now.
+    typed.warn_of_idle(replace(work, regions=result.regions))
     return result

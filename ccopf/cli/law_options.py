@@ -1,0 +1,258 @@
+"""The options that say what is uncertain, by sites or by a history, and who absorbs it."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import ccopf
+from ccopf.cli import parsing
+from ccopf.cli.idle import Errors
+from ccopf.cli.options import option, refuse_both
+from ccopf.core.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ccopf.grid.grid import Grid
+    from ccopf.laws.balancing import Balancing
+    from ccopf.laws.history.law import History
+    from ccopf.laws.noise import Noise
+    from ccopf.laws.sites import Sites
+
+_MARKS = {"comma": ",", ",": ",", "point": ".", ".": "."}
+CONFIDENCE = "0.9"
+
+Thermal = Annotated[str, option("Noise", "The lines' thermal time constant.", "TIME")]
+Confidence = Annotated[
+    str,
+    option(
+        "History", "How sure it must be that the true rate is at most p; 0.5 aims at p itself.", "P"
+    ),
+]
+
+
+@dataclass(frozen=True)
+class BalancingOptions:
+    balancing: Annotated[
+        str | None,
+        option(
+            "Balancing",
+            "Who absorbs the error: slack (the default), uniform, capacity or optimal.",
+            "RULE",
+        ),
+    ] = None
+    balancing_generators: Annotated[
+        str | None,
+        option("Balancing", "The generators that take part in capacity or optimal.", "LIST"),
+    ] = None
+    shares: Annotated[
+        Path | None, option("Balancing", "Fixed shares: a table of generator, share.", "FILE")
+    ] = None
+
+    def load_balancing(self) -> "Balancing":
+        from ccopf.io.inputs import read_values
+        from ccopf.laws.balancing import Balancing
+
+        refuse_both("--balancing", self.balancing, "--shares", self.shares)
+        named = self.balancing_generators
+        generators = None if named is None else parsing.items(named, "--balancing-generators")
+        if self.shares is not None:
+            shares = read_values(self.shares, "generator", "share")
+            return Balancing(shares=shares, generators=generators)
+        return Balancing(self.balancing or "slack", generators=generators)
+
+
+@dataclass(frozen=True)
+class NoiseOptions(BalancingOptions):
+    sites: Annotated[
+        Path | None,
+        option(
+            "Noise",
+            "A table of bus with std_mw or capacity_mw, and optionally reversion_per_h. "
+            "By default the grid folder's sites.csv.",
+            "FILE",
+        ),
+    ] = None
+    renewables: Annotated[
+        str | None,
+        option(
+            "Noise",
+            "Take the wind and solar generators as the sites, with this share of their available "
+            "power as the deviation.",
+            "SHARE",
+        ),
+    ] = None
+    lead: Annotated[str, option("Noise", "The lead time at which std_mw holds.", "TIME")] = "1h"
+    capacity_error: Annotated[
+        str, option("Noise", "With capacity_mw: the error's share of it, by horizon.", "LIST")
+    ] = "5min=0.01,15min=0.018,1h=0.04"
+    reversion: Annotated[float, option("Noise", "The mean-reversion rate per hour.", "RATE")] = 1.0
+    thermal: Thermal = "30min"
+    correlation: Annotated[
+        Path | None, option("Noise", "A correlation matrix, labelled by bus.", "FILE")
+    ] = None
+    correlation_km: Annotated[
+        float | None, option("Noise", "Correlate sites by exp(-distance / L).", "L")
+    ] = None
+
+    @property
+    def thermal_h(self) -> float:
+        return parsing.hours(self.thermal, "--thermal")
+
+    def has_noise(self, grid: "Grid") -> bool:
+        """Whether there is noise to speak of, or an option that makes no sense without it."""
+        named = (self.sites, self.renewables, self.correlation, self.correlation_km)
+        return any(value is not None for value in named) or not grid.sites.empty
+
+    def load_law(self, grid: "Grid") -> "Sites | Noise":
+        return self.load_sites(grid)
+
+    def errors(self, grid: "Grid") -> Errors:
+        return Errors(sites=self._site_table(grid) if self.has_noise(grid) else None)
+
+    def load_sites(self, grid: "Grid") -> "Sites":
+        refuse_both("--correlation", self.correlation, "--correlation-km", self.correlation_km)
+        table, correlation = self._site_table(grid), None
+        if self.correlation is not None:
+            correlation = ccopf.read_correlation(self.correlation)
+        if self.correlation_km is not None:
+            correlation = ccopf.distance_correlation(grid, table.index, self.correlation_km)
+        return ccopf.Sites(
+            table,
+            lead_h=parsing.hours(self.lead, "--lead"),
+            error=parsing.error_shares(self.capacity_error),
+            reversion_per_h=self.reversion,
+            correlation=correlation,
+        )
+
+    def _site_table(self, grid: "Grid") -> "pd.DataFrame":
+        refuse_both("--sites", self.sites, "--renewables", self.renewables)
+        if self.renewables is not None:
+            share = parsing.number(self.renewables, "--renewables")
+            return ccopf.renewable_sites(grid, share=share)
+        return grid.sites if self._sites_in_file is None else self._sites_in_file
+
+    @cached_property
+    def _sites_in_file(self) -> "pd.DataFrame | None":
+        return None if self.sites is None else ccopf.read_sites(self.sites)
+
+
+@dataclass(frozen=True)
+class SeriesOptions:
+    day_first: Annotated[
+        bool | None,
+        option(
+            "Series", "How to read a date such as 01/02/2024.", flag="--day-first/--month-first"
+        ),
+    ] = None
+    timezone: Annotated[
+        str | None,
+        option(
+            "Series", "The zone of the times, such as Europe/Berlin, for clock changes.", "ZONE"
+        ),
+    ] = None
+    step: Annotated[
+        str | None,
+        option("Series", "The time between rows, where the table does not show it.", "TIME"),
+    ] = None
+    columns: Annotated[
+        str | None,
+        option(
+            "Series",
+            "Read only these columns, and with = give one its bus or generator: "
+            "'Wind Onshore=6,Wind Offshore=9'.",
+            "LIST",
+        ),
+    ] = None
+    decimal: Annotated[
+        str | None,
+        option("Series", "The decimal mark, for numbers such as 1.234: comma or point.", "MARK"),
+    ] = None
+
+    def read(self, path: Path) -> "pd.DataFrame":
+        """The series in this file, or in the bundled example of this name."""
+        if self.decimal is not None and self.decimal.lower() not in _MARKS:
+            raise InputError(f"--decimal '{self.decimal}' is no mark; give comma or point.")
+        return ccopf.read_series(
+            parsing.own_or_example(path),
+            day_first=self.day_first,
+            timezone=self.timezone,
+            step_h=None if self.step is None else parsing.hours(self.step, "--step"),
+            columns=None if self.columns is None else parsing.column_picks(self.columns),
+            decimal=None if self.decimal is None else _MARKS[self.decimal.lower()],
+        )
+
+
+@dataclass(frozen=True)
+class HistoryOptions(SeriesOptions):
+    history: Annotated[
+        Path | None,
+        option(
+            "History",
+            "Past output in MW by time, a column for each bus or generator. The errors are its "
+            "changes over the horizon. rts-gmlc names that grid's year of wind.",
+            "FILE",
+        ),
+    ] = None
+    forecast: Annotated[
+        Path | None,
+        option("History", "With --history: its forecast. The errors are output less this.", "FILE"),
+    ] = None
+    past_errors: Annotated[
+        Path | None,
+        option("History", "Past errors in MW, a row an observation; for the static event.", "FILE"),
+    ] = None
+
+    @property
+    def has_history(self) -> bool:
+        return self.history is not None or self.past_errors is not None
+
+    def load_history(self) -> "History | None":
+        refuse_both("--history", self.history, "--past-errors", self.past_errors)
+        if self.history is not None:
+            forecast = None if self.forecast is None else self.read(self.forecast)
+            return ccopf.History.from_output(self.read(self.history), forecast)
+        if self.forecast is not None:
+            raise InputError("--forecast needs the output that it forecasts; add --history FILE.")
+        if self.past_errors is None:
+            if any(getattr(self, field.name) is not None for field in fields(SeriesOptions)):
+                raise InputError(
+                    "--day-first, --month-first, --timezone, --step, --columns and "
+                    "--decimal belong to --past-errors or --history."
+                )
+            return None
+        # Only the order of the rows matters, so a table without times needs no step.
+        table = (self if self.step else replace(self, step="1h")).read(self.past_errors)
+        is_timed = self.step or table.index.dtype.kind == "M"
+        return ccopf.History(table if is_timed else table.reset_index(drop=True))
+
+
+@dataclass(frozen=True)
+class LawOptions(HistoryOptions, NoiseOptions):
+    """Sites under the normal law, or a history."""
+
+    at: Annotated[
+        str | None,
+        option("History", "With --history: use only past moments that resemble this one.", "TIME"),
+    ] = None
+
+    def has_noise(self, grid: "Grid") -> bool:
+        return self.has_history or super().has_noise(grid)
+
+    def errors(self, grid: "Grid") -> Errors:
+        return Errors(has_history=True) if self.has_history else super().errors(grid)
+
+    def load_history(self) -> "History | None":
+        history = super().load_history()
+        if self.at is not None and history is None:
+            raise InputError("--at names a moment of past output; add --history FILE.")
+        return history if history is None or self.at is None else history.like(self.at)
+
+    def load_law(self, grid: "Grid") -> "Sites | Noise":
+        history = self.load_history()
+        if history is None:
+            return self.load_sites(grid)
+        for flag, given in (("--sites", self.sites), ("--renewables", self.renewables)):
+            refuse_both(flag, given, "--history" if self.history else "--past-errors", history)
+        return history
