@@ -1,9 +1,8 @@
-"""What programs may rely on. A line of public_interface.txt is a promise: add, but never remove."""
+"""The manual is the promise: the names and options that it shows exist, and it shows them all."""
 
-import dataclasses
 import inspect
 import re
-from collections.abc import Mapping
+from functools import cache, reduce
 from importlib import import_module
 from pathlib import Path
 from pkgutil import iter_modules
@@ -13,82 +12,111 @@ import typer
 import ccopf
 from ccopf.cli import commands
 from ccopf.cli.command import as_command
+from website.interface import public_members, public_names
 
-PINNED = Path(__file__).with_name("public_interface.txt")
-MANUAL = Path(__file__).parents[1] / "docs" / "python.md"
-METHODS = {
-    ccopf.Grid: "base_mva branches buses cost_points generators links name notes replace "
-    "scale_ratings sites storage without",
-    ccopf.Gaussian: "from_covariance",
-    ccopf.Sites: "noise",
-    ccopf.History: "from_output like",
-    ccopf.Diffusion: "bounds_mw",
-    ccopf.ShockOutages: "covariances sample",
-    ccopf.GaussianOutages: "covariances sample",
-    ccopf.regions.Region: "constraints limits",
-}
-RECEIVED = (
-    ccopf.Noise,
-    ccopf.OPFModel,
-    ccopf.OutageModel,
-    ccopf.ScheduleModel,
-    ccopf.SheddingModel,
-)
+ROOT = Path(__file__).parents[1]
+DOCS = ROOT / "docs"
+# These describe the inside and the benchmarks, which may change.
+UNPROMISED = {DOCS / "architecture.md", DOCS / "performance.md"}
+PAGES = [ROOT / "README.md", *sorted(set(DOCS.glob("*.md")) - UNPROMISED)]
+MANUAL = "\n".join(page.read_text("utf-8") for page in PAGES)
+GUIDE = (DOCS / "python.md").read_text("utf-8")
+FLAG = r"(?<![\w#-])--[a-z][a-z0-9-]*"
 
 
-def arguments(name, function):
-    """One line an argument, so that a new optional one changes no old line."""
-    for place, parameter in enumerate(inspect.signature(function).parameters.values()):
-        default = parameter.default
-        if default is parameter.empty:
-            default = "required"
-        else:
-            default = repr(dict(default) if isinstance(default, Mapping) else default)
-        where = "keyword" if parameter.kind == parameter.KEYWORD_ONLY else place
-        yield f"{name}({where}: {parameter.name} = {default})"
-
-
-def members(name, kind, names):
-    for member in names:
-        yield f"{name}.{member}"
-        if callable(getattr(kind, member, None)):
-            yield from arguments(f"{name}.{member}", getattr(kind, member))
-
-
-def describe(name, value):
-    yield name
-    if not callable(value) or (isinstance(value, type) and issubclass(value, Exception)):
-        return
-    # Users receive these and do not build them. Their fields are pinned with the calls.
-    if isinstance(value, type) and (issubclass(value, ccopf.Result) or value in RECEIVED):
-        return
-    yield from arguments(name, value)
-    yield from members(name, value, METHODS.get(value, "").split())
-    result = inspect.signature(value).return_annotation
-    if dataclasses.is_dataclass(result):
-        names = {field.name for field in dataclasses.fields(result)} | set(dir(result))
-        yield from members(f"{name}()", result, sorted(n for n in names if not n.startswith("_")))
-
-
-def interface():
-    for package in (ccopf, ccopf.regions):
-        for name in package.__all__:
-            yield from describe(f"{package.__name__}.{name}", getattr(package, name))
+@cache
+def defaults_by_command():
+    """For each command, the default of each flag."""
+    found = {}
     for module in iter_modules(commands.__path__):
-        command = as_command(import_module(f"{commands.__name__}.{module.name}").run)
         app = typer.Typer(add_completion=False)
-        app.command()(command)
-        for option in typer.main.get_command(app).params:
-            flags = [flag for flag in option.opts if flag.startswith("--")]
-            yield from (f"ccopf {module.name} {flag} = {option.default}" for flag in flags)
+        app.command()(as_command(import_module(f"{commands.__name__}.{module.name}").run))
+        found[module.name] = {
+            flag: option.default
+            for option in typer.main.get_command(app).params
+            for flag in (*option.opts, *option.secondary_opts)
+            if flag.startswith("--")
+        }
+    return found
 
 
-def test_the_interface_is_the_pinned_one():
-    found, pinned = set(interface()), set(PINNED.read_text(encoding="utf-8").splitlines())
-    assert not sorted(pinned - found), "these promises are broken"
-    assert not sorted(found - pinned), "if these are meant to be public for good, pin them"
+def all_flags():
+    return {flag for defaults in defaults_by_command().values() for flag in defaults}
 
 
-def test_the_manual_names_everything_public():
-    manual = MANUAL.read_text(encoding="utf-8")
-    assert not [name for name in ccopf.__all__ if not re.search(rf"`(ccopf\.)?{name}`", manual)]
+def code_in(text):
+    """What stands in backticks, and the lines of the blocks that call ccopf."""
+    block = re.compile(r"^```.*?^```", re.MULTILINE | re.DOTALL)
+    lines = "\n".join(block.findall(text)).replace("\\\n", " ").splitlines()
+    return re.findall(r"`([^`]+)`", block.sub("", text)) + [x for x in lines if "ccopf" in x]
+
+
+def broken_promises(text):
+    """The commands, options, names and keyword arguments in `text` that do not exist."""
+    public = {name.rpartition(".")[2]: value for name, value in public_names().items()}
+    for code in code_in(text):
+        flags = set(re.findall(FLAG, code)) - {"--help", "--version"}
+        if command := re.match(r"ccopf ([a-z]+)", code):
+            if command[1] not in defaults_by_command():
+                yield command[0]
+            yield from sorted(flags - set(defaults_by_command().get(command[1], ())))
+        elif code.startswith("--"):
+            yield from sorted(flags - all_flags())
+        for path in re.findall(r"\bccopf((?:\.\w+)+)", code):
+            if reduce(lambda at, name: getattr(at, name, None), path.split(".")[1:], ccopf) is None:
+                yield f"ccopf{path}"
+        for name, arguments in re.findall(r"(\w+)\(([^()]*)\)", code):
+            if name in public:
+                keywords = set(re.findall(r"(\w+)=", arguments))
+                yield from sorted(keywords - set(inspect.signature(public[name]).parameters))
+
+
+def test_what_the_manual_shows_exists():
+    assert list(broken_promises(MANUAL)) == []
+
+
+def test_a_broken_promise_is_found():
+    text = (
+        "`--p` `--q` `ccopf info g --seed 1` `ccopf sow` `ccopf.regions.Joint` `ccopf.Grid.size` "
+        "`solve_opf(grid, ac=True, dc=True)`\n```sh\nccopf solve g --ac check \\\n --dc\n```"
+    )
+    expected = ["--q", "--seed", "ccopf sow", "ccopf.Grid.size", "dc", "--dc"]
+    assert list(broken_promises(text)) == expected
+
+
+def test_the_guide_shows_exactly_the_public_names():
+    in_backticks = set(re.findall(r"`(?:ccopf\.)?(\w+)`", GUIDE))
+    assert sorted(set(ccopf.__all__) - in_backticks) == []
+    rows = "\n".join(line for line in GUIDE.splitlines() if line.startswith("|"))
+    classes = {name for name in in_backticks if name[0].isupper()}
+    not_ours = {"None", "optimize"}
+    shown = classes | set(re.findall(r"`(\w+)`", rows))
+    assert sorted(shown - not_ours - set(ccopf.__all__)) == []
+
+
+def test_the_members_in_the_reference_exist():
+    grid = ccopf.load_grid("triangle")
+    for name, kind in public_names().items():
+        if inspect.isclass(kind):
+            owner = grid if kind is ccopf.Grid else kind
+            fields = getattr(kind, "__dataclass_fields__", ())
+            members = public_members(name, kind)
+            assert [m for m in members if not (hasattr(owner, m) or m in fields)] == [], name
+
+
+def test_the_manual_shows_every_command_and_option():
+    listed = re.findall(r"^\| `([a-z]+) [A-Z]", (DOCS / "cli.md").read_text("utf-8"), re.MULTILINE)
+    assert sorted(listed) == sorted(defaults_by_command())
+    assert sorted(all_flags() - set(re.findall(FLAG, MANUAL))) == []
+
+
+def test_the_shared_options_have_the_defaults_in_the_manual():
+    page = (DOCS / "cli.md").read_text("utf-8")
+    shown = {
+        flag: re.findall(r"`(.*?)`", default)
+        for flags, default in re.findall(r"^\| (`--.*?) \|.*\|(.*)\|$", page, re.MULTILINE)
+        for flag in re.findall(FLAG, flags)
+    }
+    for flag, default in defaults_by_command()["solve"].items():
+        if flag in shown and default is not None and not isinstance(default, bool):
+            assert (default if isinstance(default, str) else f"{default:g}") in shown[flag], flag

@@ -2,12 +2,22 @@
 
 import dataclasses
 import inspect
-from collections.abc import Iterator
-from functools import cache
 from typing import Any
 
 import ccopf
-from website import ROOT
+
+# The public members of the classes that users build.
+_MEMBERS = {
+    "ccopf.Grid": "base_mva branches buses cost_points generators links name notes replace "
+    "scale_ratings sites storage without",
+    "ccopf.Gaussian": "from_covariance",
+    "ccopf.Sites": "noise",
+    "ccopf.History": "from_output like",
+    "ccopf.Diffusion": "bounds_mw",
+    "ccopf.ShockOutages": "covariances sample",
+    "ccopf.GaussianOutages": "covariances sample",
+    "ccopf.regions.Region": "constraints limits",
+}
 
 
 def public_names() -> dict[str, Any]:
@@ -31,21 +41,9 @@ def is_received(kind: type) -> bool:
 
 
 def public_members(name: str, kind: type) -> list[str]:
-    """All of a result's members are public. Of other classes, only the pinned ones are."""
+    """All of a result's members are public. Of other classes, only the listed ones are."""
     if not is_received(kind):
-        return list(_pinned_members(name))
+        return sorted(_MEMBERS.get(name, "").split())
     fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
     members = {field.name for field in fields} | set(dir(kind))
     return sorted(member for member in members if not member.startswith("_"))
-
-
-def _pinned_members(name: str) -> Iterator[str]:
-    for line in _pinned():
-        owner, _, member = line.rpartition(".")
-        if owner == name and member.isidentifier():
-            yield member
-
-
-@cache
-def _pinned() -> list[str]:
-    return sorted((ROOT / "tests" / "public_interface.txt").read_text("utf-8").splitlines())
