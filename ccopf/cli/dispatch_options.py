@@ -9,7 +9,7 @@ from ccopf.cli import parsing
 from ccopf.cli.idle import Errors, Work
 from ccopf.cli.law_options import CONFIDENCE, NoiseOptions
 from ccopf.cli.options import option
-from ccopf.core.errors import InputError, warn
+from ccopf.core.errors import InputError, UnsupportedError, warn
 from ccopf.regions.names import NAMES, region_class
 
 if TYPE_CHECKING:
@@ -188,13 +188,20 @@ def ac_mode(
         return None
     from ccopf.ac.flow import newton_solver
     from ccopf.ac.model import ac_model_of
-    from ccopf.regions.support import check_ac_correction
 
     mode = typed.strip().lower()
     if mode not in ("check", "correct"):
         raise InputError(f"--ac is '{typed}'; choose check or correct.")
-    if mode == "correct":
-        check_ac_correction(calibrated=calibrated, assessing=assessing)
+    if mode == "correct" and assessing:
+        raise UnsupportedError(
+            "ccopf risk assesses a dispatch and does not change it; use --ac check, or ccopf solve "
+            "--ac correct, which also measures the risk."
+        )
+    if mode == "correct" and calibrated:
+        raise UnsupportedError(
+            "Calibration tunes p on DC flows, which the AC correction then changes; use "
+            "--calibrate with --ac check, or --ac correct with the joint region."
+        )
     ac_model_of(grid)
     newton_solver()
     return mode

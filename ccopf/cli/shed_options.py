@@ -189,7 +189,7 @@ class PowerOptions:
         }
 
     def _law(self, grid: "Grid", noise: LawOptions, region: "Region") -> "Deviation":
-        has_history = region.noise.observed is not None
+        has_history = region.noise.kind == "history"
         if self.generation_deviation == "history" and not has_history:
             raise InputError("--generation-deviation history needs one; add --history FILE.")
         if self.generation_deviation == "sites" and has_history:

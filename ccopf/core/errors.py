@@ -72,6 +72,11 @@ def warn(message: str) -> str:
     return message
 
 
+def warn_each(messages: Iterable[str]) -> tuple[str, ...]:
+    """`warn` of each distinct text, and return those."""
+    return tuple(map(warn, dict.fromkeys(messages)))
+
+
 def keep_notes(messages: Iterable[str]) -> None:
     """Add to the notes of the call under way, without a warning."""
     for message in messages:

@@ -79,10 +79,14 @@ class Network:
         in_service[branches] = False
         return replace(self, in_service=in_service)
 
-    def varied(self, **changes: Any) -> "Network":
-        """The same branches and factorisation, with other demand, units, costs or ratings."""
+    def varied(self, cache: Cache | None = None, **changes: Any) -> "Network":
+        """The same branches and factorisation, with other demand, units, costs or ratings.
+
+        Networks on which errors spread alike may share a `cache`.
+        """
         network = replace(self, **changes)
-        vars(network).update({name: getattr(self, name) for name in _OF_THE_BRANCHES})
+        known = {name: getattr(self, name) for name in _OF_THE_BRANCHES}
+        vars(network).update(known, cache=Cache() if cache is None else cache)
         return network
 
     @cached_property

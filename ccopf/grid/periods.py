@@ -135,6 +135,7 @@ class Periods:
             transfer = picker(ends, count, efficiency) - picker(links.bus, count)
             links = replace(links, injection=transfer.T.tocsr())
         return base.varied(
+            None,
             generators=self._changed("generators", base.generators, period),
             costs=self._changed("costs", base.costs, period),
             links=links,

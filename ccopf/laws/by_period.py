@@ -2,30 +2,29 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ccopf.core.arguments import as_list
-from ccopf.core.arrays import Flags, Floats, Ints, totals
+from ccopf.core.arrays import Floats, Ints, totals
 from ccopf.core.calls import checked
-from ccopf.core.errors import InputError, TooFewObservationsError, check_number, listing, warn
-from ccopf.grid.labels import find
-from ccopf.grid.network import Network, network_of
+from ccopf.core.errors import InputError, check_number
+from ccopf.grid.network import Network
 from ccopf.grid.periods import Periods
 from ccopf.laws.correlation import checked_correlation, distance_correlation
-from ccopf.laws.history.law import History
-from ccopf.laws.noise import Noise
-from ccopf.laws.normal import GaussianNoise
+from ccopf.laws.noise import Matrix, Noise, Situation, VaryingLaw
+from ccopf.laws.normal import NormalLaw
 from ccopf.laws.process.law import OrnsteinUhlenbeck
 from ccopf.laws.sites import check_share, is_renewable, renewable_sites
 
-# The law of a period, given each generator's available power in it.
-LawOfPower: TypeAlias = Callable[[Floats], Noise]
+_NEEDS_PERIODS = (
+    "Renewables follows the available power through a schedule; for one period, use "
+    "ccopf.Sites(ccopf.renewable_sites(grid, share=...))."
+)
 
 
-class Renewables(GaussianNoise):
+class Renewables(NormalLaw):
     """For a schedule: errors that follow the wind and solar power available in each period.
 
     Each period gets the sites of `renewable_sites`, as an Ornstein-Uhlenbeck process. They are
@@ -68,11 +67,16 @@ class Renewables(GaussianNoise):
     def is_process(self) -> bool:
         return True
 
+    def through(
+        self, periods: Periods, horizon_h: float, check: Callable[[Noise], None]
+    ) -> VaryingLaw:
+        return _following_power(self, periods)
+
     def sites(self, network: Network) -> Ints:
-        raise InputError(
-            "Renewables follows the available power through a schedule; for one period, use "
-            "ccopf.Sites(ccopf.renewable_sites(grid, share=...))."
-        )
+        raise InputError(_NEEDS_PERIODS)
+
+    def covariance(self, horizon_h: float) -> Matrix:
+        raise InputError(_NEEDS_PERIODS)
 
     def __repr__(self) -> str:
         return f"<{self.share:g} of the wind and solar power that is available in each period>"
@@ -88,35 +92,13 @@ class FollowingPower:
     site: Ints
     correlation: Floats | None
 
-    def __call__(self, available_mw: Floats) -> Noise:
-        power_mw = totals(self.site, np.maximum(available_mw[self.generators], 0), len(self.buses))
+    def at(self, situation: Situation) -> OrnsteinUhlenbeck:
+        available_mw = np.maximum(situation.available_mw[self.generators], 0)
+        power_mw = totals(self.site, available_mw, len(self.buses))
         std_mw, law = pd.Series(self.law.share * power_mw, self.buses), self.law
         return OrnsteinUhlenbeck(
             std_mw, law.lead_h, law.reversion_per_h, correlation=self.correlation
         )
-
-
-@dataclass(frozen=True, eq=False)
-class _ByLevel:
-    generators: Flags
-    edges_mw: Floats
-    classes: list[History]
-
-    def __call__(self, available_mw: Floats) -> Noise:
-        return self.classes[
-            int(np.searchsorted(self.edges_mw, available_mw[self.generators].sum()))
-        ]
-
-
-def law_by_period(
-    noise: Noise, periods: Periods, horizon_h: float, check: Callable[[Noise], None]
-) -> LawOfPower | None:
-    """None if the law is the same in all periods. `check` refuses one that is too thin."""
-    if isinstance(noise, Renewables):
-        return _following_power(noise, periods)
-    if noise.observed is not None and "generators.max_mw" in periods.series:
-        return _by_level(noise.observed, periods, horizon_h, check)
-    return None
 
 
 def _following_power(law: Renewables, periods: Periods) -> FollowingPower:
@@ -136,53 +118,3 @@ def _following_power(law: Renewables, periods: Periods) -> FollowingPower:
         given = distance_correlation(grid, sites.index, law.correlation_km)
     correlation = None if given is None else checked_correlation(given, sites.index)
     return FollowingPower(law, sites.index, generators, site[generators], correlation)
-
-
-def _by_level(
-    history: History, periods: Periods, horizon_h: float, check: Callable[[Noise], None]
-) -> _ByLevel | None:
-    generators, split = _generators_behind(history, periods), history.by_level(horizon_h)
-    if split is None or generators is None:
-        cause = (
-            "A table of errors does not say what was forecast"
-            if split is None
-            else "Not every site of the history has a generator whose available power varies"
-        )
-        warn(f"{cause}, so every period uses all observations, whatever its forecast level.")
-        return None
-    edges_mw, classes = split
-    ends, thin = [-np.inf, *edges_mw, np.inf], []
-    for number, part in enumerate(classes):
-        try:
-            check(part)
-        except TooFewObservationsError:
-            check(history)
-            classes[number] = history
-            thin.append(f"{max(ends[number], 0):.6g} to {ends[number + 1]:.6g} MW")
-    if thin:
-        warn(
-            f"The observations with a forecast level of {listing(thin)} hold too few storms for p. "
-            "Periods at such a level use all observations, so p holds only on average over levels."
-        )
-    return _ByLevel(generators, edges_mw, classes)
-
-
-def _generators_behind(history: History, periods: Periods) -> Flags | None:
-    """Those that the columns name. A bus stands for its wind and solar, or else for what varies."""
-    network, table = network_of(periods.grid), periods.grid.generators
-    units, sites = network.generators, history.sites(network)
-    places = np.arange(len(units.labels))
-    varies = np.isin(places, periods.series["generators.max_mw"].rows)
-    renewable = table.get("carrier", pd.Series("", table.index)).map(is_renewable).to_numpy(bool)
-    are_buses = (find(network.buses, history.buses) >= 0).all()
-    chosen = np.zeros(len(places), dtype=bool)
-    for site, unit in zip(sites, find(units.labels, history.buses), strict=True):
-        here = (units.bus == site) & varies
-        if not are_buses and unit >= 0 and units.bus[unit] == site:
-            here = places == unit
-        elif (here & renewable).any():
-            here &= renewable
-        if not here.any():
-            return None
-        chosen |= here
-    return chosen

@@ -15,6 +15,7 @@ from ccopf.grid.network import Network
 from ccopf.laws.balancing import Balancing
 from ccopf.laws.lines import Lines
 from ccopf.laws.noise import Matrix, Noise
+from ccopf.laws.normal import NormalLaw
 from ccopf.laws.site_ptdf import SitePTDF, site_ptdf_of
 
 # Stands for "no outage" where a limit is identified by its branch and its outage.
@@ -228,7 +229,7 @@ class FlowErrors:
 
     @cached_property
     def factor(self) -> Matrix:
-        return self.noise.factor(self.horizon_h)
+        return self.noise.require(NormalLaw).factor(self.horizon_h)
 
     @cached_property
     def std_mw(self) -> Floats:

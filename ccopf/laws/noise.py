@@ -1,7 +1,8 @@
-"""What a law of the forecast errors must answer. Nobody else asks which law it is."""
+"""What every law of the forecast errors answers, and the further questions that some can."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, TypeAlias
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,18 +11,16 @@ from scipy.special import ndtri
 from ccopf.core.arrays import Floats, Ints, Sparse
 from ccopf.core.errors import UnsupportedError
 from ccopf.grid.network import Network
+from ccopf.grid.periods import Periods
 from ccopf.laws.lines import Lines
 from ccopf.laws.site_ptdf import bus_or_generator_positions, site_positions
-
-if TYPE_CHECKING:
-    from ccopf.laws.history.law import History
-    from ccopf.laws.process.law import OrnsteinUhlenbeck
 
 # Independent sites keep their matrices sparse, so that work grows with the sites, not the square.
 Matrix: TypeAlias = Floats | Sparse
 
 
 DEFAULT_CONFIDENCE = 0.9
+Law = TypeVar("Law", bound="Noise")
 
 
 class Target(NamedTuple):
@@ -32,13 +31,25 @@ class Target(NamedTuple):
     confidence: float = DEFAULT_CONFIDENCE
 
 
+class Situation(NamedTuple):
+    """What is known when a dispatch is chosen: each generator's available power."""
+
+    available_mw: Floats
+
+
+class VaryingLaw(Protocol):
+    """The errors of a span of periods."""
+
+    def at(self, situation: Situation) -> "Noise":
+        """The errors in this situation."""
+
+
 class Noise(ABC):
     """A law of the errors in the injections at some buses, in MW. A positive error is extra supply.
 
     This is the base of `Gaussian`, `OrnsteinUhlenbeck`, `Diffusion`, `History` and `Renewables`;
     build one of those. Its methods are internal: a law must say how far a flow, or an island's
-    total, can go, in pairs of (fall, rise). The other questions are optional, and
-    `regions/support.py` tells by `kind` who may ask them.
+    total, can go, in pairs of (fall, rise).
 
     Attributes:
         buses: The uncertain buses.
@@ -47,6 +58,8 @@ class Noise(ABC):
     buses: pd.Index
     # `normal`, `diffusion` or `history`: what results say that they rest on.
     kind: ClassVar[str]
+    # What a law of this class has, for the refusal of one that is not.
+    offers: ClassVar[str] = "errors"
     # Whether a site that is no bus stands for the generator of that name.
     may_name_generators = False
 
@@ -55,19 +68,26 @@ class Noise(ABC):
         """A process has paths in time; static noise has one distribution, whatever the horizon."""
         return False
 
-    @property
-    def is_normal(self) -> bool:
-        """Normal errors have a `covariance` that says all, and allow importance sampling."""
-        return self.kind == "normal"
+    def require(self, kind: type[Law]) -> Law:
+        """This law, if it can answer the questions of that kind."""
+        if not isinstance(self, kind):
+            raise UnsupportedError(
+                f"This needs {kind.offers}, which {type(self).__name__} noise does not have; "
+                "use OrnsteinUhlenbeck noise."
+            )
+        return self
 
-    @property
-    def observed(self) -> "History | None":
-        """The observations behind the law, if it has any. Limits then cost work for each line."""
-        return None
+    def through(
+        self, periods: Periods, horizon_h: float, check: "Callable[[Noise], None]"
+    ) -> VaryingLaw:
+        """The law for these periods. `check` refuses errors that are too few for the target."""
+        return self
 
-    @property
-    def has_unequal_rates(self) -> bool:
-        """Whether the sites revert to their means at constant rates that differ."""
+    def at(self, situation: Situation) -> "Noise":
+        return self
+
+    def has_dear_limits(self, event: str) -> bool:
+        """Whether limits cost work for each line, so that few lines should be asked about."""
         return False
 
     def notes(self, horizon_h: float) -> list[str]:
@@ -81,8 +101,6 @@ class Noise(ABC):
 
     def check_target(self, target: Target) -> None:  # noqa: B027
         """Refuse a target that the law knows too little about."""
-
-    # How far can a flow go?
 
     @abstractmethod
     def reach_at(self, lines: Lines, action: float, horizon_h: float) -> tuple[Floats, Floats]:
@@ -110,10 +128,6 @@ class Noise(ABC):
         """`quantiles` of the islands' total errors."""
         return self.quantiles(totals, target)
 
-    def tail_means(self, lines: Lines, target: Target) -> tuple[Floats, Floats]:
-        """The mean of the largest share p of each line's falls, and of its rises."""
-        raise self._lacks("normal errors")
-
     def means(self, lines: Lines, horizon_h: float) -> Floats:
         return np.zeros(len(lines))
 
@@ -121,64 +135,78 @@ class Noise(ABC):
         """Each line's standard deviation, as exact as `quantiles`."""
         return np.asarray(np.mean(self.reach_at(lines, 0.5, horizon_h), axis=0))
 
-    def taylor_reach(self, lines: Lines, target: Target) -> tuple[Floats, Floats]:
-        """`reach`, with the decay rate corrected to first order in the thermal constant."""
-        raise self._lacks("paths in time")
 
+class ExactLaw(Noise):
+    """Its `quantiles` are those of the errors themselves, and not only right to first order."""
+
+    offers = "normal or past errors"
+
+    @abstractmethod
+    def tail_means(self, lines: Lines, target: Target) -> tuple[Floats, Floats]:
+        """The mean of the largest share p of each line's falls, and of its rises."""
+
+
+class HeatingLaw(Noise):
+    """It knows how its paths heat a line."""
+
+    offers = "normal or past paths in time"
+
+    @abstractmethod
     def heating_limits(self, lines: Lines, target: Target) -> tuple[Floats, Floats]:
         """How far ν may go below and above 0 before overheating is as likely as p."""
-        raise self._lacks("normal paths in time")
 
-    # How does it most likely get there?
 
+class PathLaw(Noise):
+    """A process in which each path has an action, so that one way to an overload is likeliest."""
+
+    offers = "a formula for paths in time"
+
+    @property
+    def is_process(self) -> bool:
+        return True
+
+    @abstractmethod
+    def taylor_reach(self, lines: Lines, target: Target) -> tuple[Floats, Floats]:
+        """`reach`, with the decay rate corrected to first order in the thermal constant."""
+
+    @abstractmethod
     def decay_rates(self, lines: Lines, loading: Floats, horizon_h: float) -> dict[str, Floats]:
         """The least action that overloads each line from its ν, by the name of the region.
 
         They are those of the most likely paths, which start steady.
         """
-        raise self._lacks("paths in time")
 
+    @abstractmethod
     def overheating_rates(self, lines: Lines, loading: Floats, horizon_h: float) -> Floats:
         """The least action that overheats each line from its own start, or a bound below it."""
-        raise self._lacks("paths in time")
 
+    @abstractmethod
     def likeliest_errors(
         self, sensitivities: Floats, loading: float, thermal_h: float | None, times_h: Floats
     ) -> Floats:
         """Times × sites: the path that overloads a line or, with `thermal_h`, overheats it."""
-        raise self._lacks("paths in time")
 
+    @abstractmethod
     def fastest_rate_per_h(self, horizon_h: float) -> float:
         """The rate at which the quickest site forgets its past."""
-        raise self._lacks("paths in time")
 
-    # Draw me errors: normal ones through a factor, and others step by step.
 
-    def covariance(self, horizon_h: float) -> Matrix:
-        """Σ at the horizon, in MW²."""
-        raise self._lacks("normal errors")
+class SteppedLaw(PathLaw):
+    """A process that can only be drawn step by step. Arrays are of paths × sites."""
 
-    def factor(self, horizon_h: float) -> Matrix:
-        """F with F Fᵀ = Σ: the errors are F times independent standard normals."""
-        raise self._lacks("normal errors")
+    offers = "steps in time"
 
-    def normal_process(self) -> "OrnsteinUhlenbeck":
-        """The process whose exact steps the estimators of rare paths take."""
-        raise self._lacks("normal paths in time")
-
+    @abstractmethod
     def volatility(self, errors_mw: Floats) -> Floats:
-        """The strength of the noise in MW/√h, for an array of paths × sites."""
-        raise self._lacks("steps in time")
+        """The strength of the noise in MW/√h."""
 
+    @abstractmethod
     def step(self, errors_mw: Floats, step_h: float, normals: Floats) -> Floats:
-        """The errors one step later, given standard normals; all are arrays of paths × sites."""
-        raise self._lacks("steps in time")
+        """The errors one step later, given standard normals."""
 
-    def _lacks(self, what: str) -> UnsupportedError:
-        return UnsupportedError(
-            f"This needs {what}, which {type(self).__name__} noise does not have; "
-            "use OrnsteinUhlenbeck noise."
-        )
+    def starting_std_mw(self, horizon_h: float) -> Floats:
+        """By site, the deviation of the Brownian motion that starts as the errors do."""
+        return np.asarray(self.volatility(np.zeros((1, len(self.buses))))[0] * np.sqrt(horizon_h))
 
 
 def check_steady(lines: Lines) -> None:

@@ -1,5 +1,7 @@
 """Errors that are jointly normal."""
 
+from abc import abstractmethod
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -11,15 +13,21 @@ from ccopf.grid.power_flow import ByLabel, labelled_numbers
 from ccopf.grid.schema import refuse_rows
 from ccopf.laws.correlation import checked_correlation, square_root, symmetric_matrix
 from ccopf.laws.lines import Lines
-from ccopf.laws.noise import Matrix, Noise, Target
+from ccopf.laws.noise import ExactLaw, Matrix, Target
 
 
-class GaussianNoise(Noise):
-    """Errors that are jointly normal, with mean 0. A subclass gives their `covariance`."""
+class NormalLaw(ExactLaw):
+    """Errors that are jointly normal, with mean 0. They allow importance sampling."""
 
     kind = "normal"
+    offers = "normal errors"
+
+    @abstractmethod
+    def covariance(self, horizon_h: float) -> Matrix:
+        """Σ at the horizon, in MW²."""
 
     def factor(self, horizon_h: float) -> Matrix:
+        """F with F Fᵀ = Σ: the errors are F times independent standard normals."""
         covariance = self.covariance(horizon_h)
         if isinstance(covariance, np.ndarray):
             return square_root(covariance)
@@ -39,7 +47,7 @@ class GaussianNoise(Noise):
         return mean, mean
 
 
-class NoNoise(GaussianNoise):
+class NoNoise(NormalLaw):
     """No uncertain bus at all."""
 
     buses = pd.Index([], name="bus")
@@ -48,7 +56,7 @@ class NoNoise(GaussianNoise):
         return diagonal(np.zeros(0))
 
 
-class Gaussian(GaussianNoise):
+class Gaussian(NormalLaw):
     """Static normal errors with mean 0 and Σ_ij = std_i · std_j · correlation_ij.
 
     They are the same at every horizon and have no paths in time, so they serve the static event

@@ -1,91 +1,87 @@
 """A dispatch against an AC power flow, and its risk around the AC loadings."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from ccopf.ac.check import ACCheck, label_flow
 from ccopf.ac.flow import solve_flow
 from ccopf.ac.model import ac_model_of
-from ccopf.core.calls import public_call
-from ccopf.core.errors import InputError, warn
+from ccopf.core.errors import collected_notes, warn
 from ccopf.grid.grid import Grid
+from ccopf.grid.network import network_of
 from ccopf.grid.power_flow import ByLabel, injection_vector
-from ccopf.opf.ac_correction import with_check
-from ccopf.opf.assess import Sampling, VerifiedResult, measured, with_ac_risk
-from ccopf.opf.result import OPFResult
+from ccopf.opf.assess import Sampling
+from ccopf.opf.result import VerifiedResult
 from ccopf.risk.result import RiskResult
 
-if TYPE_CHECKING:
-    from ccopf.opf.assess import Sampling, VerifiedResult
-
-_INTACT_ONLY = "The AC check is of the intact grid; the flows after outages are DC ones, unchecked."
-
-
-@public_call
-def check_ac(result: OPFResult, *, samples: int | None = None, seed: int = 0) -> OPFResult:
-    """Run an AC power flow at a dispatch. It needs the `ac` extra.
-
-    Generators hold their voltage set points, and share the losses by capacity. Only the intact grid
-    is checked. It warns of lines over their rating, and of a flow that does not converge.
-
-    Args:
-        result: A result of `solve_opf`, `verify` or `calibrate`.
-        samples: The number of draws for the AC risk. By default sampling goes on to a relative
-            error of 5%, or until its budget ends.
-        seed: The seed of the random draws.
-
-    Returns:
-        The result with `ac`, and with `ac_mva` in its `flows`. If its risk is measured, before this
-        or after, `ac.risk` is that risk with each line's AC loading as its mean.
-
-    Raises:
-        InputError: `result` is no dispatch, its grid lacks AC data, or the extra is not installed.
-    """
-    if not isinstance(result, OPFResult):
-        raise InputError(
-            f"check_ac takes the result of solve_opf, verify or calibrate, not "
-            f"{type(result).__name__}."
-        )
-    if result.ac is None:
-        notes = [] if result.binding_outages is None else [_INTACT_ONLY]
-        result = with_check(result, _check(result.grid, result.injections), *notes)
-    if isinstance(result, VerifiedResult):
-        return with_ac_risk(result, Sampling(result.risk.event, samples, seed))
-    return result
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class CheckedRisk(RiskResult):
-    """A risk in the DC model, beside the AC check of the same injections."""
-
-    ac: ACCheck
-
-    def summary(self) -> dict[str, Any]:
-        return super().summary() | self.ac.summary()
-
-    def tables(self) -> dict[str, pd.DataFrame]:
-        return super().tables() | self.ac.tables()
+INTACT_ONLY = "The AC check is of the intact grid; the flows after outages are DC ones, unchecked."
 
 
 def check_assessed(
     risk: RiskResult, injections_mw: ByLabel | None, measure: Callable[..., RiskResult]
-) -> CheckedRisk:
+) -> RiskResult:
     """`check_ac` for the `risk` that `measure(grid, injections_mw=...)` gave."""
     check, notes = measured(
-        _check(risk.grid, injections_mw),
+        check_injections(risk.grid, injections_mw),
         risk.grid,
         lambda grid, at_mw: measure(grid, injections_mw=at_mw),
     )
-    parts = {field.name: getattr(risk, field.name) for field in fields(RiskResult)}
-    parts["notes"] = (*risk.notes, *map(warn, check.notes), *notes)
-    parts["notes"] += () if risk.outages is None else (warn(_INTACT_ONLY),)
-    return CheckedRisk(**parts, ac=check)
+    notes = [*map(warn, check.notes), *notes]
+    if risk.outages is not None:
+        notes.append(warn(INTACT_ONLY))
+    return replace(risk, ac=check, notes=(*risk.notes, *notes))
 
 
-def _check(grid: Grid, injections_mw: ByLabel | None) -> ACCheck:
+def check_injections(grid: Grid, injections_mw: ByLabel | None) -> ACCheck:
     model = ac_model_of(grid)
     injection_mw = injection_vector(model.network, injections_mw)
     return label_flow(model, solve_flow(model, injection_mw), model.network.flows(injection_mw))
+
+
+def measured(
+    check: ACCheck, grid: Grid, measure: Callable[[Grid, pd.Series], RiskResult]
+) -> tuple[ACCheck, list[str]]:
+    """The check with the risk that `measure` finds for a grid and injections, and its notes."""
+    if not check.converged:
+        return check, []
+    with collected_notes(held_back=True):
+        # They would repeat those of the DC risk, or seem to be about it.
+        risk = replace(measure(*_with_ac_flows(grid, check)), grid=grid)
+    note = "The AC risk is less precise than was asked for; go by its interval."
+    is_precise = risk.converged or risk.episodes is not None
+    return replace(check, risk=risk), [] if is_precise else [warn(note)]
+
+
+def with_ac_risk(result: VerifiedResult, sampling: Sampling) -> VerifiedResult:
+    """The result with the risk of its AC check, if it has one. Warns if that misses the target."""
+    if result.ac is None:
+        return result
+    settled = replace(result.region, balancing=result.balancing)
+    check, notes = measured(
+        result.ac, result.grid, lambda grid, at_mw: sampling.measure(grid, settled, at_mw)
+    )
+    risk, target_p = check.risk, result.target_p
+    if risk is not None and target_p is not None and risk.interval[0] > target_p:
+        notes.append(
+            warn(
+                f"The target is missed in AC flow: around the AC loadings the risk is "
+                f"{risk.probability:.3g}, or {risk.probability / target_p:.3g} times p."
+            )
+        )
+    return replace(result, ac=check, notes=tuple(dict.fromkeys([*result.notes, *notes])))
+
+
+def _with_ac_flows(grid: Grid, check: ACCheck) -> tuple[Grid, pd.Series]:
+    """A grid and injections whose DC flows are the AC loadings, so that every estimator serves.
+
+    With all angles at 0, a shift of −x · flow drives that flow through a branch. Shifts do not
+    change how flows respond to errors.
+    """
+    network = network_of(grid)
+    flow_mw = np.copysign(check.flows["ac_mva"].to_numpy(), check.flows["ac_mw"].to_numpy())
+    shift_deg = np.degrees(-network.reactance_rad_per_mw * flow_mw)
+    branches = grid.branches.assign(shift_deg=shift_deg, angle_min_deg=0.0, angle_max_deg=0.0)
+    return grid.replace(branches=branches), pd.Series(network.outflow @ flow_mw, network.buses)

@@ -3,7 +3,6 @@
 A cut in a rating is the one change that every region, balancing rule and solver understands.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,13 +13,20 @@ from ccopf.ac.flow import newton_solver, solve_flow
 from ccopf.ac.limits import TOLERANCE, Standing
 from ccopf.ac.model import ac_model_of
 from ccopf.core.arrays import Floats, Ints
-from ccopf.core.errors import InputError, SolverError, collected_notes, listing, warn
+from ccopf.core.errors import (
+    InputError,
+    SolverError,
+    UnsupportedError,
+    collected_notes,
+    listing,
+    warn,
+)
 from ccopf.grid.grid import Grid
+from ccopf.grid.network import network_of
 from ccopf.opf.labelling import label
+from ccopf.opf.problem import Problem
 from ccopf.opf.result import OPFResult
-from ccopf.opf.solution import Optimiser, Solution, try_solve
-from ccopf.regions.base import Region
-from ccopf.regions.support import check_ac_correction
+from ccopf.opf.solution import Solution, try_solve
 
 _MOST_SOLVES = 40
 _MOST_EASINGS = 3
@@ -32,8 +38,12 @@ def check_correction(grid: Grid, ac: bool, *, n_1: bool) -> None:
     """Refuse what cannot be corrected, before any long solve."""
     if not isinstance(ac, bool | np.bool_):
         raise InputError("ac takes True or False; to check a dispatch only, call ccopf.check_ac.")
+    if ac and n_1:
+        raise UnsupportedError(
+            "The AC correction has no AC flows after outages, so it cannot keep N-1; check the "
+            "intact grid with --ac check (ccopf.check_ac), or leave out N-1."
+        )
     if ac:
-        check_ac_correction(n_1=n_1)
         ac_model_of(grid)
         newton_solver()
 
@@ -44,23 +54,18 @@ def with_check(result: OPFResult, check: ACCheck, *notes: str) -> OPFResult:
     return replace(result, ac=check, flows=check.flows, notes=tuple(told))
 
 
-def correct_for_ac(
-    grid: Grid,
-    region: Region,
-    solution: Solution,
-    deterministic_cost: float,
-    optimiser_for: Callable[[Grid], Optimiser],
-) -> OPFResult:
+def correct_for_ac(problem: Problem, solution: Solution, deterministic_cost: float) -> OPFResult:
     """The result nearest to the region's limits in AC flow, starting from the DC `solution`."""
+    grid = problem.grid
     model = ac_model_of(grid)
     flow = solve_flow(model, solution.injection_mw)
     before = label_flow(model, flow, solution.flow_mw)
     if flow is None:
         failed = replace(before, correction=Correction(False, 1, solution.cost, 0.0))
-        return with_check(label(grid, region, solution, deterministic_cost, None), failed)
+        return with_check(label(problem, solution, deterministic_cost), failed)
 
     first = _Trial(np.zeros(len(solution.flow_mw)), solution, Standing(flow, solution.region))
-    search = _Search(grid, region, optimiser_for, first)
+    search = _Search(problem, first)
     with collected_notes(held_back=True):
         # Only the final dispatch's warnings concern the user.
         best = search.run()
@@ -78,7 +83,7 @@ def correct_for_ac(
         filled_by_reactive=tuple(branches[beyond[standing.is_filled_by_reactive[beyond]]]),
     )
     check = replace(label_flow(model, standing.flow, best.solution.flow_mw), correction=correction)
-    result = label(grid, region, best.solution, deterministic_cost, None)
+    result = label(problem, best.solution, deterministic_cost)
     result = replace(result, binding=_with_true_ratings(result.binding, grid))
     return with_check(result, check, *_failure(correction, search.solves >= _MOST_SOLVES))
 
@@ -120,10 +125,8 @@ class _Trial:
 class _Search:
     """Cuts grow until the limits are met. Only then may they shrink, so the search cannot cycle."""
 
-    def __init__(
-        self, grid: Grid, region: Region, optimiser_for: Callable[[Grid], Optimiser], first: _Trial
-    ) -> None:
-        self._grid, self._region, self._optimiser_for = grid, region, optimiser_for
+    def __init__(self, problem: Problem, first: _Trial) -> None:
+        self._problem = problem
         self._last = self._best = first
         self._is_given_up = np.zeros(len(first.cut_mw), dtype=bool)
         self.solves = 1
@@ -187,12 +190,13 @@ class _Search:
         if self.solves >= _MOST_SOLVES:
             return None
         self.solves += 1
-        cut_mw, branches = self._last.cut_mw.copy(), self._grid.branches
+        grid = self._problem.grid
+        cut_mw, branches = self._last.cut_mw.copy(), grid.branches
         cut_mw[lines] = wanted_mw[lines]
         branches["rating_mw"] -= cut_mw
-        optimiser = self._optimiser_for(self._grid.replace(branches=branches))
+        optimiser = self._problem.optimiser.on(network_of(grid.replace(branches=branches)))
         try:
-            solution = try_solve(optimiser, self._region)
+            solution = try_solve(optimiser, self._problem.region)
         except SolverError:
             # On the very edge of feasibility a solver may prove neither side.
             return None

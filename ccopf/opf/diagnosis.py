@@ -2,7 +2,7 @@
 
 import itertools
 from dataclasses import replace
-from math import ceil, exp, floor, log, log10, sqrt
+from math import ceil, exp, floor, log, log10
 
 import numpy as np
 from scipy import sparse
@@ -10,18 +10,19 @@ from scipy import sparse
 from ccopf.core.arrays import Floats, largest
 from ccopf.core.errors import InfeasibleError, SolverError, TimeLimitError, listing
 from ccopf.grid.network import Network
-from ccopf.laws.balancing import Balancing, as_balancing
 from ccopf.laws.flow_errors import INTACT
+from ccopf.laws.history.law import History
 from ccopf.opf.engine import Engine
 from ccopf.opf.parts.dispatch import Dispatch
+from ccopf.opf.problem import Problem
 from ccopf.opf.requirements import requirements
 from ccopf.opf.reserves import island_reserves_mw
+from ccopf.opf.search import Search, halfway
 from ccopf.opf.solution import Optimiser, Solution, try_solve
 from ccopf.opf.tuning import Tuner, has_tuned_shares
 from ccopf.optimize.program import Point, Program
 from ccopf.optimize.solver import Solver, solve_with_cuts
-from ccopf.regions.base import Deterministic, Region
-from ccopf.regions.security.contingencies import Contingencies
+from ccopf.regions.base import Region
 
 # Past this size of the program, the least violation found so far is reported as a lower bound.
 _MOST_ENTRIES, _MOST_ROWS = 600_000, 5000
@@ -32,85 +33,74 @@ _CLOSELY, _ROUGHLY = 2e-3, 5e-2
 _LINK_PRICE = 1e-6
 
 
-def solve_or_explain(optimiser: Optimiser, region: Region) -> Solution:
-    """The optimum, or an `InfeasibleError` with the cause and the smallest p that is feasible."""
+def with_smallest_p(problem: Problem, error: InfeasibleError) -> InfeasibleError:
+    """The error, with the smallest p that is feasible."""
+    if not problem.region.has_target:
+        return error
     try:
-        solution = optimiser.solve(region)
-        if solution is not None:
-            return solution
-        error = _explain(optimiser, region)
-    except InfeasibleError as empty:
-        error = empty
-    if region.has_target:
-        try:
-            p = _smallest_feasible_p(optimiser, region)
-        except TimeLimitError:
-            cause = f"{error.cause}, and no time was left to find the smallest feasible p"
-            raise InfeasibleError(cause, error.remedy) from None
-        finding = "no p is feasible" if p is None else f"the smallest feasible p is {p}"
-        remedy = error.remedy if p else "raise the ratings or the generators' limits"
-        error = InfeasibleError(f"{error.cause}, and {finding}", remedy)
-    raise error
+        p = _smallest_feasible_p(problem)
+    except TimeLimitError:
+        cause = f"{error.cause}, and no time was left to find the smallest feasible p"
+        return InfeasibleError(cause, error.remedy)
+    finding = "no p is feasible" if p is None else f"the smallest feasible p is {p}"
+    remedy = error.remedy if p else "raise the ratings or the generators' limits"
+    return InfeasibleError(f"{error.cause}, and {finding}", remedy)
 
 
-def _smallest_feasible_p(optimiser: Optimiser, region: Region) -> str | None:
-    """In words. By bisection in √ln(1/p), to which margins are nearly proportional; rounded up.
+def _smallest_feasible_p(problem: Problem) -> str | None:
+    """In words, rounded up.
 
     A sampled region has no sharp edge, and near the edge a solver may prove neither side.
     """
-    tuner = Tuner(_feasibility_engine(optimiser, region))
-    is_rough, feasible = region.is_sampled, sqrt(-log(_LARGEST_P))
-    infeasible = unproven = sqrt(-log(region.p))
-    if infeasible <= feasible or not try_solve(tuner, replace(region, p=_LARGEST_P)):
-        return None
-    while unproven**2 - feasible**2 > (_ROUGHLY if is_rough else _CLOSELY):
-        middle = (feasible + unproven) / 2
+    region, tuner = problem.region, Tuner.around(_feasibility_engine(problem))
+    unproven: list[float] = []
+
+    def solve(p: float) -> Solution | None:
         try:
-            if try_solve(tuner, replace(region, p=exp(-(middle**2)))):
-                feasible = middle
-            else:
-                infeasible = unproven = middle
+            return try_solve(tuner, replace(region, p=p))
         except SolverError:
-            unproven, is_rough = middle, True
-    p = exp(-(feasible**2))
-    digit = 10.0 ** (floor(log10(p)) - 2)
-    rounded = f"{min(ceil(p / digit) * digit, _LARGEST_P):.3g}"
-    if infeasible**2 - feasible**2 > _ROUGHLY:
-        return f"between {exp(-(infeasible**2)):.3g} and {rounded}"
-    return "about " * is_rough + rounded
+            if p == _LARGEST_P:
+                raise
+            unproven.append(p)
+            return None
+
+    def next_p(search: Search) -> float | None:
+        tight = search.tight.depth if search.tight else -log(region.p)
+        precision = _ROUGHLY if region.is_sampled or unproven else _CLOSELY
+        if search.loose is None or tight - search.loose.depth <= precision:
+            return None
+        return exp(-halfway(search.loose.depth, tight))
+
+    # Any p that has a solution is too loose to be the smallest.
+    search = Search(solve, lambda _: 1.0)
+    if region.p >= _LARGEST_P or (feasible := search.run(_LARGEST_P, next_p).loose) is None:
+        return None
+    digit = 10.0 ** (floor(log10(feasible.p)) - 2)
+    rounded = f"{min(ceil(feasible.p / digit) * digit, _LARGEST_P):.3g}"
+    failed = {each.p for each in search.attempts if each.solution is None}
+    infeasible = max(failed - {*unproven}, default=region.p)
+    if log(feasible.p / infeasible) > _ROUGHLY:
+        return f"between {infeasible:.3g} and {rounded}"
+    return f"about {rounded}" if region.is_sampled or unproven else rounded
 
 
-def solve_baseline(optimiser: Optimiser, balancing: str | Balancing) -> Solution:
-    """The optimum without uncertainty."""
-    return solve_or_explain(optimiser, baseline_region(optimiser.contingencies, balancing))
-
-
-def baseline_region(contingencies: Contingencies | None, balancing: str | Balancing) -> Region:
-    """The ratings alone. A lost unit is made up as under this balancing."""
-    rule = as_balancing(balancing)
-    if contingencies is None or not contingencies.has_units:
-        rule = as_balancing("slack")
-    elif rule.is_optimal:
-        rule = Balancing("capacity", generators=rule.generators)
-    return Deterministic(balancing=rule)
-
-
-def _feasibility_engine(optimiser: Optimiser, region: Region) -> Engine:
+def _feasibility_engine(problem: Problem) -> Engine:
     """Costs do not matter to feasibility, and at its edge the simplex method is the surest.
 
     Linear costs keep its trials from breaking ever new lines, and steer any search for shares or a
     history's margins. Where cuts or limits are many, PIQP takes all limits and no costs: its answer
     is then central, and breaks the fewest cuts.
     """
-    network, outages = optimiser.network, optimiser.contingencies
-    is_searched = has_tuned_shares(region, outages) or region.noise.observed is not None
-    is_central = (optimiser.is_congested or region.is_sampled) and not is_searched
+    network, region, outages = problem.network, problem.region, problem.contingencies
+    is_searched = problem.needs_several_solves or isinstance(region.noise, History)
+    is_central = (problem.optimiser.is_congested or region.is_sampled) and not is_searched
     costs = network.costs
     costs = replace(costs, linear=costs.linear * (not is_central), quadratic=0 * costs.quadratic)
     return Engine(network.varied(costs=costs), outages, central=is_central)
 
 
-def _explain(optimiser: Optimiser, region: Region) -> InfeasibleError:
+def why_infeasible(problem: Problem) -> InfeasibleError:
+    optimiser, region = problem.optimiser, problem.region
     if has_tuned_shares(region, optimiser.contingencies):
         return _balance_fault(optimiser.network, region) or InfeasibleError(
             f"None of the shares that were tried leaves the lines room for the {region}",
@@ -130,7 +120,7 @@ def _balance_fault(network: Network, region: Region) -> InfeasibleError | None:
     """Islands that cannot balance even with no line limits, after what links can bring."""
     units, links, sums = network.generators, network.links, network.island_sums
     count = sums.shape[0]
-    is_held = as_balancing(region.balancing).uses_generators
+    is_held = region.balancer.uses_generators
     up, down = np.array(island_reserves_mw(network, region)) * is_held
     island = network.island[units.bus]
     least = np.bincount(island, units.min_mw, count) + down
@@ -155,9 +145,7 @@ def _balance_fault(network: Network, region: Region) -> InfeasibleError | None:
     if not len(faulty):
         return None
     worst = faulty[0]
-    buses = network.buses[network.island == worst]
-    where = "The grid" if len(buses) == network.bus_in_service.sum() else None
-    where = where or f"The island of bus {listing(buses, 3)}"
+    where = island_name(network, worst)
     reserve = up[worst] if gap[worst] > 0 else down[worst]
     held = f" while holding {reserve:.6g} MW of reserve" if reserve else ""
     others = ""
@@ -175,13 +163,24 @@ def _balance_fault(network: Network, region: Region) -> InfeasibleError | None:
         ends = carried[[worst]].toarray()[0] * links.in_service
         way = "brings" if brought > 0 else "takes"
         supply += f", and link {listing(links.labels[ends != 0], 3)} {way} {abs(brought):.6g} MW"
-    outcome = "shortfall" if gap[worst] > 0 else "surplus"
-    remedy = "add generation or lower the load" if gap[worst] > 0 else "lower the minimum outputs"
+    outcome, remedy = imbalance(gap[worst])
     return InfeasibleError(
-        f"{where} has {demand[worst]:.6g} MW of demand {supply}: a {outcome} of "
-        f"{abs(gap[worst]):.6g} MW{others}",
+        f"T{where[1:]} has {demand[worst]:.6g} MW of demand {supply}: {outcome}{others}",
         f"raise p, {remedy}" if held else remedy,
     )
+
+
+def island_name(network: Network, island: int) -> str:
+    buses = network.buses[network.island == island]
+    is_whole = len(buses) == network.bus_in_service.sum()
+    return "the grid" if is_whole else f"the island of bus {listing(buses, 3)}"
+
+
+def imbalance(lacking_mw: float) -> tuple[str, str]:
+    """In words, and its remedy."""
+    if lacking_mw > 0:
+        return f"a shortfall of {lacking_mw:.6g} MW", "add generation or lower the load"
+    return f"a surplus of {-lacking_mw:.6g} MW", "lower the minimum outputs"
 
 
 def _line_fault(optimiser: Optimiser, region: Region) -> InfeasibleError:
@@ -209,14 +208,8 @@ def _line_fault(optimiser: Optimiser, region: Region) -> InfeasibleError:
             f"No choice of shares leaves both the generators and the lines room for {limits}",
             "raise p or let more generators take part",
         )
-    pairs, excess_mw = dispatch.limits.excess_mw(point)
-    _, first, inverse = np.unique(pairs.keys, return_index=True, return_inverse=True)
-    pairs, worst_mw, flow_mw = pairs[first], np.zeros(len(first)), dispatch.flows.at(point)
-    np.maximum.at(worst_mw, inverse, excess_mw)
-    named = [
-        f"{_limit_name(optimiser, pairs.line[i], pairs.outage[i], flow_mw)} by {worst_mw[i]:.6g} MW"
-        for i in largest(worst_mw - 1e-7, len(first))
-    ]
+    exceeded = exceeded_limits(dispatch, point)
+    named = [f"{name} by {excess_mw:.6g} MW" for name, excess_mw in exceeded]
     if not named and region.is_coupled and optimiser.contingencies is not None:
         return InfeasibleError(
             f"No dispatch meets {limits}: each line could keep p after each outage, but "
@@ -225,7 +218,10 @@ def _line_fault(optimiser: Optimiser, region: Region) -> InfeasibleError:
         )
     if not named:
         return InfeasibleError(f"No dispatch meets {limits}, though only just", remedy)
-    finding, total = f"the closest one exceeds {listing(named, 4)}", f"{worst_mw.sum():.6g} MW"
+    finding, total = (
+        f"the closest one exceeds {listing(named, 4)}",
+        f"{sum(mw for _, mw in exceeded):.6g} MW",
+    )
     if not settled:
         finding = f"every one exceeds them by at least {total} in all, such as {listing(named, 4)}"
     elif len(named) > 1:
@@ -247,8 +243,20 @@ def _least_violation(dispatch: Dispatch) -> tuple[Point | None, bool]:
     return solve_with_cuts(Solver(program).solve, tighten, "region"), not is_cut_short
 
 
-def _limit_name(optimiser: Optimiser, branch: int, outage: int, flow_mw: Floats) -> str:
-    network, contingencies = optimiser.network, optimiser.contingencies
+def exceeded_limits(dispatch: Dispatch, point: Point) -> list[tuple[str, float]]:
+    """The limits that an elastic dispatch breaks, by name and with the MW, the worst first."""
+    pairs, excess_mw = dispatch.limits.excess_mw(point)
+    _, first, inverse = np.unique(pairs.keys, return_index=True, return_inverse=True)
+    pairs, worst_mw, flow_mw = pairs[first], np.zeros(len(first)), dispatch.flows.at(point)
+    np.maximum.at(worst_mw, inverse, excess_mw)
+    return [
+        (_limit_name(dispatch, pairs.line[at], pairs.outage[at], flow_mw), worst_mw[at])
+        for at in largest(worst_mw - 1e-7, len(first))
+    ]
+
+
+def _limit_name(dispatch: Dispatch, branch: int, outage: int, flow_mw: Floats) -> str:
+    network, contingencies = dispatch.units.network, dispatch.outages.contingencies
     name = f"branch {network.branches[branch]}"
     if contingencies is not None and outage != INTACT:
         return f"{name} after the loss of {contingencies.failure(outage).name}"

@@ -1,17 +1,18 @@
 """From a solution by position to prices, binding limits and notes under the user's identifiers."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
-from ccopf.core.arrays import Floats, Ints
+from ccopf.core.arrays import Flags, Floats, Ints, totals
 from ccopf.core.errors import listing, warn
-from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network
 from ccopf.grid.power_flow import flow_table
 from ccopf.grid.tolerances import excess
-from ccopf.laws.balancing import as_balancing
 from ccopf.laws.flow_errors import Pairs
 from ccopf.opf.parts.units import OPEN_BOUND_MW
+from ccopf.opf.problem import Problem
 from ccopf.opf.reserves import island_reserves_mw
 from ccopf.opf.result import OPFResult, short_of_room
 from ccopf.opf.solution import Duals, Solution
@@ -65,20 +66,14 @@ def _free_shifts(solution: Solution, prices: Floats) -> Floats:
     return shift
 
 
-def label(
-    grid: Grid,
-    region: Region,
-    solution: Solution,
-    deterministic_cost: float,
-    contingencies: Contingencies | None,
-) -> OPFResult:
+def label(problem: Problem, solution: Solution, deterministic_cost: float) -> OPFResult:
     """The result, with its notes issued as warnings."""
+    grid, region, contingencies = problem.grid, problem.region, problem.contingencies
     network, duals = solution.network, solution.duals()
     units = network.generators
     slack_reserve = _slack_reserve(solution)
-    notes = [*region.notes(network), *cautions(solution, contingencies)]
-    notes += _endless_trade(solution) + losses_beyond_reach(solution, contingencies)
-    notes += _slack_warnings(slack_reserve) + (contingencies.notes if contingencies else [])
+    notes = [*problem.notes, *dispatch_notes(solution, contingencies)]
+    notes += _slack_warnings(slack_reserve)
     dispatch = {
         "bus": network.buses[units.bus],
         "p_mw": solution.generation_mw,
@@ -99,13 +94,23 @@ def label(
         injections=solution.injections,
         links=grid.links[["from_bus", "to_bus"]].assign(p_mw=solution.link_mw),
         binding=_binding(solution, duals),
-        balancing=as_balancing(solution.region.balancing),
+        balancing=solution.region.balancer,
         slack_reserve=slack_reserve,
         binding_outages=_binding_outages(solution, duals, contingencies) if contingencies else None,
         security=contingencies.security if contingencies else None,
         splitting_outages=tuple(splitting),
+        target_p=problem.target_p,
         notes=tuple(warn(note) for note in notes),
     )
+
+
+def dispatch_notes(solution: Solution, contingencies: Contingencies | None) -> list[str]:
+    """What the user should know about this dispatch."""
+    return [
+        *cautions(solution, contingencies),
+        *_endless_trade(solution),
+        *_losses_beyond_reach(solution, contingencies),
+    ]
 
 
 def cautions(solution: Solution, contingencies: Contingencies | None) -> list[str]:
@@ -135,16 +140,48 @@ def _pairs_at_limit(solution: Solution, pairs: Pairs, contingencies: Contingenci
     return np.flatnonzero(excess(pairs.flows(solution.state_mw(contingencies)), *limits) > _NEAR)
 
 
-def _binding(solution: Solution, duals: Duals) -> pd.DataFrame:
+class Binding(NamedTuple):
+    """Limits that bind, the saving per MW more of each, and those that are on an angle."""
+
+    branches: Ints
+    prices: Floats
+    by_angle: Ints
+
+
+def binding_branches(solution: Solution, duals: Duals) -> Binding:
     network = solution.network
     by_angle = _at_limit(solution, *network.angle_bounds_mw)
     at_limit = _at_limit(solution, *solution.region.flow_limits_mw(network, solution.flow_mw))
     priced = np.flatnonzero(duals.branch_prices > _least_price(duals))
-    twins = _twins(solution, priced)
-    branches = np.unique(np.concatenate([by_angle, at_limit, priced, twins]))
-    table = flow_table(network, solution.flow_mw).iloc[branches]
-    table = _with_margin_and_price(table, _shared_among_parallels(network, branches, duals))
-    is_angle = table.index.isin(network.branches[np.setdiff1d(by_angle, at_limit)])
+    branches = np.unique(np.concatenate([by_angle, at_limit, priced, _twins(solution, priced)]))
+    prices = _shared_among_parallels(network, branches, duals)
+    return Binding(branches, prices, np.setdiff1d(by_angle, at_limit))
+
+
+def binding_pairs(solution: Solution, duals: Duals, contingencies: Contingencies) -> Ints:
+    """Those of the duals' pairs that bind."""
+    priced = np.flatnonzero(duals.pair_prices > _least_price(duals))
+    return np.union1d(_pairs_at_limit(solution, duals.pairs, contingencies), priced)
+
+
+def binding_by_branch(
+    solution: Solution, contingencies: Contingencies | None
+) -> tuple[Flags, Floats]:
+    """Whether each branch is at a limit, after an outage too, and the price of all its limits."""
+    duals, count = solution.duals(), len(solution.network.branches)
+    branches, prices, _ = binding_branches(solution, duals)
+    if contingencies is not None:
+        pairs = binding_pairs(solution, duals, contingencies)
+        branches = np.append(branches, duals.pairs.line[pairs])
+        prices = np.append(prices, duals.pair_prices[pairs])
+    return np.isin(np.arange(count), branches), totals(branches, prices, count)
+
+
+def _binding(solution: Solution, duals: Duals) -> pd.DataFrame:
+    network, binding = solution.network, binding_branches(solution, duals)
+    table = flow_table(network, solution.flow_mw).iloc[binding.branches]
+    table = _with_margin_and_price(table, binding.prices)
+    is_angle = table.index.isin(network.branches[binding.by_angle])
     return table.assign(limit=np.where(is_angle, "angle", "flow"))
 
 
@@ -183,8 +220,7 @@ def _shared_among_parallels(network: Network, branches: Ints, duals: Duals) -> F
 def _binding_outages(
     solution: Solution, duals: Duals, contingencies: Contingencies
 ) -> pd.DataFrame:
-    priced = np.flatnonzero(duals.pair_prices > _least_price(duals))
-    chosen = np.union1d(_pairs_at_limit(solution, duals.pairs, contingencies), priced)
+    chosen = binding_pairs(solution, duals, contingencies)
     pairs, labels = duals.pairs[chosen], solution.network.branches
     columns = {
         "outage": contingencies.labels(pairs.outage),
@@ -215,7 +251,7 @@ def _endless_trade(solution: Solution) -> list[str]:
     ]
 
 
-def losses_beyond_reach(solution: Solution, contingencies: Contingencies | None) -> list[str]:
+def _losses_beyond_reach(solution: Solution, contingencies: Contingencies | None) -> list[str]:
     """N-1 keeps the flows after the loss of a generator, but holds no reserve for it."""
     network, output = solution.network, solution.generation_mw
     island, spare = network.island[network.generators.bus], network.generators.max_mw - output
@@ -237,7 +273,7 @@ def _slack_reserve(solution: Solution) -> pd.DataFrame:
     network, region = solution.network, solution.region
     units, count = network.generators, len(network.buses)
     needed: Floats = np.zeros(len(network.references))
-    if as_balancing(region.balancing).rule == "slack":
+    if region.balancer.rule == "slack":
         needed = np.maximum(*island_reserves_mw(network, region))
     references = network.references[needed > 0]
     room = {

@@ -6,7 +6,6 @@ import numpy as np
 
 from ccopf.core.arrays import Floats, Range
 from ccopf.grid.network import Network
-from ccopf.laws.balancing import as_balancing
 from ccopf.opf.reserves import Reserves, fixed_reserves
 from ccopf.opf.shares import ShareCones
 from ccopf.regions.base import Region
@@ -50,7 +49,7 @@ class Requirements:
 
 def requirements(network: Network, region: Region, *, lazy: bool = False) -> Requirements:
     """Raises `InfeasibleError` if the region is empty, or a generator cannot hold its reserve."""
-    if as_balancing(region.balancing).is_optimal and has_convex_shares(region):
+    if region.balancer.is_optimal and has_convex_shares(region):
         ratings = Shape(*network.flow_bounds_mw)
         return Requirements(
             network, region, ratings, Reserves.none(network), ShareCones(network, region)

@@ -70,7 +70,7 @@ def island_reserves_mw(network: Network, region: Region) -> Range:
 
 def fixed_reserves(network: Network, region: Region) -> Reserves:
     """The reserves under any balancing but `optimal`. Without balancing generators they are 0."""
-    balancing, units = as_balancing(region.balancing), network.generators
+    balancing, units = region.balancer, network.generators
     if not (region.has_target and balancing.uses_generators):
         return Reserves.none(network)
     sites = unbalanced(network, region).ptdf.sites

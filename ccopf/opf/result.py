@@ -1,6 +1,6 @@
 """The answer to one optimal power flow."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +12,11 @@ from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label
 from ccopf.grid.network import network_of
 from ccopf.laws.balancing import Balancing
+from ccopf.opf.assess import Assessment, reserve_risk_of
+from ccopf.opf.solution import OperatingPoint
 from ccopf.regions.base import Region
 from ccopf.regions.security.failures import Security
+from ccopf.risk.result import RiskResult
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -48,6 +51,9 @@ class OPFResult(Result):
         ac: The AC power flow at this dispatch, or None if none was asked for. It has `converged`,
             `flows`, `buses`, `losses_mw`, `max_loading`, `overloads`, `voltage_violations`,
             `reactive_violations`, `correction` and `risk`.
+        risk: The measured chance that any line overloads, or None until `verify` has measured it.
+        target_p: The chance that was asked for, or None if the region has no target. After
+            calibration, `region.p` is the tuned value, and differs from this.
     """
 
     grid: Grid
@@ -66,7 +72,9 @@ class OPFResult(Result):
     security: Security | None
     splitting_outages: tuple[Label, ...]
     notes: tuple[str, ...]
+    target_p: float | None
     ac: ACCheck | None = None
+    risk: RiskResult | None = None
 
     kind = "opf"
 
@@ -86,13 +94,19 @@ class OPFResult(Result):
 
         None where no generator has a share. On a history it is counted on all the observations.
         """
-        from ccopf.risk.reserves import reserve_risk
+        return reserve_risk_of(operating_point(self))
 
-        region, network = replace(self.region, balancing=self.balancing), network_of(self.grid)
-        if not (self.balancing.uses_generators and len(region.noise.buses)):
+    @property
+    def target_met(self) -> bool | None:
+        """False only if the risk's whole 95% interval is above the target, or `ac` misses it.
+
+        None if there is no target, or the risk was not measured.
+        """
+        if self.risk is None or self.target_p is None:
             return None
-        shares = region.flow_errors(network).ptdf.unit_shares
-        return reserve_risk(network, region, self.dispatch["p_mw"].to_numpy(), shares)
+        if self.ac is not None and self.ac.misses(self.target_p):
+            return False
+        return Assessment(self.risk, self.target_p).is_met
 
     def summary(self) -> dict[str, Any]:
         region = self.region
@@ -102,7 +116,7 @@ class OPFResult(Result):
             "deterministic_cost": self.deterministic_cost,
             "cost_of_uncertainty": self.cost_of_uncertainty,
             "region": region.name,
-            "p": region.p if region.has_target else None,
+            "p": self.target_p,
             "horizon_h": region.horizon_h,
             "law": region.noise.kind if len(region.noise.buses) else None,
             "binding": _records(self.binding.reset_index()),
@@ -113,7 +127,16 @@ class OPFResult(Result):
         if self.binding_outages is not None:
             summary["binding_outages"] = _records(self.binding_outages)
             summary["splitting_outages"] = list(self.splitting_outages)
-        return summary | (self.ac.summary() if self.ac else {})
+        summary |= self.ac.summary() if self.ac else {}
+        if self.risk is not None:
+            summary |= {
+                "nominal_p": region.p if region.has_target else None,
+                "measured_risk": self.risk.probability,
+                "standard_error": self.risk.standard_error,
+                "target_met": self.target_met,
+                "risk": self.risk.summary(),
+            }
+        return summary
 
     def tables(self) -> dict[str, pd.DataFrame]:
         labelled: dict[str, pd.DataFrame | pd.Series] = {
@@ -130,10 +153,40 @@ class OPFResult(Result):
             tables["shares"] = self.dispatch["share"].reset_index()
         if self.binding_outages is not None:
             tables["binding_outages"] = self.binding_outages
-        return tables | (self.ac.tables() if self.ac else {})
+        for section in (self.ac, self.risk):
+            tables |= section.tables() if section else {}
+        return tables
 
     def __repr__(self) -> str:
         return f"<OPF of {self.grid.name} in the {self.region}: cost {self.cost:.2f}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class VerifiedResult(OPFResult):
+    """An `OPFResult` whose risk has been measured.
+
+    Attributes:
+        risk: The measured chance that any line overloads.
+    """
+
+    risk: RiskResult
+
+
+def with_assessment(result: OPFResult, assessment: Assessment) -> VerifiedResult:
+    values = {field.name: getattr(result, field.name) for field in fields(result)}
+    notes = tuple(dict.fromkeys([*result.notes, *assessment.risk.notes]))
+    values.update(risk=assessment.risk, target_p=assessment.target_p, notes=notes)
+    return VerifiedResult(**values)
+
+
+def operating_point(result: OPFResult) -> OperatingPoint:
+    """The result's dispatch, by position again."""
+    columns = result.dispatch["p_mw"], result.links["p_mw"], result.flows["flow_mw"]
+    return OperatingPoint(
+        network_of(result.grid),
+        replace(result.region, balancing=result.balancing),
+        *(column.to_numpy(dtype=float) for column in columns),
+    )
 
 
 def cost_of_uncertainty(cost: float, deterministic_cost: float) -> float:

@@ -14,9 +14,11 @@ from scipy.special import ndtr, ndtri
 from ccopf.core.arrays import Floats
 from ccopf.core.errors import InfeasibleError, InputError
 from ccopf.grid.network import Network
-from ccopf.laws.balancing import Balancing, as_balancing
+from ccopf.laws.balancing import Balancing
 from ccopf.laws.flow_errors import MonitoredLines, Pairs
+from ccopf.laws.history.law import History
 from ccopf.laws.lines import Lines
+from ccopf.laws.normal import NormalLaw
 from ccopf.opf.engine import Engine
 from ccopf.opf.reserves import island_reserves_mw, unbalanced
 from ccopf.opf.solution import Solution, try_solve
@@ -64,7 +66,7 @@ class ShareSearch:
         for shares in self._first_proposals():
             self._try(shares)
         self._try(self._by_capacity())
-        for _ in range(_MOST_ROUNDS if self._region.noise.is_normal else 0):
+        for _ in range(_MOST_ROUNDS if isinstance(self._region.noise, NormalLaw) else 0):
             # With each line's margin as it is, choose the shares; with those, solve the region.
             before = self._best
             if before is None or not self._try(self._proposal(self._allotted(before))):
@@ -86,10 +88,10 @@ class ShareSearch:
 
     def _proposal(self, convex: Region) -> Balancing | None:
         solution = try_solve(self._proposer, convex)
-        return None if solution is None else as_balancing(solution.region.balancing)
+        return None if solution is None else solution.region.balancer
 
     def _first_proposals(self) -> Iterator[Balancing | None]:
-        region, history = self._region, self._region.noise.observed
+        region = self._region
         if has_convex_shares(region):
             yield self._proposal(region)
             return
@@ -97,7 +99,7 @@ class ShareSearch:
         std = region.noise.deviations(unbalanced(self._network, region).totals, region.horizon_h)
         needed = np.maximum(*island_reserves_mw(self._network, region))
         held = max((needed[std > 0] / std[std > 0]).max(initial=0.0), 1e-3)
-        if history is not None:
+        if isinstance(history := region.noise, History):
             # Normal errors of the same covariance, as they are and enlarged to the history's tails.
             for scale in (1.0, held / max(-float(ndtri(region.p)), 0.5)):
                 twin = history.normal_twin(region.horizon_h, scale)
@@ -111,7 +113,7 @@ class ShareSearch:
 
     def _by_capacity(self) -> Balancing | None:
         network, region = self._network, self._region
-        rule = Balancing("capacity", generators=as_balancing(region.balancing).generators)
+        rule = Balancing("capacity", generators=region.balancer.generators)
         try:
             shares = rule.generator_shares(network, region.noise.sites(network))
         except InputError:

@@ -12,7 +12,6 @@ import numpy as np
 
 from ccopf.core.arrays import Floats, Ints, Sparse, blocks, picker
 from ccopf.grid.network import Network
-from ccopf.laws.balancing import as_balancing
 from ccopf.laws.flow_errors import thermal_constants
 from ccopf.laws.lines import LinesOfSigma
 from ccopf.opf.reserves import Reserves, unbalanced
@@ -29,7 +28,7 @@ class ShareCones:
         self._network, self._region = network, region
         self._flow_errors = flow_errors = unbalanced(network, region)
         units = network.generators
-        chosen = as_balancing(region.balancing).participants(network, flow_errors.ptdf.sites)
+        chosen = region.balancer.participants(network, flow_errors.ptdf.sites)
         self.participants = np.flatnonzero(chosen)
         self._islands: Ints = np.unique(network.island[units.bus[chosen]], return_inverse=True)[1]
         self._unit = unit = Reserves.of(network, region, np.ones(len(chosen)))

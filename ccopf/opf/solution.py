@@ -31,21 +31,14 @@ class Duals:
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
-    """`region` has its balancing settled: optimal shares have become fixed ones.
-
-    Where shares were chosen, `nudged_prices` gives the bus prices at a little more of an island's
-    demand.
-    """
+class OperatingPoint:
+    """A dispatch and its flows. The balancing of `region` is settled: optimal shares are fixed."""
 
     network: Network
     region: Region
     generation_mw: Floats
     link_mw: Floats
     flow_mw: Floats
-    reserves: Reserves
-    duals: Callable[[], Duals]
-    nudged_prices: Callable[[int], Floats] | None = None
 
     @cached_property
     def injection_mw(self) -> Floats:
@@ -54,15 +47,6 @@ class Solution:
     @property
     def injections(self) -> pd.Series:
         return pd.Series(self.injection_mw, self.network.buses, name="injection_mw")
-
-    @property
-    def cost(self) -> float:
-        """The expected cost per hour."""
-        network = self.network
-        dispatch = (
-            network.costs.total(self.generation_mw) + network.link_cost_per_mwh @ self.link_mw
-        )
-        return float(dispatch + self.reserves.expected_cost(network))
 
     def state_mw(self, contingencies: Contingencies | None) -> Floats:
         """What the flows after these outages depend on."""
@@ -76,6 +60,28 @@ class Solution:
         """By outage, the observations in which some line overloads."""
         state_mw = self.state_mw(contingencies)
         return overloads(self.network, self.region, state_mw, sample, event, contingencies)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution(OperatingPoint):
+    """An optimum, with its reserves and its duals.
+
+    Where shares were chosen, `nudged_prices` gives the bus prices at a little more of an island's
+    demand.
+    """
+
+    reserves: Reserves
+    duals: Callable[[], Duals]
+    nudged_prices: Callable[[int], Floats] | None = None
+
+    @property
+    def cost(self) -> float:
+        """The expected cost per hour."""
+        network = self.network
+        dispatch = (
+            network.costs.total(self.generation_mw) + network.link_cost_per_mwh @ self.link_mw
+        )
+        return float(dispatch + self.reserves.expected_cost(network))
 
     def violation(self, lower_mw: Floats, upper_mw: Floats) -> Violation:
         """How far the units' limits, these flow limits or the balance of any bus are broken."""

@@ -8,7 +8,7 @@ from dataclasses import fields
 import numpy as np
 
 from ccopf.grid.network import Network, Units
-from ccopf.laws.balancing import as_balancing
+from ccopf.laws.normal import NormalLaw
 from ccopf.regions.base import Region
 
 
@@ -34,13 +34,13 @@ def region_traits(region: Region | None, network: Network | None) -> list[object
     """Noise may hold functions, so it is told by its covariance and its limits on `network`."""
     if region is None:
         return []
-    noise, balancing = region.noise, as_balancing(region.balancing)
+    noise, balancing = region.noise, region.balancer
     settings = {name: getattr(region, name) for name in ("p", "horizon_h", "thermal_h")}
     settings["balancing"] = [balancing.rule, balancing.generators, balancing.shares]
     own = [field.name for field in fields(region)[len(fields(Region)) :]]
     settings |= {name: getattr(region, name) for name in ["reserve_p", *own]}
     traits: list[object] = [region.name, settings, noise.buses]
-    if noise.is_normal:
+    if isinstance(noise, NormalLaw):
         traits.append(noise.covariance(region.horizon_h))
     if region.has_target and network is not None:
         lines = region.flow_errors(network).lines(region.thermal_h)

@@ -1,5 +1,4 @@
 # A line here makes a region public. The command line knows it by its entry in names.py.
-from .base import Deterministic as Deterministic
 from .base import Region as Region
 from .chance import Cantelli as Cantelli
 from .chance import CVaR as CVaR
@@ -7,6 +6,7 @@ from .chance import Individual as Individual
 from .concentration import ConcentrationCI as ConcentrationCI
 from .concentration import ConcentrationStar as ConcentrationStar
 from .concentration import ConcentrationUp as ConcentrationUp
+from .deterministic import Deterministic as Deterministic
 from .joint import Joint as Joint
 from .large_deviations import Current as Current
 from .large_deviations import Temperature as Temperature

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -25,11 +25,9 @@ from ccopf.laws.balancing import Balancing, as_balancing
 from ccopf.laws.flow_errors import FlowErrors, MonitoredLines, flow_errors_of
 from ccopf.laws.lines import Lines
 from ccopf.laws.noise import DEFAULT_CONFIDENCE, Noise, Target
-from ccopf.laws.normal import NoNoise
 from ccopf.laws.sites import as_noise
 from ccopf.regions.names import in_words
 from ccopf.regions.shape import Coupling, Shape
-from ccopf.regions.support import check_data, check_law, check_measured_start, check_paths
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -70,6 +68,8 @@ class Region(ABC):
     reserve_p: float | None = None
     confidence: float = DEFAULT_CONFIDENCE
 
+    # `balancing`, resolved.
+    balancer: ClassVar[Balancing]
     # The region's name on the command line and in tables.
     name: ClassVar[str]
     # The overload that `p` refers to: `static`, `current` or `temperature`.
@@ -80,16 +80,27 @@ class Region(ABC):
     line_by_line: ClassVar[bool] = True
     # True if the coupling is an estimate. It gives one cut a round, and its edge is not sharp.
     is_sampled: ClassVar[bool] = False
-    # True if the margins on a history stay within its `reach_bound`, which spares most lines.
+    # True if the margins stay within the law's `reach_bound`, which spares most lines.
     is_within_reach: ClassVar[bool] = False
+    # The laws under which the region has a meaning, and the region to use under the others.
+    accepts: ClassVar[type[Noise]] = Noise
+    alternative: ClassVar[str] = "current"
+    # Whether it has a form for optimal shares, for the loss of a branch, and for other failures.
+    takes_optimal_shares: ClassVar[bool] = True
+    takes_outages: ClassVar[bool] = True
+    takes_failures: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_probability(self.p)
         check_number(self.horizon_h, "The horizon")
         object.__setattr__(self, "noise", as_noise(self.noise, self.horizon_h))
-        check_paths(self)
+        if self.event != "static" and not self.noise.is_process:
+            raise UnsupportedError(
+                f"The {self.title} is about paths in time, which static noise does not have; use "
+                "OrnsteinUhlenbeck noise or past output (--history), or the joint region."
+            )
         check_number(self.thermal_h, "The thermal constant")
-        as_balancing(self.balancing)
+        object.__setattr__(self, "balancer", as_balancing(self.balancing))
         if self.reserve_p is not None:
             check_probability(self.reserve_p, "reserve_p")
         if not 0.5 <= check_number(self.confidence, "The confidence") < 1:
@@ -119,7 +130,7 @@ class Region(ABC):
     @property
     def is_screened(self) -> bool:
         """Whether limits are so dear that only those left open by `margin_bound` are found."""
-        return self.is_within_reach and self.noise.observed is not None
+        return self.is_within_reach and self.noise.has_dear_limits(self.event)
 
     def with_settings(self, **settings: object) -> "Region":
         """The region with those of these settings that it has, such as `samples` or `radius_mw`."""
@@ -192,9 +203,26 @@ class Region(ABC):
 
     def on(self, network: Network) -> "Region":
         """The region for a user's own model of this network, once its law is seen to support it."""
-        check_law(self)
-        check_data(self)
+        self.noise.sites(network)
+        self.check_law()
+        self.check_data()
         return self
+
+    def check_law(self) -> None:
+        """Refuse a law under which the region has no meaning."""
+        if not isinstance(self.noise, self.accepts):
+            raise UnsupportedError(
+                f"The {self.title} needs {self.accepts.offers}, which {type(self.noise).__name__} "
+                f"noise does not have; use the {self.alternative} region, or OrnsteinUhlenbeck "
+                "noise."
+            )
+
+    def check_data(self) -> None:
+        """Refuse a target that a history is too short for."""
+        if self.needs_tails:
+            self.noise.check_target(self.target)
+            if self.balancer.uses_generators:
+                self.noise.check_target(self.reserve_target)
 
     @abstractmethod
     def line_limits(self, lines: Lines) -> tuple[Floats, Floats]:
@@ -224,8 +252,6 @@ class Region(ABC):
 
     def reserve_reach(self, totals: Lines) -> tuple[Floats, Floats]:
         """The fall and the rise of each island's total error, in MW, that reserves must cover."""
-        # Every search for optimal shares starts here, and the convex one never sees a real line.
-        check_measured_start(self, totals)
         return self.noise.reserves(totals, self.reserve_target)
 
     def cautions(self, lines: Lines, names: Sequence[str]) -> list[str]:
@@ -233,7 +259,7 @@ class Region(ABC):
         return []
 
     def flow_errors(self, network: Network) -> FlowErrors:
-        return flow_errors_of(network, self.noise, self.horizon_h, as_balancing(self.balancing))
+        return flow_errors_of(network, self.noise, self.horizon_h, self.balancer)
 
     def notes(self, network: Network) -> list[str]:
         """Warnings about this region on this network, whatever the dispatch."""
@@ -246,7 +272,7 @@ class Region(ABC):
 
         A branch that the flows `near_mw` leave clear of its limits may get just its rating.
         """
-        check_law(self)
+        self.check_law()
         flow_errors, branches = self.flow_errors(network), network.rated
         lines = flow_errors.lines(self.thermal_h)
         if near_mw is not None and self.is_screened:
@@ -303,39 +329,3 @@ class Region(ABC):
 
     def __str__(self) -> str:
         return f"{self.title} at p = {self.p:.3g} and {format_hours(self.horizon_h)}"
-
-
-@dataclass(frozen=True, eq=False)
-class Deterministic(Region):
-    """|ν| ≤ 1: the ratings alone. It takes the arguments of `Region`, and ignores `p`.
-
-    Args:
-        noise: Optional here. It serves only to measure what the dispatch risks.
-    """
-
-    noise: Noise = field(default_factory=NoNoise)
-
-    name = "deterministic"
-    has_target = False
-
-    def line_limits(self, lines: Lines) -> tuple[Floats, Floats]:
-        return np.ones(len(lines)), np.ones(len(lines))
-
-    def margin_bound(self, lines: Lines) -> Floats:
-        return np.zeros(len(lines))
-
-    def flow_limits_mw(self, network: Network, near_mw: Floats | None = None) -> Range:
-        return -network.live_rating_mw, network.live_rating_mw
-
-    def __str__(self) -> str:
-        return self.title
-
-
-def as_region(region: Region | None) -> Region:
-    """None stands for the ratings alone."""
-    if not isinstance(region, Region | None):
-        raise InputError(
-            f"Expected a region, not {region!r}; pass one such as ccopf.regions.Current(noise, p), "
-            "and any outages by keyword."
-        )
-    return region or Deterministic()

@@ -8,7 +8,7 @@ import numpy as np
 from ccopf.core.arrays import Floats, blocks
 from ccopf.core.errors import check_number
 from ccopf.laws.lines import Lines
-from ccopf.laws.noise import Target
+from ccopf.laws.noise import ExactLaw, Target
 from ccopf.regions.base import Region
 
 
@@ -22,6 +22,7 @@ class Individual(Region):
     """
 
     name = "individual"
+    accepts = ExactLaw
     is_within_reach = True
 
     def line_limits(self, lines: Lines) -> tuple[Floats, Floats]:
@@ -38,6 +39,7 @@ class Cantelli(Region):
     """
 
     name = "cantelli"
+    accepts = ExactLaw
 
     @property
     def needs_tails(self) -> bool:
@@ -75,6 +77,7 @@ class CVaR(Region):
     radius_mw: float = 0
 
     name = "cvar"
+    accepts = ExactLaw
     is_within_reach = True
 
     def __post_init__(self) -> None:
@@ -98,7 +101,8 @@ class CVaR(Region):
         return self.noise.reach_bound(lines, self.target, self.event) + self._ball(lines) / self.p
 
     def _margins(self, lines: Lines, target: Target) -> tuple[Floats, Floats]:
-        (fall, rise), ball = self.noise.tail_means(lines, target), self._ball(lines) / target.p
+        fall, rise = self.noise.require(ExactLaw).tail_means(lines, target)
+        ball = self._ball(lines) / target.p
         return fall + ball, rise + ball
 
     def _ball(self, lines: Lines) -> Floats:

@@ -13,6 +13,7 @@ from ccopf.core.errors import listing
 from ccopf.core.threads import one_thread
 from ccopf.laws.flow_errors import FlowErrors
 from ccopf.laws.lines import Lines
+from ccopf.laws.normal import NormalLaw
 from ccopf.regions.base import Region
 from ccopf.regions.shape import Coupling, Rows, stack
 
@@ -90,7 +91,16 @@ class RiskLevel:
             yield flows
 
 
-class ConcentrationUp(Region):
+class _Concentration(Region):
+    """Each line's limit depends on the widest σ of its network, and so on all the shares."""
+
+    accepts = NormalLaw
+    alternative = "joint or the current"
+    takes_optimal_shares = False
+    takes_failures = False
+
+
+class ConcentrationUp(_Concentration):
     """max |ν| + σ̂ √(2 ln 2m) ≤ R, where R = 1 − σ̂ √(2 ln(1/p)).
 
     σ̂ is the largest σ, and m counts the rated lines. The left side bounds the risk level
@@ -117,7 +127,7 @@ def spread_factor(line_count: Ints | int) -> Floats:
     return np.asarray(np.sqrt(2 * np.log(2 * np.maximum(line_count, 1))))
 
 
-class ConcentrationStar(Region):
+class ConcentrationStar(_Concentration):
     """For some s > 0, on every line: |ν| + σ² s / 2 + ln(2m) / s ≤ R.
 
     R = 1 − σ̂ √(2 ln(1/p)). The region is convex but curved, and guarantees p.
@@ -127,6 +137,7 @@ class ConcentrationStar(Region):
 
     name = "concentration-star"
     line_by_line = False
+    takes_outages = False
 
     def line_limits(self, lines: Lines) -> tuple[Floats, Floats]:
         widest, count = lines.peers
@@ -214,7 +225,7 @@ class _SharedScale(Coupling):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ConcentrationCI(Region):
+class ConcentrationCI(_Concentration):
     """r(ν) = E max |Y| ≤ R, where R = 1 − σ̂ √(2 ln(1/p)): a guarantee, up to sampling error.
 
     Y is flow / rating, and σ̂ the largest σ. r is estimated from draws, and kept three standard
@@ -231,6 +242,7 @@ class ConcentrationCI(Region):
 
     name = "concentration-ci"
     line_by_line = False
+    takes_outages = False
     is_sampled = True
 
     def line_limits(self, lines: Lines) -> tuple[Floats, Floats]:

@@ -9,7 +9,9 @@ from ccopf.core.errors import listing
 from ccopf.core.services import service
 from ccopf.grid.network import Network
 from ccopf.laws.flow_errors import FlowErrors, MonitoredLines
+from ccopf.laws.history.law import History
 from ccopf.laws.lines import Lines
+from ccopf.laws.noise import ExactLaw
 from ccopf.regions.base import Region
 from ccopf.regions.shape import LATER_TANGENTS, Coupling, Rows, stack
 
@@ -41,22 +43,23 @@ class Joint(Region):
     name = "joint"
     line_by_line = False
     is_within_reach = True
+    accepts = ExactLaw
 
     @property
     def is_coupled(self) -> bool:
-        return self.noise.observed is None
+        return not isinstance(self.noise, History)
 
     def on(self, network: Network) -> Region:
         region = super().on(network)
         return region if self.is_coupled else service("settle")(network, region)
 
     def margin_bound(self, lines: Lines) -> Floats:
-        if (history := self.noise.observed) is not None:
+        if isinstance(history := self.noise, History):
             return history.for_all_lines(self.target).reach_bound(lines, self.target, self.event)
         return np.asarray(lines.sigma * self._negligible(lines))
 
     def line_limits(self, lines: Lines) -> tuple[Floats, Floats]:
-        if (history := self.noise.observed) is not None:
+        if isinstance(history := self.noise, History):
             fall, rise = history.for_all_lines(self.target).quantiles(lines, self.target)
             return 1 - fall, 1 - rise
         alone = max(0.0, -float(ndtri(self.p)))

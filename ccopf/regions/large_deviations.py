@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ccopf.core.arrays import Floats
-from ccopf.core.errors import listing
+from ccopf.core.errors import UnsupportedError, listing
 from ccopf.laws.heat import harmless_current, lower_bound_limit
 from ccopf.laws.lines import Lines
+from ccopf.laws.noise import HeatingLaw, PathLaw
+from ccopf.laws.process.law import OrnsteinUhlenbeck
 from ccopf.regions.base import Region
-from ccopf.regions.support import check_measured_start
 
 
 class Current(Region):
@@ -46,16 +47,12 @@ class Temperature(Region):
 
     name = "temperature"
     event = "temperature"
+    accepts = HeatingLaw
+    alternative = "temperature-lb"
     is_within_reach = True
 
-    @property
-    def is_screened(self) -> bool:
-        """With unequal rates, each line has a spectrum of its own."""
-        return super().is_screened or self.noise.has_unequal_rates
-
     def line_limits(self, lines: Lines) -> tuple[Floats, Floats]:
-        check_measured_start(self, lines)
-        return self.noise.heating_limits(lines, self.target)
+        return self.noise.require(HeatingLaw).heating_limits(lines, self.target)
 
 
 class TemperatureLowerBound(Region):
@@ -70,9 +67,10 @@ class TemperatureLowerBound(Region):
 
     name = "temperature-lb"
     event = "temperature"
+    accepts = PathLaw
+    alternative = "temperature"
 
     def line_limits(self, lines: Lines) -> tuple[Floats, Floats]:
-        check_measured_start(self, lines)
         fall, rise = self.noise.reach(lines, self.target)
         heated = lines.cache.get(
             ("heated", self.horizon_h), lambda: -np.expm1(-self.horizon_h / lines.thermal_h)
@@ -100,14 +98,28 @@ class TemperatureTaylor(Region):
 
     name = "temperature-taylor"
     event = "temperature"
+    accepts = PathLaw
+    alternative = "temperature"
+
+    def check_law(self) -> None:
+        super().check_law()
+        if isinstance(self.noise, OrnsteinUhlenbeck) and self.noise.has_unequal_rates:
+            raise UnsupportedError(
+                f"The {self.title} needs one reversion rate for all sites; "
+                "use the temperature or temperature-lb region."
+            )
 
     def line_limits(self, lines: Lines) -> tuple[Floats, Floats]:
-        check_measured_start(self, lines)
-        fall, rise = self.noise.taylor_reach(lines, self.target)
+        if lines.initial_temperature_pu is not None:
+            raise UnsupportedError(
+                f"The {self.title} expands about a steady temperature, and cannot start from a "
+                "measured one; use the temperature or temperature-lb region."
+            )
+        fall, rise = self.noise.require(PathLaw).taylor_reach(lines, self.target)
         return 1 - fall, 1 - rise
 
     def cautions(self, lines: Lines, names: Sequence[str]) -> list[str]:
-        if not self.noise.is_normal:
+        if not isinstance(self.noise, Temperature.accepts):
             return []
         exact = Temperature(self.noise, self.p, self.horizon_h)
         beyond = self.line_limits(lines)[1] - exact.line_limits(lines)[1]

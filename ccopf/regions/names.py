@@ -36,7 +36,7 @@ def in_words(name: object) -> str:
 
 
 def compared(noise: "Noise") -> tuple[str, ...]:
-    return COMPARED if noise.observed is None else _COMPARED_ON_HISTORY
+    return _COMPARED_ON_HISTORY if noise.kind == "history" else COMPARED
 
 
 def region_class(region: "str | type[Region]") -> "type[Region]":

@@ -1,162 +1,57 @@
-"""Which region, law, balancing and security combine, and the sentence for those that do not."""
-
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+"""Whether a region combines with a balancing rule and with outages, from what it declares."""
 
 import numpy as np
 
 from ccopf.core.errors import UnsupportedError
-from ccopf.laws.balancing import as_balancing
-from ccopf.laws.lines import Lines, LinesOfSigma, NeedsMoreThanSigmaError
-
-if TYPE_CHECKING:
-    from ccopf.regions.base import Region
-
-_CONCENTRATION = ("concentration-up", "concentration-star", "concentration-ci")
-# By law: the regions that have no meaning under it, each with the one to use.
-_INSTEAD = {
-    "diffusion": {
-        **dict.fromkeys(("individual", "joint", "cantelli", "cvar", *_CONCENTRATION), "current"),
-        "temperature": "temperature-lb",
-    },
-    "history": {
-        **dict.fromkeys(_CONCENTRATION, "joint"),
-        **dict.fromkeys(("temperature-lb", "temperature-taylor"), "temperature"),
-    },
-}
+from ccopf.grid.network import Network
+from ccopf.laws.lines import LinesOfSigma, NeedsMoreThanSigmaError
+from ccopf.laws.noise import ExactLaw
+from ccopf.laws.normal import NormalLaw
+from ccopf.regions.base import Region
+from ccopf.regions.security.contingencies import Contingencies
 
 
-def check_support(
-    region: "Region",
-    *,
-    n_1: bool = False,
-    has_failures: bool = False,
-    calibrated: bool = False,
-    shedding: bool = False,
-) -> None:
-    """Refuse, before any long solve, what ccopf has no method for.
-
-    `has_failures` is for an N-1 criterion with more than outages of single branches.
-    """
-    check_law(region)
-    if as_balancing(region.balancing).is_optimal:
-        _refuse(_against_optimal_shares(region, shedding))
-    if n_1:
-        _refuse(_against_outages(region, has_failures))
-    if calibrated and not region.has_target:
+def check_support(network: Network, region: Region, outages: Contingencies | None = None) -> None:
+    """Refuse unknown sites, and what ccopf has no method for, before any long solve."""
+    region.noise.sites(network)
+    region.check_law()
+    if region.balancer.is_optimal:
+        _check_optimal_shares(network, region)
+    if outages is not None and not region.takes_outages:
         raise UnsupportedError(
-            f"The {region} has no p to calibrate; choose a region such as joint or temperature."
+            f"The {region.title} has no form for N-1; use joint, which guarantees p too."
         )
-
-
-def check_ac_correction(
-    *, n_1: bool = False, calibrated: bool = False, assessing: bool = False
-) -> None:
-    """The AC check serves every dispatch; the correction does not."""
-    _refuse(_against_ac_correction(n_1, calibrated, assessing))
-
-
-def check_paths(region: "Region") -> None:
-    if region.event != "static" and not region.noise.is_process:
+    if outages is not None and outages.failures and not region.takes_failures:
         raise UnsupportedError(
-            f"The {region.title} is about paths in time, which static noise does not "
-            "have; use OrnsteinUhlenbeck noise or past output (--history), or the joint region."
+            f"The {region.title} takes outages of single branches only; use joint."
         )
 
 
-def check_law(region: "Region") -> None:
-    _refuse(_against_law(region))
-
-
-def check_measured_start(region: "Region", lines: Lines) -> None:
-    """Refuse what cannot use the temperatures that were measured in these lines' network."""
-    if region.event == "temperature" and lines.initial_temperature_pu is not None:
-        _refuse(_against_measured_start(region))
-
-
-def check_data(region: "Region") -> None:
-    """Refuse a target that a history is too short for."""
-    if region.needs_tails:
-        region.noise.check_target(region.target)
-        if as_balancing(region.balancing).uses_generators:
-            region.noise.check_target(region.reserve_target)
-
-
-def _against_law(region: "Region") -> Iterator[str]:
-    noise = region.noise
-    if (instead := _INSTEAD.get(noise.kind, {}).get(region.name)) is not None:
-        yield (
-            f"The {region.title} needs normal errors, which {type(noise).__name__} noise "
-            f"does not have; use the {instead} region, or OrnsteinUhlenbeck noise."
+def _check_optimal_shares(network: Network, region: Region) -> None:
+    if not region.has_target:
+        raise UnsupportedError(
+            f"The {region} has no p to choose shares for; use optimal balancing with a region "
+            "such as individual."
         )
-    if region.name == "temperature-taylor" and noise.has_unequal_rates:
-        yield (
-            f"The {region.title} needs one reversion rate for all sites; "
-            "use the temperature or temperature-lb region."
+    if not isinstance(region.noise, ExactLaw):
+        raise UnsupportedError(
+            "Optimal shares need a covariance; use capacity balancing or fix the shares."
         )
-
-
-def _against_measured_start(region: "Region") -> Iterator[str]:
-    if region.name == "temperature-taylor":
-        yield (
-            f"The {region.title} expands about a steady temperature, and cannot start from a "
-            "measured one; use the temperature or temperature-lb region."
-        )
-    if as_balancing(region.balancing).is_optimal:
-        yield (
+    if not region.takes_optimal_shares:
+        raise UnsupportedError(f"The {region.title} has no form for optimal balancing; use joint.")
+    if region.event == "temperature" and network.initial_temperature_pu is not None:
+        raise UnsupportedError(
             f"The {region.title} cannot choose optimal shares from measured temperatures; "
             "use capacity balancing or fixed shares, such as those that are optimal without them."
         )
 
 
-def _against_optimal_shares(region: "Region", shedding: bool) -> Iterator[str]:
-    if shedding:
-        yield (
-            "Load shedding has no generation cost to choose optimal shares by; use slack, uniform "
-            "or capacity balancing, or fixed shares."
-        )
-    if not region.has_target:
-        yield (
-            f"The {region} has no p to choose shares for; use optimal balancing with a region "
-            "such as individual."
-        )
-    if region.noise.kind == "diffusion":
-        yield "Optimal shares need a covariance; use capacity balancing or fix the shares."
-    if region.name in _CONCENTRATION:
-        yield f"The {region.title} has no form for optimal balancing; use joint."
-
-
-def _against_outages(region: "Region", has_failures: bool) -> Iterator[str]:
-    if region.is_coupled and region.name != "joint":
-        yield f"The {region.title} has no form for N-1; use joint, which guarantees p too."
-    if has_failures and region.name in _CONCENTRATION:
-        yield f"The {region.title} takes outages of single branches only; use joint."
-
-
-def _against_ac_correction(n_1: bool, calibrated: bool, assessing: bool) -> Iterator[str]:
-    if assessing:
-        yield (
-            "ccopf risk assesses a dispatch and does not change it; use --ac check, or ccopf solve "
-            "--ac correct, which also measures the risk."
-        )
-    if n_1:
-        yield (
-            "The AC correction has no AC flows after outages, so it cannot keep N-1; check the "
-            "intact grid with --ac check (ccopf.check_ac), or leave out N-1."
-        )
-    if calibrated:
-        yield (
-            "Calibration tunes p on DC flows, which the AC correction then changes; use "
-            "--calibrate with --ac check, or --ac correct with the joint region."
-        )
-
-
-def has_convex_shares(region: "Region") -> bool:
+def has_convex_shares(region: Region) -> bool:
     """Whether one convex solve chooses the shares: each limit must depend on its own σ alone.
 
     That is found by trying the formula, so that a user's own region needs to declare nothing.
     """
-    if region.is_coupled or not region.noise.is_normal:
+    if region.is_coupled or not isinstance(region.noise, NormalLaw):
         return False
     try:
         region.line_limits(
@@ -165,8 +60,3 @@ def has_convex_shares(region: "Region") -> bool:
     except NeedsMoreThanSigmaError:
         return False
     return True
-
-
-def _refuse(reasons: Iterator[str]) -> None:
-    for reason in reasons:
-        raise UnsupportedError(reason)

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ccopf.ac.check import ACCheck, Correction
-from ccopf.core.result import Result
-from ccopf.opf.assess import VerifiedResult
+from ccopf.opf.result import OPFResult, VerifiedResult
 from ccopf.report.page import Chart, Page, Table
 from ccopf.report.style import BLUE, INK, ORANGE, new_figure, plain
 from ccopf.report.wording import branch_name, branch_names, counted, money, percent, slack_condition
+from ccopf.risk.result import RiskResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,10 +27,9 @@ _MODEL = (
 )
 
 
-def with_ac(page: Page, result: Result) -> Page:
+def with_ac(page: Page, result: OPFResult | RiskResult) -> Page:
     """The page with the result's AC check, if it has one."""
-    check: ACCheck | None = getattr(result, "ac", None)
-    if check is None:
+    if (check := result.ac) is None:
         return page
     answer = [*_correction(check.correction), *_flow(check), *_risk(check), *_verdict(result)]
     tables = [
@@ -102,7 +101,7 @@ def _risk(check: ACCheck) -> list[str]:
     ]
 
 
-def _verdict(result: Result) -> list[str]:
+def _verdict(result: OPFResult | RiskResult) -> list[str]:
     if not isinstance(result, VerifiedResult) or result.target_p is None or result.ac is None:
         return []
     target_p, ac_risk = result.target_p, result.ac.risk

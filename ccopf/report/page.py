@@ -62,10 +62,8 @@ class Page:
 
 
 def page_of(result: Result) -> Page:
-    from ccopf.report.ac import with_ac
-
     page: Page = import_module(f"ccopf.report.pages.{result.kind}").page(result)
-    return with_ac(page, result)
+    return page
 
 
 def draw(result: Result, name: str | None) -> "Figure":

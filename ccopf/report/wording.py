@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from ccopf.core.arguments import format_hours
 from ccopf.core.errors import listing
 from ccopf.grid.grid import Grid
+from ccopf.laws.history.law import History
 from ccopf.opf.result import OPFResult, short_of_room
 from ccopf.regions.base import Region
 
@@ -96,7 +97,7 @@ def study_assumptions(grid: Grid, region: Region) -> dict[str, str]:
     assumptions = {"Grid": repr(grid).strip("<>").removeprefix("Grid ")}
     if len(region.noise.buses):
         assumptions["Noise"] = repr(region.noise).strip("<>")
-        if region.has_target and region.noise.observed is not None:
+        if region.has_target and isinstance(region.noise, History):
             assumptions["Confidence"] = f"{region.confidence:g} that the true rate is at most p"
         assumptions["Balancing"] = str(region.balancing)
         own = ", where a line has none of its own" * bool(grid.branches["thermal_h"].notna().any())

@@ -13,8 +13,11 @@ from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label
 from ccopf.grid.network import network_of
 from ccopf.grid.schema import INITIAL_TEMPERATURE
-from ccopf.laws.balancing import Balancing, as_balancing
+from ccopf.laws.balancing import Balancing
 from ccopf.laws.flow_errors import INTACT, MonitoredLines, initial_temperatures
+from ccopf.laws.history.law import History
+from ccopf.laws.noise import PathLaw, SteppedLaw
+from ccopf.laws.normal import NormalLaw
 from ccopf.laws.process.law import OrnsteinUhlenbeck
 from ccopf.regions.base import Region
 from ccopf.regions.security.contingencies import Contingencies
@@ -46,13 +49,18 @@ class SecureDispatch:
     def after(self, outage: int) -> tuple[Grid, pd.Series, Balancing]:
         """The grid that the outage leaves, with its injections and its balancing."""
         network, failure = network_of(self.grid), self.contingencies.failure(outage)
-        balancing, injection_mw = as_balancing(self.region.balancing), self.injection_mw
+        balancing, injection_mw = self.region.balancer, self.injection_mw
         if failure.has_units:
             sources, changes = failure.injections(network, balancing)
             units = slice(len(failure.branches), None)
             injection_mw = injection_mw + changes[:, units] @ self.state_mw[sources[units]]
-        if len(failure.generators) and balancing.uses_generators:
-            shares = failure.shares_after(network, balancing)
+        if balancing.uses_generators:
+            # The tables of the grid that is left know nothing of a schedule's period.
+            shares = (
+                failure.shares_after(network, balancing)
+                if len(failure.generators)
+                else self.region.flow_errors(network).ptdf.unit_shares
+            )
             balancing = Balancing(shares=pd.Series(shares, network.generators.labels))
         branches = self.grid.branches.assign(rating_mw=self.contingencies.rating_mw)
         initial = initial_temperatures(
@@ -122,19 +130,19 @@ def _scores(dispatch: SecureDispatch, intact: RiskResult) -> tuple[Ints, Floats,
     """Outages by falling score, and whether the scores bound their risks."""
     region, contingencies, event = dispatch.region, dispatch.contingencies, intact.event
     noise, network, horizon_h = region.noise, network_of(dispatch.grid), region.horizon_h
-    if noise.observed is not None:
-        sample = noise.observed.sample(horizon_h, event)
+    if isinstance(noise, History):
+        sample = noise.sample(horizon_h, event)
         found = overloads(network, region, dispatch.state_mw, sample, event, contingencies)
         rates = {outage: len(hits) / len(sample) for outage, hits in found.items() if len(hits)}
         ranked = sorted(set(rates) - {INTACT}, key=lambda outage: (-rates[outage], outage))
         return np.array(ranked, dtype=int), np.array([rates[outage] for outage in ranked]), True
-    if not noise.is_normal:
+    if isinstance(noise, SteppedLaw):
         # Outages are ranked by the normal errors that start as these do.
-        start = noise.volatility(np.zeros((1, len(noise.buses))))[0] * np.sqrt(horizon_h)
-        region = replace(region, noise=OrnsteinUhlenbeck(pd.Series(start, noise.buses), horizon_h))
+        start_mw = pd.Series(noise.starting_std_mw(horizon_h), noise.buses)
+        region = replace(region, noise=OrnsteinUhlenbeck(start_mw, horizon_h))
 
     def heating(lines: MonitoredLines, loading: Floats) -> Floats:
-        return np.sqrt(2 * noise.overheating_rates(lines, loading, horizon_h))
+        return np.sqrt(2 * noise.require(PathLaw).overheating_rates(lines, loading, horizon_h))
 
     distance = heating if event == "temperature" else None
     outages, sums = chance_sums(contingencies, region, dispatch.state_mw, _FIRST_LOOK, distance)
@@ -142,5 +150,5 @@ def _scores(dispatch: SecureDispatch, intact: RiskResult) -> tuple[Ints, Floats,
     within = min(-float(ndtri_exp(np.log(_LEFT_OUT * min(worst, 1.0)) - np.log(sides))), _LAST_LOOK)
     if within > _FIRST_LOOK:
         outages, sums = chance_sums(contingencies, region, dispatch.state_mw, within, distance)
-    are_bounds = noise.is_normal and event == "static"
+    are_bounds = isinstance(noise, NormalLaw) and event == "static"
     return outages, sums + are_bounds * sides * ndtr(-max(within, _FIRST_LOOK)), are_bounds

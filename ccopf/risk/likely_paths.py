@@ -18,7 +18,8 @@ from ccopf.laws.balancing import Balancing, as_balancing
 from ccopf.laws.flow_errors import FlowErrors
 from ccopf.laws.heat import heat_weights
 from ccopf.laws.lines import Lines
-from ccopf.laws.noise import Noise
+from ccopf.laws.noise import Noise, PathLaw
+from ccopf.laws.normal import NormalLaw
 from ccopf.laws.sites import Sites
 from ccopf.risk.margins import flow_errors_for, margins_of
 
@@ -144,7 +145,7 @@ def most_likely_path(
     target = _Target(loading[line], sensitivities, lines.thermal_h[line])
     if 0 < rate < np.inf:
         heated_h = target.thermal_h if event == "temperature" else None
-        errors_mw = flow_errors.noise.likeliest_errors(
+        errors_mw = flow_errors.noise.require(PathLaw).likeliest_errors(
             sensitivities, loading[line], heated_h, times_h
         )
     index = pd.Index(times_h, name="time_h")
@@ -192,7 +193,7 @@ def _check_event(noise: Noise, event: str) -> None:
         raise UnsupportedError(
             "Static noise has no paths in time; use OrnsteinUhlenbeck or Diffusion noise."
         )
-    if not noise.is_normal and event == "temperature":
+    if not isinstance(noise, NormalLaw) and event == "temperature":
         raise UnsupportedError(
             "The exact path to overheating needs OrnsteinUhlenbeck noise; use the current event, "
             "whose decay_rates also has the temperature-lb and temperature-taylor rates."
@@ -216,7 +217,7 @@ def _decay_rates(flow_errors: FlowErrors, lines: Lines, loading: Floats) -> dict
     """A line that a solver has put at its rating is at it, not a rounding error away."""
     noise, horizon_h = flow_errors.noise, flow_errors.horizon_h
     margins = margins_of(flow_errors, loading, noise.deviations(lines, horizon_h))
-    rates = noise.decay_rates(lines, margins.sign * margins.loading, horizon_h)
+    rates = noise.require(PathLaw).decay_rates(lines, margins.sign * margins.loading, horizon_h)
     unmoved = np.where(margins.loading > 1, 0.0, np.inf)
     return {name: np.where(margins.sigma > 0, rate, unmoved) for name, rate in rates.items()}
 
@@ -232,7 +233,7 @@ def _weakest_first(rates: Floats, loading: Floats) -> Ints:
 def _times(flow_errors: FlowErrors, thermal_h: float) -> Floats:
     """From 0 to the horizon, closer together near the end, where most happens."""
     noise, horizon_h = flow_errors.noise, flow_errors.horizon_h
-    scale_h = 2 / max(noise.fastest_rate_per_h(horizon_h), 1 / thermal_h)
+    scale_h = 2 / max(noise.require(PathLaw).fastest_rate_per_h(horizon_h), 1 / thermal_h)
     lags = np.sinh(np.linspace(np.arcsinh(horizon_h / scale_h), 0, _TIMES))
     return np.asarray(horizon_h * (1 - lags / lags[0]))
 

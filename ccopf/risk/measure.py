@@ -18,8 +18,9 @@ from ccopf.grid.power_flow import ByLabel, injection_vector
 from ccopf.laws.balancing import Balancing
 from ccopf.laws.history.law import History
 from ccopf.laws.noise import Noise
+from ccopf.laws.normal import NormalLaw
 from ccopf.laws.sites import Sites, noise_for
-from ccopf.regions.base import Deterministic
+from ccopf.regions.deterministic import Deterministic
 from ccopf.regions.security.contingencies import Contingencies
 from ccopf.regions.security.failures import Security, as_security
 from ccopf.risk.after_outages import SecureDispatch, worst_case
@@ -192,9 +193,9 @@ def _of_one_grid(
     flow_errors = flow_errors_for(question.grid, noise, question.horizon_h, balancing)
     check_question(question, has_paths=flow_errors.noise.is_process)
     question = replace(question, law=flow_errors.noise.kind)
-    if (history := flow_errors.noise.observed) is not None:
+    if isinstance(history := flow_errors.noise, History):
         return history_risk(history, flow_errors, injections_mw, question)
-    if flow_errors.noise.is_normal:
+    if isinstance(flow_errors.noise, NormalLaw):
         return gaussian_risk(gaussian_margins(flow_errors, injections_mw), question, plain=plain)
     result = diffusion_risk(flow_errors, injections_mw, question)
     if plain:

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from ccopf.ac.check import ACCheck
 from ccopf.core.deadline import time_is_up
 from ccopf.core.errors import warn
 from ccopf.core.result import Result
@@ -40,6 +41,7 @@ class RiskResult(Result):
         outage: Under N-1, the outage of the worst case. None is the intact grid.
         outages: Under N-1, the intact grid and each `outage` that may matter: `probability` and
             `standard_error` where it was sampled, and a `bound` where there is one. Otherwise None.
+        ac: The AC power flow at these injections if the command asked for it, else None.
     """
 
     kind = "risk"
@@ -63,6 +65,7 @@ class RiskResult(Result):
     held_out: bool = False
     outage: Label | None = None
     outages: pd.DataFrame | None = None
+    ac: ACCheck | None = None
 
     @property
     def first_failure_estimate(self) -> float:
@@ -78,12 +81,13 @@ class RiskResult(Result):
             summary["outage"] = self.outage
         if self.concentration is not None:
             summary["concentration"] = self.concentration.summary()
-        return summary
+        return summary | (self.ac.summary() if self.ac else {})
 
     def tables(self) -> dict[str, pd.DataFrame]:
         bounds = {} if self.concentration is None else self.concentration.tables()
         outages = {} if self.outages is None else {"outage_risks": self.outages}
-        return {"lines": self.lines.reset_index(), **bounds, **outages}
+        ac = {} if self.ac is None else self.ac.tables()
+        return {"lines": self.lines.reset_index(), **bounds, **outages, **ac}
 
     def __repr__(self) -> str:
         return f"<{self.event} risk {self.probability:.3g} ± {self.standard_error:.2g}>"

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.calls import public_call
-from ccopf.core.errors import warn
 from ccopf.grid.grid import Grid
-from ccopf.regions.base import Region, as_region
-from ccopf.regions.security.failures import Security, as_security
+from ccopf.regions.base import Region
+from ccopf.regions.security.failures import Security
 from ccopf.scheduling.inputs import load_periods
-from ccopf.scheduling.rules import Stage, notes_on, rules_for, settled
+from ccopf.scheduling.rules import Rules, Stage, settled
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -105,12 +104,10 @@ def build_schedule(
         "rating_mw": rating_mw,
     }
     periods = load_periods(grid_or_network, tables, start, end)
-    stage = Stage(rules_for(periods, as_region(region), as_security(n_1)))
-    for note in notes_on(periods, stage.rules):
-        warn(note)
+    stage = Stage(Rules.pose(periods, region, n_1))
     idle_mw = np.zeros(len(periods.grid.buses))
     rules = [
-        settled(stage.period(periods, at), time, idle_mw) for at, time in enumerate(periods.times)
+        settled(stage.problem(periods, at), time, idle_mw) for at, time in enumerate(periods.times)
     ]
     whole = ScheduleFormulation(periods, rules)
     return ScheduleModel(

@@ -10,6 +10,9 @@ from ccopf.grid.network import network_of
 from ccopf.grid.periods import Periods
 from ccopf.laws.by_period import FollowingPower
 from ccopf.laws.diffusion.law import Diffusion
+from ccopf.laws.history.law import History
+from ccopf.laws.noise import ExactLaw, Situation
+from ccopf.laws.process.law import OrnsteinUhlenbeck
 from ccopf.parallel.digests import digest, fields_of
 from ccopf.parallel.format_1 import grid_traits, region_traits
 from ccopf.parallel.store import ChunkStore, Inputs
@@ -79,13 +82,13 @@ def _region_traits(periods: Periods, job: Job) -> list[object]:
     region = rules.region_on(network)
     traits: list[object] = [region.confidence]
     if isinstance(law := rules.law, FollowingPower):
-        fullest = law(periods.most_mw)
+        fullest = law.at(Situation(periods.most_mw))
         traits += [law.generators, law.law.reversion_per_h, fullest.covariance(region.horizon_h)]
-    elif region.noise.is_normal and region.noise.is_process:
-        traits.append(region.noise.normal_process().rates_per_h)
-    if (history := rules.region.noise.observed) is not None:
+    elif isinstance(region.noise, OrnsteinUhlenbeck):
+        traits.append(region.noise.rates_per_h)
+    if isinstance(history := rules.region.noise, History):
         record = history.record
         traits += [record.values_mw, record.output_mw, record.hours, repr(history)]
     # A normal law or a history is told without the limits, which optimal shares leave open.
-    is_told = region.noise.is_normal or history is not None
+    is_told = isinstance(region.noise, ExactLaw)
     return [*traits, *region_traits(region, None if is_told else network)]

@@ -14,11 +14,11 @@ from ccopf.core.arrays import Floats, Ints, picker, scatter
 from ccopf.core.errors import InfeasibleError, SolverError, listing
 from ccopf.grid.network import Network
 from ccopf.grid.periods import Periods
-from ccopf.laws.flow_errors import INTACT
+from ccopf.opf.diagnosis import exceeded_limits, imbalance, island_name
 from ccopf.opf.parts.units import Supply
+from ccopf.opf.problem import Problem
 from ccopf.optimize.program import Point, Program
 from ccopf.optimize.solver import Solver, solve_with_cuts
-from ccopf.scheduling.rules import Period
 from ccopf.scheduling.window import State, Window
 
 _LINK_PRICE, _BALANCE_PRICE = 3e4, 1e6
@@ -34,7 +34,7 @@ class _Fault(NamedTuple):
 
 
 def explain(
-    periods: Periods, rules: Sequence[Period], state: State, *, is_first: bool
+    periods: Periods, rules: Sequence[Problem], state: State, *, is_first: bool
 ) -> InfeasibleError:
     region = rules[0].region
     limits = f"the {region}" if region.has_target else "the limits"
@@ -43,7 +43,7 @@ def explain(
     except SolverError:
         # Infeasibility is already proven; only its explanation failed.
         faults = []
-    remedies = ["raise p"] * region.has_target
+    remedies = ["raise p"] if region.has_target else []
     if not faults:
         return InfeasibleError(
             f"No schedule meets {limits} from {periods.times[0]} to {periods.times[-1]}, though "
@@ -62,7 +62,7 @@ def explain(
 
 
 def _faults(
-    periods: Periods, rules: Sequence[Period], state: State, is_first: bool
+    periods: Periods, rules: Sequence[Problem], state: State, is_first: bool
 ) -> list[_Fault]:
     program, rounds = Program(), itertools.count()
     gaps = [_gaps(program, period.network) for period in rules]
@@ -114,13 +114,8 @@ def _loosen(program: Program, rows: Ints) -> Ints:
 
 def _of_balance(period: int, network: Network, gap_mw: Floats) -> Iterator[_Fault]:
     for bus in np.flatnonzero(gap_mw):
-        size, buses = abs(gap_mw[bus]), network.buses[network.island == network.island[bus]]
-        is_whole = len(buses) == network.bus_in_service.sum()
-        where = "the grid" if is_whole else f"the island of bus {listing(buses, 3)}"
-        kind, remedy = "surplus", "lower the minimum outputs"
-        if gap_mw[bus] > 0:
-            kind, remedy = "shortfall", "add generation or lower the load"
-        yield _Fault(period, size, f"{where} has a {kind} of {size:.6g} MW", remedy)
+        where, (outcome, remedy) = island_name(network, network.island[bus]), imbalance(gap_mw[bus])
+        yield _Fault(period, abs(gap_mw[bus]), f"{where} has {outcome}", remedy)
 
 
 def _between_periods(period: int, window: Window, excess: Floats) -> Iterator[_Fault]:
@@ -147,15 +142,6 @@ def _between_periods(period: int, window: Window, excess: Floats) -> Iterator[_F
 
 
 def _of_lines(period: int, window: Window, point: Point) -> Iterator[_Fault]:
-    dispatch = window.dispatches[period]
-    (pairs, excess_mw), labels = dispatch.limits.excess_mw(point), dispatch.units.network.branches
-    broken = np.flatnonzero(excess_mw)
-    worst = {pairs.keys[row]: row for row in broken[np.argsort(excess_mw[broken])]}
-    for row in worst.values():
-        outage, after = pairs.outage[row], ""
-        if (contingencies := dispatch.outages.contingencies) is not None and outage != INTACT:
-            after = f" after the loss of {contingencies.failure(outage).name}"
-        finding = (
-            f"branch {labels[pairs.line[row]]}{after} is {excess_mw[row]:.6g} MW over its limit"
-        )
-        yield _Fault(period, excess_mw[row], finding, "raise the ratings")
+    for name, excess_mw in exceeded_limits(window.dispatches[period], point):
+        finding = f"{name} is {excess_mw:.6g} MW over its limit"
+        yield _Fault(period, excess_mw, finding, "raise the ratings")

@@ -14,13 +14,14 @@ from ccopf.grid.periods import Periods
 from ccopf.opf.model.build import formulate
 from ccopf.opf.model.expressions import between, times, vector_mw, within
 from ccopf.opf.model.formulation import DispatchFormulation
-from ccopf.scheduling.rules import Period, naming
+from ccopf.opf.problem import Problem
+from ccopf.scheduling.rules import naming
 
 
 class ScheduleFormulation:
     """The OPF once a period, with storage and ramps between. Each list has an entry a period."""
 
-    def __init__(self, periods: Periods, rules: Sequence[Period]) -> None:
+    def __init__(self, periods: Periods, rules: Sequence[Problem]) -> None:
         self._periods = periods
         self.constraints: list[cp.Constraint] = []
         self.charge_mw: list[cp.Expression] = []
@@ -29,10 +30,10 @@ class ScheduleFormulation:
         count = len(periods.storage(0).bus)
         self.content_mwh = [vector_mw(count, "state_of_charge") for _ in rules]
         costs = []
-        for number, (network, region, contingencies) in enumerate(rules):
-            supply_mw, cost = self._add_storage(number, len(network.buses))
+        for number, period in enumerate(rules):
+            supply_mw, cost = self._add_storage(number, len(period.network.buses))
             with naming(periods.times[number]):
-                model = formulate(network, region, contingencies, supply_mw)
+                model = formulate(period.network, period.region, period.contingencies, supply_mw)
             self.models.append(model)
             self.constraints += model.constraints
             costs.append(model.cost + cost)

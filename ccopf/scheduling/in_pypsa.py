@@ -9,16 +9,16 @@ from scipy import sparse
 
 from ccopf.core.arrays import Floats, Ints, Sparse, picker
 from ccopf.core.calls import public_call
-from ccopf.core.errors import UnsupportedError, import_extra, listing, warn
+from ccopf.core.errors import UnsupportedError, import_extra, listing
 from ccopf.core.threads import one_thread, quiet_libraries
 from ccopf.grid.periods import Periods
 from ccopf.io.pypsa.periods import periods_from_pypsa, snapshots_of
-from ccopf.laws.balancing import as_balancing
 from ccopf.laws.by_period import FollowingPower
 from ccopf.opf.reserves import Reserves, fixed_reserves
-from ccopf.regions.base import Region, as_region
+from ccopf.regions.base import Region
+from ccopf.regions.deterministic import as_region
 from ccopf.regions.shape import Shape
-from ccopf.scheduling.rules import Rules, Stage, naming, notes_on, rules_for
+from ccopf.scheduling.rules import Rules, Stage, naming
 
 
 class LinopyRows:
@@ -91,7 +91,7 @@ def for_pypsa(region: Region) -> Callable[[Any, Any], None]:
             extendable or committable.
     """
     region = as_region(region)
-    if as_balancing(region.balancing).is_optimal:
+    if region.balancer.is_optimal:
         raise UnsupportedError(
             "Optimal shares need cones, which PyPSA's linear model cannot hold; use capacity "
             "balancing or fixed shares, or ccopf.schedule."
@@ -110,10 +110,8 @@ def _add_region(region: Region, network: Any, snapshots: Any) -> None:
     times = times if snapshots is None else pd.Index(snapshots)
     with quiet_libraries():
         periods = periods_from_pypsa(network, times, with_storage=False)
-    stage = Stage(rules_for(periods, region, None))
+    stage = Stage(Rules.pose(periods, region, False))
     _refuse_growing_errors(network, stage.rules)
-    for note in notes_on(periods, stage.rules):
-        warn(note)
     rows, reserves = LinopyRows(network.model), []
     flows = np.hstack(
         [
@@ -122,9 +120,9 @@ def _add_region(region: Region, network: Any, snapshots: Any) -> None:
         ]
     )
     for number, time in enumerate(times):
-        model, own, _ = stage.period(periods, number)
+        period = stage.problem(periods, number)
         with naming(time):
-            own = own.on(model)
+            model, own = period.network, period.region.on(period.network)
             _limit_flows(rows, flows[number], own.shape(model), model.live_rating_mw, number)
             reserves.append(fixed_reserves(model, own))
     if stage.rules.holds_reserves:
@@ -168,7 +166,9 @@ def _hold_reserves(
         rows.add(-output, labels[number], -least_mw[holders])
     for number, side, room_mw in _ramp_rooms(periods, holders, up_mw, down_mw):
         change: list[tuple[Sparse, Ints]] = [(side * output, labels[number])]
-        rows.add_joined(change + [(-side * output, labels[number - 1])] * (number > 0), room_mw)
+        if number:
+            change.append((-side * output, labels[number - 1]))
+        rows.add_joined(change, room_mw)
 
 
 def _ramp_rooms(

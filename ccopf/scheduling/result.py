@@ -264,7 +264,7 @@ def _risk_notes(result: ScheduleResult, arrays: Chunk) -> Iterator[str]:
             f"{table['measured_risk'].max():.3g}; lower p, or use the "
             "joint region, which holds for all lines together."
         )
-    if region.has_target and region.noise.observed is not None:
+    if region.has_target and region.noise.kind == "history":
         yield (
             "The risk is not held out: it is counted on the observations that set each period's "
             "limits, and is likely to be too low. ccopf backtest measures on other observations."

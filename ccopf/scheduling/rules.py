@@ -3,143 +3,105 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 from ccopf.core.arrays import Floats
 from ccopf.core.cache import Cache
-from ccopf.core.errors import InfeasibleError
-from ccopf.grid.network import Network, network_of
+from ccopf.core.errors import InfeasibleError, warn_each
+from ccopf.grid.network import Network, network_of, standing_for
 from ccopf.grid.periods import Periods
-from ccopf.laws.balancing import as_balancing
-from ccopf.laws.by_period import LawOfPower, law_by_period
-from ccopf.opf.diagnosis import baseline_region, solve_or_explain
-from ccopf.opf.engine import Engine
-from ccopf.opf.reserves import unbalanced
+from ccopf.laws.noise import Situation, VaryingLaw
+from ccopf.opf.problem import Problem
 from ccopf.opf.solution import Solution, try_solve
-from ccopf.opf.tuning import Tuner, has_tuned_shares
+from ccopf.opf.solve import solve_beside_baseline
+from ccopf.opf.tuning import Tuner
 from ccopf.regions.base import Region
+from ccopf.regions.deterministic import as_region
 from ccopf.regions.security.contingencies import Contingencies
-from ccopf.regions.security.failures import Security
-from ccopf.regions.support import check_data, check_support
+from ccopf.regions.security.failures import Security, as_security
 
 # Enough for the classes of a history, each with and without balancing.
 _SHARED_RESULTS = 32
 
 
-class Period(NamedTuple):
-    network: Network
-    region: Region
-    contingencies: Contingencies | None
-
-    @property
-    def needs_several_solves(self) -> bool:
-        """Whether only a `Tuner` can turn the region into limits and shares."""
-        is_joint_history = self.region.noise.observed is not None and not self.region.line_by_line
-        return is_joint_history or has_tuned_shares(self.region, self.contingencies)
-
-    def at_ratings(self) -> "Period":
-        return self._replace(region=baseline_region(self.contingencies, self.region.balancing))
-
-
 @dataclass(frozen=True, eq=False)
 class Rules:
-    """The region and the security that were asked for. `law` is None unless the errors vary."""
+    """The region and the security that were asked for, and the law of each period's errors."""
 
     region: Region
     security: Security | None
-    law: LawOfPower | None
+    law: VaryingLaw
+
+    @classmethod
+    def pose(cls, periods: Periods, region: Region | None, n_1: bool | Security) -> "Rules":
+        """The rules for a user's arguments, once the first period has passed a problem's checks."""
+        asked = as_region(region)
+        law = asked.noise.through(
+            periods, asked.horizon_h, lambda part: replace(asked, noise=part).check_data()
+        )
+        rules = cls(asked, as_security(n_1), law)
+        first = Stage(rules).problem(periods, 0).checked()
+        warn_each([*network_of(periods.grid).notes, *first.notes])
+        return rules
 
     @property
     def holds_reserves(self) -> bool:
-        return self.region.has_target and as_balancing(self.region.balancing).uses_generators
+        return self.region.has_target and self.region.balancer.uses_generators
 
     def region_on(self, network: Network) -> Region:
-        if self.law is None:
-            return self.region
-        return replace(self.region, noise=self.law(network.generators.max_mw))
-
-
-def rules_for(periods: Periods, region: Region, security: Security | None) -> Rules:
-    """Refuses what is not supported, and unknown sites, before any long solve."""
-    law = law_by_period(
-        region.noise,
-        periods,
-        region.horizon_h,
-        lambda part: check_data(replace(region, noise=part)),
-    )
-    rules, network = Rules(region, security, law), periods.network(0)
-    first = rules.region_on(network)
-    check_support(first, n_1=security is not None, has_failures=_has_failures(security))
-    check_data(first)
-    unbalanced(network, first)
-    return rules
-
-
-def _has_failures(security: Security | None) -> bool:
-    return security is not None and (security.generators or security.contingencies is not None)
+        noise = self.law.at(Situation(network.generators.max_mw))
+        return self.region if noise is self.region.noise else replace(self.region, noise=noise)
 
 
 class Stage:
-    """Sets up periods of one grid. They share what does not depend on the period."""
+    """Poses the periods of one grid. They share what does not depend on the period."""
 
     def __init__(self, rules: Rules) -> None:
         self.rules, self._cache = rules, Cache(_SHARED_RESULTS)
-        self._contingencies: Contingencies | None = None
+        self._outages: Contingencies | None = None
 
-    def period(self, periods: Periods, number: int) -> Period:
+    def problem(self, periods: Periods, number: int) -> Problem:
         network, security = periods.network(number), self.rules.security
         region = self.rules.region_on(network)
         # Spreads of flows depend on the ratings. Shares, and who makes up for a lost unit, depend
         # on the generators' limits.
-        by_limits = as_balancing(region.balancing).rule in ("capacity", "optimal")
-        if by_limits or _has_failures(security) or "network.rating_mw" in periods.series:
-            own = Contingencies(network, security) if security else None
-            return Period(network, region, own)
-        vars(network)["cache"] = self._cache
-        if security is not None and self._contingencies is None:
-            self._contingencies = Contingencies(network, security)
-        return Period(network, region, self._contingencies)
+        by_limits = region.balancer.rule in ("capacity", "optimal")
+        has_failures = security and (security.generators or security.contingencies is not None)
+        if by_limits or has_failures or "network.rating_mw" in periods.series:
+            outages = Contingencies(network, security) if security else None
+        else:
+            network = network.varied(self._cache)
+            if security is not None and self._outages is None:
+                self._outages = Contingencies(network, security)
+            outages = self._outages
+        return Problem(standing_for(periods.grid, network), region, Tuner(network, outages))
 
 
-def notes_on(periods: Periods, rules: Rules) -> list[str]:
-    """What holds whatever the dispatch."""
-    network, region, contingencies = Stage(rules).period(periods, 0)
-    notes = [*network_of(periods.grid).notes, *region.notes(network)]
-    return notes + (contingencies.notes if contingencies else [])
-
-
-def tuner_for(period: Period) -> Tuner:
-    return Tuner(Engine(period.network, period.contingencies))
-
-
-def solve_alone(period: Period, time: object) -> Solution:
+def solve_alone(problem: Problem, time: object) -> Solution:
     """The optimum of the period by itself, or an `InfeasibleError` that names it and the cause."""
     with naming(time):
-        tuner = tuner_for(period)
-        solve_or_explain(tuner, period.at_ratings().region)
-        return solve_or_explain(tuner, period.region)
+        return solve_beside_baseline(problem)[0]
 
 
-def settled(period: Period, time: object, storage_mw: Floats) -> Period:
+def settled(problem: Problem, time: object, storage_mw: Floats) -> Problem:
     """The period with a region that suits its own optimum, without ramps.
 
     Storage gives `storage_mw` by bus or, if that leaves no optimum, nothing.
     """
-    if not period.needs_several_solves:
-        return period
-    network = period.network
-    helped = period._replace(network=network.varied(demand_mw=network.demand_mw - storage_mw))
-    solution = try_solve(tuner_for(helped), period.region)
+    if not problem.needs_several_solves:
+        return problem
+    network = problem.network
+    helped = Tuner(network.varied(demand_mw=network.demand_mw - storage_mw), problem.contingencies)
+    solution = try_solve(helped, problem.region)
     if solution is None:
         try:
-            solution = solve_alone(period, time)
+            solution = solve_alone(problem, time)
         except InfeasibleError as error:
             raise InfeasibleError(
                 f"{error.cause}. This region is tuned on each period alone, with storage idle or "
                 "as at the ratings",
                 f"use the individual region with fixed shares, or {error.remedy or 'raise p'}",
             ) from None
-    return period._replace(region=solution.region)
+    return replace(problem, region=solution.region)
 
 
 @contextmanager

@@ -22,7 +22,7 @@ from ccopf.regions.security.failures import Security
 from ccopf.scheduling.checkpoints import open_checkpoints
 from ccopf.scheduling.chunks import Job, states_after
 from ccopf.scheduling.result import ScheduleResult, label
-from ccopf.scheduling.rules import Stage, notes_on, rules_for, solve_alone
+from ccopf.scheduling.rules import Rules, Stage, solve_alone
 from ccopf.scheduling.window import State
 
 WINDOW, LOOKAHEAD = 168, 24
@@ -55,11 +55,9 @@ def run_schedule(
     plan: Plan,
 ) -> ScheduleResult:
     require_costs(periods.network(0))
-    rules = rules_for(periods, region, security)
+    rules = Rules.pose(periods, region, security or False)
     has_noise = len(rules.region_on(periods.network(0)).noise.buses) > 0
     job = Job(periods.grid, rules, sampling if has_noise else None)
-    for note in notes_on(periods, rules):
-        warn(note)
     store = None
     if plan.checkpoints is not None:
         store = open_checkpoints(plan.checkpoints, periods, job, plan.window, plan.lookahead)
@@ -153,7 +151,7 @@ def _refuse_infeasible(periods: Periods, job: Job, is_feasible: np.ndarray) -> N
         return
     time = periods.times[failed[0]]
     try:
-        solve_alone(Stage(job.rules).period(periods, failed[0]), time)
+        solve_alone(Stage(job.rules).problem(periods, failed[0]), time)
     except InfeasibleError as error:
         named = f"{len(failed)} of {len(periods)} periods ({listing(periods.times[failed], 24)})"
         raise InfeasibleError(f"No dispatch fits {named}. {error.cause}", error.remedy) from None

@@ -7,7 +7,8 @@ import pandas as pd
 from ccopf.core.calls import public_call
 from ccopf.core.result import Progress
 from ccopf.opf.assess import Sampling
-from ccopf.regions.base import Region, as_region
+from ccopf.regions.base import Region
+from ccopf.regions.deterministic import as_region
 from ccopf.regions.security.failures import Security, as_security
 from ccopf.scheduling.inputs import load_periods
 from ccopf.scheduling.result import ScheduleResult

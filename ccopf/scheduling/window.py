@@ -11,12 +11,13 @@ from ccopf.grid.periods import Periods
 from ccopf.opf.engine import checked_solution
 from ccopf.opf.parts.dispatch import Dispatch
 from ccopf.opf.parts.units import Supply
+from ccopf.opf.problem import Problem
 from ccopf.opf.requirements import requirements
 from ccopf.opf.solution import Solution
 from ccopf.optimize.program import Point, Program
 from ccopf.optimize.solver import Solver, solve_with_cuts
 from ccopf.scheduling.parts import Band, Output, Stores, band_of, limit_ramps
-from ccopf.scheduling.rules import Period, naming
+from ccopf.scheduling.rules import naming
 
 # A needless row slows the steps of every period, so each period starts with few.
 _FIRST_BATCH = 2
@@ -54,7 +55,7 @@ class Window:
         self,
         program: Program,
         periods: Periods,
-        rules: Sequence[Period],
+        rules: Sequence[Problem],
         state: State,
         *,
         is_first: bool,
@@ -78,9 +79,9 @@ class Window:
         ]
 
     def _add_period(
-        self, number: int, period: Period, elastic: bool, extra: Sequence[Supply]
+        self, number: int, period: Problem, elastic: bool, extra: Sequence[Supply]
     ) -> None:
-        periods, (network, region, contingencies) = self.periods, period
+        periods, network, contingencies = self.periods, period.network, period.contingencies
         weight, units = periods.weights[number], periods.storage(number)
         hours, buses = periods.hours[number], len(network.buses)
         stores = Stores(self.program, units, buses, hours, 0.0 if elastic else weight)
@@ -88,7 +89,7 @@ class Window:
         dispatch = Dispatch(
             self.program, network, contingencies, hours=weight, elastic=elastic, storage=supply
         )
-        dispatch.use(requirements(network, region, lazy=True))
+        dispatch.use(requirements(network, period.region, lazy=True))
         self.stores.append(stores)
         self.dispatches.append(dispatch)
 
@@ -121,8 +122,7 @@ class Window:
         """The period's checked optimum. In its network, storage is part of the demand."""
         dispatch, supplied_mw = self.dispatches[number], self.stores[number].supply.at(self.point)
         network = dispatch.units.network
-        netted = network.varied(demand_mw=network.demand_mw - supplied_mw)
-        vars(netted)["cache"] = network.cache
+        netted = network.varied(network.cache, demand_mw=network.demand_mw - supplied_mw)
         dispatch.needs = replace(dispatch.needs, network=netted)
         return checked_solution(dispatch)
 
@@ -136,7 +136,7 @@ class Window:
 
 
 def solve_window(
-    periods: Periods, rules: Sequence[Period], state: State, *, is_first: bool
+    periods: Periods, rules: Sequence[Problem], state: State, *, is_first: bool
 ) -> Window | None:
     """The window at its optimum, or None if it has none.
 

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.arrays import Flags, Floats, Ints, Range
-from ccopf.core.errors import InputError, check_number, listing
+from ccopf.core.errors import InputError, UnsupportedError, check_number, listing
 from ccopf.grid.equations import Shifts
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import positions
 from ccopf.grid.network import Network, network_of
 from ccopf.grid.power_flow import ByLabel, labelled_numbers
-from ccopf.laws.balancing import as_balancing
-from ccopf.regions.base import Region, as_region
-from ccopf.regions.support import check_data, check_support
+from ccopf.regions.base import Region
+from ccopf.regions.deterministic import as_region
+from ccopf.regions.support import check_support
 
 # Less shed than this at a bus is the solver's rounding.
 NEGLIGIBLE_MW = 1e-6
@@ -152,7 +152,7 @@ class Problem:
         ]
         if self.region is not None:
             notes += self.region.notes(network)
-            if self.region.has_target and as_balancing(self.region.balancing).uses_generators:
+            if self.region.has_target and self.region.balancer.uses_generators:
                 notes.append(
                     "In load shedding a region limits flows only; the balancing generators hold "
                     "no reserve."
@@ -169,11 +169,16 @@ def pose(
     """The problem for a user's arguments, which are checked here."""
     network = network_of(grid)
     if region is not None:
-        check_support(as_region(region), shedding=True)
+        if as_region(region).balancer.is_optimal:
+            raise UnsupportedError(
+                "Load shedding has no generation cost to choose optimal shares by; use slack, "
+                "uniform or capacity balancing, or fixed shares."
+            )
         if region.has_target:
             # Refuse now what is wrong with the sites or the shares, whatever the outages.
+            check_support(network, region)
             region.flow_errors(network)
-            check_data(region)
+            region.check_data()
     angle = np.inf if max_angle_deg is None else check_number(max_angle_deg, "The largest angle")
     values = None if voll_per_mwh is None else _values_by_bus(network, voll_per_mwh)
     return Problem(network, region, values, float(np.radians(angle)))

@@ -10,7 +10,7 @@ from ccopf.core.arrays import Floats, Ints
 from ccopf.core.errors import InfeasibleError, InputError, SolverError, listing
 from ccopf.grid.labels import positions
 from ccopf.grid.network import Network
-from ccopf.laws.balancing import Balancing, as_balancing
+from ccopf.laws.balancing import Balancing
 from ccopf.regions.base import Region
 from ccopf.regions.shape import Shape
 from ccopf.shedding.certificate import MOST_ENTRIES, Certifier
@@ -90,9 +90,9 @@ class Shedder:
 
 def _shape(region: Region, left: Network) -> Shape | Unmet:
     """The region, recomputed for the network that is left."""
-    if region.has_target and as_balancing(region.balancing).uses_generators:
+    if region.has_target and region.balancer.uses_generators:
         sites = region.noise.sites(left)
-        balancing = _within_islands(as_balancing(region.balancing), left)
+        balancing = _within_islands(region.balancer, left)
         try:
             balancing.generator_shares(left, sites)
         except InputError:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,7 @@ import pandas as pd
 
 from ccopf.core.arrays import Flags
 from ccopf.core.calls import public_call
-from ccopf.core.deadline import check_time
-from ccopf.core.errors import InfeasibleError, InputError, warn
+from ccopf.core.errors import InputError, warn_each
 from ccopf.core.result import Progress, Result
 from ccopf.grid.grid import Grid
 from ccopf.laws.balancing import Balancing
@@ -18,14 +18,12 @@ from ccopf.laws.history.law import History
 from ccopf.laws.noise import DEFAULT_CONFIDENCE
 from ccopf.opf.assess import Sampling
 from ccopf.opf.calibration import tuned_solution
-from ccopf.opf.diagnosis import solve_or_explain
+from ccopf.opf.problem import Problem
 from ccopf.opf.result import cost_of_uncertainty
-from ccopf.opf.solution import Solution
-from ccopf.opf.solve import check_combination, optimiser_for
-from ccopf.opf.tuning import Tuner
-from ccopf.regions.base import Deterministic, Region
-from ccopf.regions.support import check_data
-from ccopf.studies.points import MARKED, marked, plan_points, unfinished_note
+from ccopf.opf.solve import solve
+from ccopf.regions.base import Region
+from ccopf.regions.support import check_support
+from ccopf.studies.points import outcomes, plan_points
 
 COLUMNS = ["law", "region", "p", "status", "cost_of_uncertainty", "observed", "lower", "upper"]
 _DETAILS = ["event", "cost", "episodes", "reason"]
@@ -146,24 +144,14 @@ def backtest(
     )
     twin = fitted.normal_twin(horizon_h)
     points = [*(replace(region, noise=twin) for region in points), *points]
-    tuner = optimiser_for(grid, False, None)
+    problem = Problem.pose(grid)
     for region in points:
-        check_combination(tuner, region)
-    baseline = solve_or_explain(tuner, Deterministic()).cost
-
-    rows: list[dict[str, Any]] = []
-    for region in points:
-        row = {
-            "law": region.noise.kind,
-            "region": region.name,
-            "p": region.p,
-            "event": region.event,
-        }
-        rows.append(row | _outcome(grid, tuner, region, counted, baseline, seed))
-        if progress is not None:
-            progress(len(rows), len(points))
+        check_support(problem.network, region)
+    baseline = solve(problem).cost
+    rows = outcomes(problem, points, partial(_outcome, counted, baseline, seed), progress)
+    for region, row in zip(points, rows, strict=True):
+        row |= {"law": region.noise.kind, "event": region.event}
     notes += [row["reason"] for row in rows if row["status"] in ("unsupported", "failed")]
-    notes += unfinished_note(rows)
     return BacktestResult(
         grid=grid,
         points=pd.DataFrame(rows, columns=COLUMNS + _DETAILS),
@@ -174,7 +162,7 @@ def backtest(
         fitted=len(fitted.sample(horizon_h)),
         counted=len(counted.sample(horizon_h)),
         split=split,
-        notes=tuple(map(warn, dict.fromkeys(notes))),
+        notes=warn_each(notes),
     )
 
 
@@ -202,17 +190,14 @@ def _split(history: History) -> tuple[Flags, str]:
     return stretch % 2 == 0, f"alternate stretches, of {_STRETCHES}"
 
 
-def _outcome(
-    grid: Grid, tuner: Tuner, region: Region, counted: History, baseline: float, seed: int
-) -> dict[str, Any]:
-    try:
-        solution = _dispatch(grid, tuner, region, seed)
-        judged = replace(region, noise=counted, balancing=solution.region.balancing)
-        risk = Sampling().measure(grid, judged, solution.injections)
-    except MARKED as error:
-        return marked(error)
+def _outcome(counted: History, baseline: float, seed: int, problem: Problem) -> dict[str, Any]:
+    if problem.region.has_target and problem.region.name not in _BASELINES:
+        solution = tuned_solution(problem, Sampling(seed=seed))
+    else:
+        solution = solve(problem, explain=False)
+    judged = replace(problem.region, noise=counted, balancing=solution.region.balancer)
+    risk = Sampling().worst(problem, replace(solution, region=judged))
     return {
-        "status": "optimal",
         "cost": solution.cost,
         "cost_of_uncertainty": cost_of_uncertainty(solution.cost, baseline),
         "observed": risk.probability,
@@ -220,14 +205,3 @@ def _outcome(
         "upper": risk.interval[1],
         "episodes": risk.episodes,
     }
-
-
-def _dispatch(grid: Grid, tuner: Tuner, region: Region, seed: int) -> Solution:
-    check_time()
-    check_data(region)
-    if region.has_target and region.name not in _BASELINES:
-        return tuned_solution(grid, tuner, region, Sampling(seed=seed))
-    solution = tuner.solve(region)
-    if solution is None:
-        raise InfeasibleError(f"No dispatch meets the {region}")
-    return solution

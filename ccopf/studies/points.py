@@ -1,12 +1,12 @@
-"""The points of a study: one region object for each region, horizon and p."""
+"""The points of a study, one for each region, horizon and p, and the loop over them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from itertools import product
 from math import nan
 from typing import Any
 
 from ccopf.core.arguments import as_list
-from ccopf.core.deadline import time_is_up
+from ccopf.core.deadline import check_time, time_is_up
 from ccopf.core.errors import (
     CcopfError,
     InfeasibleError,
@@ -15,12 +15,15 @@ from ccopf.core.errors import (
     TimeLimitError,
     TooFewObservationsError,
     UnsupportedError,
+    warn,
 )
+from ccopf.core.result import Progress
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network, network_of
 from ccopf.laws.balancing import Balancing, as_balancing
 from ccopf.laws.noise import Noise
 from ccopf.laws.sites import Sites, noise_for
+from ccopf.opf.problem import Problem
 from ccopf.opf.reserves import unbalanced
 from ccopf.regions.base import Region
 from ccopf.regions.names import compared, region_class
@@ -29,7 +32,7 @@ from ccopf.regions.support import check_support
 DEFAULT_P = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
 DEFAULT_HORIZONS_H = (0.25, 1.0)
 # What ends one point of a study, and not the others.
-MARKED = (InfeasibleError, TooFewObservationsError, SolverError, TimeLimitError)
+_MARKED = (InfeasibleError, TooFewObservationsError, SolverError, TimeLimitError)
 
 
 def plan_points(
@@ -73,8 +76,29 @@ def plan_points(
     return points, notes
 
 
-def marked(error: CcopfError) -> dict[str, Any]:
-    """The `status`, `cost` and `reason` of a point that has no dispatch."""
+def outcomes(
+    problem: Problem,
+    regions: Sequence[Region],
+    outcome: Callable[[Problem], dict[str, Any]],
+    progress: Progress | None,
+) -> list[dict[str, Any]]:
+    """A row for each region in the problem's place. One without a dispatch gives its `reason`."""
+    rows: list[dict[str, Any]] = []
+    for region in regions:
+        row = {"region": region.name, "p": float(region.p)}
+        try:
+            check_time()
+            rows.append(row | {"status": "optimal"} | outcome(problem.with_region(region)))
+        except _MARKED as error:
+            rows.append(row | _marked(error))
+        if progress is not None:
+            progress(len(rows), len(regions))
+    if left := sum(row["status"] == "unfinished" for row in rows):
+        warn(f"{time_is_up()}; {left} of {len(rows)} points are marked as unfinished.")
+    return rows
+
+
+def _marked(error: CcopfError) -> dict[str, Any]:
     if isinstance(error, InfeasibleError):
         return {"status": "infeasible", "cost": nan, "reason": error.cause}
     if isinstance(error, TimeLimitError):
@@ -83,14 +107,9 @@ def marked(error: CcopfError) -> dict[str, Any]:
     return {"status": status, "cost": nan, "reason": str(error)}
 
 
-def unfinished_note(rows: list[dict[str, Any]]) -> list[str]:
-    left = sum(row["status"] == "unfinished" for row in rows)
-    return [f"{time_is_up()}; {left} of {len(rows)} points are marked as unfinished."] * bool(left)
-
-
 def _try_formula(network: Network, region: Region) -> None:
     """Apply the region to one line, so that it refuses now what it cannot do."""
-    check_support(region)
+    check_support(network, region)
     if region.has_target:
         region.line_limits(
             unbalanced(network, region).branches(network.rated[:1], region.thermal_h)

@@ -1,39 +1,29 @@
 """The cost of uncertainty over regions, horizons and values of p."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import nan
 from typing import Any
 
 import pandas as pd
 
 from ccopf.core.calls import public_call
-from ccopf.core.deadline import check_time
-from ccopf.core.errors import InfeasibleError, warn
+from ccopf.core.errors import InfeasibleError, warn, warn_each
 from ccopf.core.result import Progress, Result
 from ccopf.grid.grid import Grid
 from ccopf.laws.balancing import Balancing
 from ccopf.laws.noise import DEFAULT_CONFIDENCE, Noise
 from ccopf.laws.sites import Sites
-from ccopf.opf.assess import Sampling, meets
-from ccopf.opf.calibration import tune
-from ccopf.opf.diagnosis import solve_baseline
+from ccopf.opf.assess import Assessment, Sampling, assess
+from ccopf.opf.calibration import calibrated
 from ccopf.opf.labelling import cautions
+from ccopf.opf.problem import Problem
 from ccopf.opf.result import cost_of_uncertainty
-from ccopf.opf.solution import Solution
-from ccopf.opf.solve import check_combination, optimiser_for
-from ccopf.opf.tuning import Tuner
+from ccopf.opf.solve import solve
 from ccopf.regions.base import Region
 from ccopf.regions.security.failures import Security
-from ccopf.regions.support import check_data
-from ccopf.studies.points import (
-    DEFAULT_HORIZONS_H,
-    DEFAULT_P,
-    MARKED,
-    marked,
-    plan_points,
-    unfinished_note,
-)
+from ccopf.regions.support import check_support
+from ccopf.studies.points import DEFAULT_HORIZONS_H, DEFAULT_P, outcomes, plan_points
 
 _COLUMNS = ["region", "horizon_h", "p", "status", "cost", "cost_of_uncertainty"]
 _RISK_COLUMNS = ["event", "measured_risk", "standard_error", "target_met"]
@@ -138,7 +128,7 @@ def sweep(
         UnsupportedError: A region that you named does not combine with the noise, the balancing or
             N-1.
     """
-    optimiser = optimiser_for(grid, n_1, solver)
+    problem = Problem.pose(grid, None, n_1, solver)
     points, notes = plan_points(
         grid,
         noise,
@@ -151,98 +141,75 @@ def sweep(
         radius_mw=radius_mw,
     )
     for region in points:
-        check_combination(optimiser, region, calibrated=calibrate and region.has_target)
+        check_support(problem.network, region, problem.contingencies)
+    warn_each([*notes, *problem.notes])
     sampling = Sampling(event, samples, seed) if verify or calibrate else None
-    sweeper = _Sweeper(grid, optimiser, sampling, calibrate, balancing)
-    rows = []
-    for region in points:
-        rows.append(sweeper.row(region))
-        if progress is not None:
-            progress(len(rows), len(points))
-    columns = _COLUMNS + _RISK_COLUMNS * bool(sampling) + ["nominal_p"] * calibrate + ["reason"]
-    columns += ["outage"] * bool(sampling and n_1)
+    sweeper = _Sweeper(problem.at_ratings(points[0].balancer), sampling, calibrate)
+    rows = outcomes(problem, points, sweeper.outcome, progress)
+    sweeper.sum_up(points, rows)
+
+    columns = [
+        *_COLUMNS,
+        *(_RISK_COLUMNS if sampling else ()),
+        *(["nominal_p"] if calibrate else ()),
+        "reason",
+    ]
     table = pd.DataFrame(rows, columns=columns)
-    if "outage" in table:
+    table["horizon_h"] = [float(region.horizon_h) for region in points]
+    if sampling and n_1:
         table["outage"] = pd.Series([row.get("outage") for row in rows], dtype=object)
-    notes = list(dict.fromkeys(notes + sweeper.notes() + unfinished_note(rows)))
-    return SweepResult(
-        grid, table, tuple(points), sweeper.baseline, bool(n_1), tuple(map(warn, notes))
-    )
+    return SweepResult(grid, table, tuple(points), sweeper.baseline, bool(n_1), ())
 
 
 class _Sweeper:
-    """Turns one region after another into a row, and gathers what the user should be told."""
+    """Turns one problem after another into a row, and gathers what the user should be told."""
 
-    def __init__(
-        self,
-        grid: Grid,
-        optimiser: Tuner,
-        sampling: Sampling | None,
-        calibrate: bool,
-        balancing: str | Balancing,
-    ) -> None:
-        self._grid, self._optimiser = grid, optimiser
+    def __init__(self, at_ratings: Problem, sampling: Sampling | None, calibrate: bool) -> None:
         self._sampling, self._calibrate = sampling, calibrate
-        self._notes = list(optimiser.contingencies.notes if optimiser.contingencies else [])
         self._cautions: dict[str, list[tuple[Region, str]]] = {}
         self._missed = 0
         self._hopeless: str | None = None
-        self._unsupported: str | None = None
         try:
-            self.baseline = solve_baseline(optimiser, balancing).cost
+            self.baseline = solve(at_ratings).cost
         except InfeasibleError as error:
             self.baseline, self._hopeless = nan, error.cause
-            self._notes.append(f"Even without uncertainty there is no feasible dispatch. {error}")
+            warn(f"Even without uncertainty there is no feasible dispatch. {error}")
 
-    def row(self, region: Region) -> dict[str, Any]:
-        row = {"region": region.name, "horizon_h": float(region.horizon_h), "p": float(region.p)}
-        try:
-            return row | {"status": "optimal"} | self._solve(region)
-        except MARKED as error:
-            row |= marked(error)
-            if row["status"] == "failed":
-                self._notes.append(f"The {region} is marked as failed. {error}")
-            if row["status"] == "unsupported":
-                self._unsupported = self._unsupported or str(error)
+    def outcome(self, problem: Problem) -> dict[str, Any]:
+        if self._hopeless is not None:
+            raise InfeasibleError(self._hopeless)
+        region, sampling = problem.region, self._sampling
+        found: Assessment | None
+        if sampling and self._calibrate and region.has_target:
+            solution, found = calibrated(problem, sampling)
+        else:
+            solution = solve(problem, explain=False)
+            found = assess(problem, solution, sampling) if sampling else None
+        for caution in cautions(solution, problem.contingencies)[:1]:
+            self._cautions.setdefault(region.name, []).append((region, caution))
+        row: dict[str, Any] = {"cost": solution.cost, "nominal_p": solution.region.p}
+        row["cost_of_uncertainty"] = cost_of_uncertainty(solution.cost, self.baseline)
+        if found is None:
             return row
+        self._missed += found.is_met is False
+        # What a history says of its storms differs from point to point, and is in the errors.
+        if (risk := found.risk).episodes is None:
+            warn_each(risk.notes)
+        # A point without a target of its own is still held against the p of its row.
+        is_met = replace(found, target_p=region.p).is_met
+        values = (risk.event, risk.probability, risk.standard_error, is_met)
+        return row | dict(zip(_RISK_COLUMNS, values, strict=True), outage=risk.outage)
 
-    def notes(self) -> list[str]:
-        notes = list(filter(None, [*self._notes, self._unsupported]))
+    def sum_up(self, regions: list[Region], rows: list[dict[str, Any]]) -> None:
+        for region, row in zip(regions, rows, strict=True):
+            if row["status"] == "failed":
+                warn(f"The {region} is marked as failed. {row['reason']}")
+        for reason in [row["reason"] for row in rows if row["status"] == "unsupported"][:1]:
+            warn(reason)
         for found in self._cautions.values():
             region, caution = found[-1]
             others = f" and at {len(found) - 1} more of its points" if len(found) > 1 else ""
-            notes.append(f"For the {region}{others}: {caution}")
+            warn(f"For the {region}{others}: {caution}")
         if self._missed:
             remedy = "draw more samples" if self._calibrate else "--calibrate tunes them to meet it"
-            notes.append(f"{self._missed} points have a measured risk above their p; {remedy}.")
-        return notes
-
-    def _solve(self, region: Region) -> dict[str, Any]:
-        if self._hopeless is not None:
-            raise InfeasibleError(self._hopeless)
-        check_time()
-        check_data(region)
-        risk = None
-        solution: Solution | None
-        if self._sampling is not None and self._calibrate and region.has_target:
-            found = tune(self._grid, self._optimiser, region, self._sampling)
-            solution, risk = found.solution, found.risk
-            self._notes += found.notes
-        else:
-            solution = self._optimiser.solve(region)
-        if solution is None:
-            raise InfeasibleError(f"No dispatch meets the {region}")
-        for caution in cautions(solution, self._optimiser.contingencies)[:1]:
-            self._cautions.setdefault(region.name, []).append((region, caution))
-        cost = solution.cost
-        row: dict[str, Any] = {"cost": cost, "nominal_p": solution.region.p}
-        row["cost_of_uncertainty"] = cost_of_uncertainty(cost, self.baseline)
-        if self._sampling is not None:
-            risk = risk or self._sampling.judge(self._grid, self._optimiser, region, solution)
-            met = meets(risk, region.p)
-            self._missed += region.has_target and not met
-            # What a history says of its storms differs from point to point, and is in the errors.
-            self._notes += risk.notes if risk.episodes is None else ()
-            values = (risk.event, risk.probability, risk.standard_error, met)
-            row |= dict(zip(_RISK_COLUMNS, values, strict=True), outage=risk.outage)
-        return row
+            warn(f"{self._missed} points have a measured risk above their p; {remedy}.")

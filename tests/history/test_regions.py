@@ -169,7 +169,7 @@ def test_the_baselines_have_their_closed_forms():
     ],
 )
 def test_a_region_without_meaning_here_names_the_one_to_use(name, instead):
-    with pytest.raises(UnsupportedError, match=f"use the {instead} region"):
+    with pytest.raises(UnsupportedError, match=f"the {instead} region"):
         ccopf.solve_opf(random_grid(0), REGIONS[name](History.from_output(OUTPUT), 0.05, 0.25))
 
 

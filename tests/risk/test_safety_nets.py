@@ -9,7 +9,7 @@ from scipy.stats import norm
 import ccopf
 from ccopf import CcopfWarning, regions
 from ccopf.opf import assess as verification
-from ccopf.opf.assess import meets
+from ccopf.opf.assess import Assessment
 from ccopf.risk.estimators import current, sampling, screening, temperature
 from ccopf.risk.estimators import sampling as steps
 from ccopf.risk.estimators.process import overheats
@@ -245,7 +245,13 @@ def test_the_warnings_of_a_calibrations_trials_are_not_the_answers(monkeypatch):
 
 def test_a_target_is_missed_only_below_the_whole_interval():
     risk = replace(ccopf.measure_risk(*one_line(0.7, 0.1)), probability=0.2, interval=(0.1, 0.3))
-    assert [meets(risk, p) for p in (0.09, 0.1, 0.15, 0.25)] == [False, True, True, True]
+    verdicts = [Assessment(risk, p).is_met for p in (0.09, 0.1, 0.15, 0.25)]
+    assert verdicts == [
+        False,
+        True,
+        True,
+        True,
+    ]
 
 
 def test_verification_warns_of_a_missed_target():

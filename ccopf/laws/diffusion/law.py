@@ -21,7 +21,7 @@ from ccopf.laws.diffusion.sharing import (
 )
 from ccopf.laws.diffusion.site_process import FARTHEST_MW, Function, SiteProcess
 from ccopf.laws.lines import Lines
-from ccopf.laws.noise import Noise, Target, check_steady
+from ccopf.laws.noise import SteppedLaw, Target, check_steady
 
 # Taylor's decay rate is looked at in so many places before its last crossing is narrowed down.
 _SCANS = 8
@@ -29,7 +29,7 @@ _SCANS = 8
 _SHARE_ERROR = 5e-3
 
 
-class Diffusion(Noise):
+class Diffusion(SteppedLaw):
     """Independent errors that start at 0 and follow dX = b(X) dt + √ε l(X) dW.
 
     Each function takes the error in MW, and may be written for numbers or for arrays; a number
@@ -54,10 +54,6 @@ class Diffusion(Noise):
         self._sites = _site_processes(drift, noise)
         self.buses = pd.Index([site.bus for site in self._sites], name="bus")
         self._by_horizon = Cache()
-
-    @property
-    def is_process(self) -> bool:
-        return True
 
     @property
     def bounds_mw(self) -> pd.DataFrame:

@@ -11,25 +11,29 @@ from scipy.special import ndtr
 from ccopf.core.arrays import Flags, Floats, Ints, blocks
 from ccopf.core.cache import Cache
 from ccopf.core.calls import checked
-from ccopf.core.errors import TooFewObservationsError
+from ccopf.core.errors import TooFewObservationsError, warn
+from ccopf.grid.network import network_of
+from ccopf.grid.periods import Periods
 from ccopf.laws.history.observations import Observations
 from ccopf.laws.history.record import Record, record_of_errors, record_of_output
 from ccopf.laws.history.resemblance import (
+    ByLevel,
     forecast_levels_mw,
+    generators_behind,
     level_edges_mw,
     like_the_last,
     past_until,
 )
 from ccopf.laws.history.sample import Sample, block_numbers
 from ccopf.laws.lines import Lines
-from ccopf.laws.noise import Noise, Target
+from ccopf.laws.noise import ExactLaw, HeatingLaw, Noise, Target, VaryingLaw
 from ccopf.laws.process.law import OrnsteinUhlenbeck
 
 # `reach_at` is interpolated between the quantiles at these many deviations of a normal law.
 _DEVIATIONS = np.linspace(0, 6, 49)
 
 
-class History(Noise):
+class History(ExactLaw, HeatingLaw):
     """Past errors, used as they are in place of a fitted law.
 
     A table of errors serves the static event. For the current and the temperature, use
@@ -113,9 +117,26 @@ class History(Noise):
     def is_process(self) -> bool:
         return self.record.output_mw is not None
 
-    @property
-    def observed(self) -> "History":
-        return self
+    def has_dear_limits(self, event: str) -> bool:
+        return True
+
+    def through(
+        self, periods: Periods, horizon_h: float, check: Callable[[Noise], None]
+    ) -> VaryingLaw:
+        """The observations whose forecast level resembles each period's."""
+        if "generators.max_mw" not in periods.series:
+            return self
+        generators = generators_behind(self.buses, self.sites(network_of(periods.grid)), periods)
+        split = self.by_level(horizon_h)
+        if split is None or generators is None:
+            cause = (
+                "A table of errors does not say what was forecast"
+                if split is None
+                else "Not every site of the history has a generator whose available power varies"
+            )
+            warn(f"{cause}, so every period uses all observations, whatever its forecast level.")
+            return self
+        return ByLevel.checked(generators, *split, self, check)
 
     def notes(self, horizon_h: float) -> list[str]:
         return list(self.record.notes)

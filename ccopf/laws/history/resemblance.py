@@ -1,14 +1,21 @@
 """The past moments that resemble one moment. Errors are large when output has just been moving."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ccopf.core.arguments import format_hours
-from ccopf.core.arrays import Flags, Floats
-from ccopf.core.errors import InputError, UnsupportedError
+from ccopf.core.arrays import Flags, Floats, Ints
+from ccopf.core.errors import InputError, TooFewObservationsError, UnsupportedError, listing, warn
+from ccopf.grid.labels import find
+from ccopf.grid.network import network_of
+from ccopf.grid.periods import Periods
 from ccopf.laws.history.record import SAME_TIME, Record
+from ccopf.laws.noise import Noise, Situation
+from ccopf.laws.sites import is_renewable
 
 # Movement is the mean absolute change over this long, and over `_FEWEST_STEPS` at least.
 _RECENT_H, _FEWEST_STEPS = 1.0, 3
@@ -98,3 +105,63 @@ def _hours_at(record: Record, time: Any) -> float:
         raise InputError(
             f"'{time}' is not a time like the history's; write one as {start}."
         ) from None
+
+
+@dataclass(frozen=True, eq=False)
+class ByLevel:
+    """A law for each class of the total power that these `generators` have available."""
+
+    generators: Flags
+    edges_mw: Floats
+    classes: list[Noise]
+
+    @classmethod
+    def checked(
+        cls,
+        generators: Flags,
+        edges_mw: Floats,
+        classes: Sequence[Noise],
+        whole: Noise,
+        check: Callable[[Noise], None],
+    ) -> "ByLevel":
+        """A class that `check` finds too thin gives way to the `whole` history."""
+        ends, laws, thin = [-np.inf, *edges_mw, np.inf], list(classes), []
+        for number, part in enumerate(classes):
+            try:
+                check(part)
+            except TooFewObservationsError:
+                check(whole)
+                laws[number] = whole
+                thin.append(f"{max(ends[number], 0):.6g} to {ends[number + 1]:.6g} MW")
+        if thin:
+            warn(
+                f"The observations with a forecast level of {listing(thin)} hold too few storms "
+                "for p. Periods at such a level use all observations, so p holds only on average "
+                "over levels."
+            )
+        return cls(generators, edges_mw, laws)
+
+    def at(self, situation: Situation) -> Noise:
+        level_mw = situation.available_mw[self.generators].sum()
+        return self.classes[int(np.searchsorted(self.edges_mw, level_mw))]
+
+
+def generators_behind(names: pd.Index, sites: Ints, periods: Periods) -> Flags | None:
+    """Those that the columns name. A bus stands for its wind and solar, or else for what varies."""
+    network, table = network_of(periods.grid), periods.grid.generators
+    units = network.generators
+    places = np.arange(len(units.labels))
+    varies = np.isin(places, periods.series["generators.max_mw"].rows)
+    renewable = table.get("carrier", pd.Series("", table.index)).map(is_renewable).to_numpy(bool)
+    are_buses = (find(network.buses, names) >= 0).all()
+    chosen = np.zeros(len(places), dtype=bool)
+    for site, unit in zip(sites, find(units.labels, names), strict=True):
+        here = (units.bus == site) & varies
+        if not are_buses and unit >= 0 and units.bus[unit] == site:
+            here = places == unit
+        elif (here & renewable).any():
+            here &= renewable
+        if not here.any():
+            return None
+        chosen |= here
+    return chosen

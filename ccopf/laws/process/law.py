@@ -18,13 +18,8 @@ from ccopf.grid.power_flow import ByLabel, labelled_numbers
 from ccopf.grid.schema import refuse_rows
 from ccopf.laws.heat import lower_bound_limit
 from ccopf.laws.lines import Lines
-from ccopf.laws.noise import Matrix, Target, check_steady
-from ccopf.laws.normal import (
-    GaussianNoise,
-    checked_deviations,
-    diagonal,
-    scaled_correlation,
-)
+from ccopf.laws.noise import HeatingLaw, Matrix, PathLaw, Target, check_steady
+from ccopf.laws.normal import NormalLaw, checked_deviations, diagonal, scaled_correlation
 from ccopf.laws.process import measured_start
 from ccopf.laws.process.heating import (
     Spectrum,
@@ -38,7 +33,7 @@ _MOST_TABLES = 16
 _KEPT_SPECTRA = 2000
 
 
-class OrnsteinUhlenbeck(GaussianNoise):
+class OrnsteinUhlenbeck(NormalLaw, PathLaw, HeatingLaw):
     """Normal errors that start at 0, grow with time, and are pulled back towards 0.
 
     They follow dX = −γ X dt + dB, where B has covariance Q per hour, so that
@@ -58,6 +53,7 @@ class OrnsteinUhlenbeck(GaussianNoise):
             their buses, or the matrix is no correlation matrix.
     """
 
+    offers = "normal paths in time"
     # `Sites` sizes errors by capacity for one horizon, and gives other sizes for others.
     only_for_h: float | None = None
 
@@ -76,12 +72,12 @@ class OrnsteinUhlenbeck(GaussianNoise):
         self.intensity_mw2_per_h = scaled_correlation(volatility, correlation, self.buses)
 
     @property
-    def is_process(self) -> bool:
-        return True
-
-    @property
     def has_unequal_rates(self) -> bool:
         return bool(np.ptp(self.rates_per_h))
+
+    def has_dear_limits(self, event: str) -> bool:
+        """With unequal rates, each line has a spectrum of its own."""
+        return event == "temperature" and self.has_unequal_rates
 
     def notes(self, horizon_h: float) -> list[str]:
         if self.only_for_h is None or isclose(self.only_for_h, horizon_h, rel_tol=1e-3):
@@ -91,9 +87,6 @@ class OrnsteinUhlenbeck(GaussianNoise):
             f"The sites' errors were sized for a horizon of {sized} and are used at {used}, which "
             f"gives the result of neither; use the same horizon in both, or pass the Sites itself."
         ]
-
-    def normal_process(self) -> "OrnsteinUhlenbeck":
-        return self
 
     def fastest_rate_per_h(self, horizon_h: float) -> float:
         return float(self.rates_per_h.max())

@@ -8,16 +8,16 @@ import numpy as np
 from ccopf.core.calls import public_call
 from ccopf.core.errors import UnsupportedError, warn
 from ccopf.grid.grid import Grid
-from ccopf.grid.network import Network, network_of
+from ccopf.grid.network import Network
 from ccopf.laws.flow_errors import Pairs
+from ccopf.opf.problem import Problem
 from ccopf.opf.requirements import requirements
-from ccopf.opf.solve import solve_opf
+from ccopf.opf.solve import solve_beside_baseline
 from ccopf.opf.tuning import has_tuned_shares
-from ccopf.regions.base import Region, as_region
+from ccopf.regions.base import Region
 from ccopf.regions.security.contingencies import Contingencies
-from ccopf.regions.security.failures import Security, as_security
+from ccopf.regions.security.failures import Security
 from ccopf.regions.security.sums import CoupledOutages
-from ccopf.regions.support import check_support
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -79,17 +79,13 @@ def build_opf(
         UnsupportedError: The region, its noise, its balancing and N-1 do not combine, or N-1 needs
             more than a million constraints.
     """
-    network, region, security = network_of(grid), as_region(region), as_security(n_1)
-    contingencies = Contingencies(network, security) if security else None
-    has_failures = bool(contingencies and contingencies.failures)
-    check_support(region, n_1=bool(security), has_failures=has_failures)
-    for note in region.notes(network):
+    problem = Problem.pose(grid, region, n_1)
+    network, region, contingencies = problem.network, problem.region, problem.contingencies
+    for note in problem.notes:
         warn(note)
     if has_tuned_shares(region, contingencies):
         # No convex model chooses these shares, so they are those of the engine.
-        region = replace(region, balancing=solve_opf(grid, region, n_1=n_1).balancing)
-    for note in contingencies.notes if contingencies else ():
-        warn(note)
+        region = replace(region, balancing=solve_beside_baseline(problem)[0].region.balancer)
     model = formulate(network, region.on(network), contingencies)
     return OPFModel(
         model.generation_mw,

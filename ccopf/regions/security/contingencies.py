@@ -13,7 +13,7 @@ from ccopf.core.errors import InputError, UnsupportedError, listing
 from ccopf.grid.network import Network
 from ccopf.grid.outages import Intact, splitting_branches
 from ccopf.grid.tolerances import flow_tolerance_mw
-from ccopf.laws.balancing import Balancing, as_balancing
+from ccopf.laws.balancing import Balancing
 from ccopf.laws.flow_errors import MonitoredLines, Pairs, initial_temperatures
 from ccopf.laws.lines import Lines
 from ccopf.regions.base import Region
@@ -156,13 +156,13 @@ class Contingencies:
             return Pairs(
                 lines, outages, self._singles.factors.columns(slice(at, at + 1))[lines, 0], rating
             )
-        sources, changes = self._changes_after(self.failure(outage), as_balancing(region.balancing))
+        sources, changes = self._changes_after(self.failure(outage), region.balancer)
         terms = sparse.csr_array(changes[lines]) @ picker(sources, self._width)
         return Pairs(lines, outages, np.zeros(len(lines)), rating, terms)
 
     def suspects(self, region: Region, state_mw: Floats, margin_mw: Floats) -> Iterator[Pairs]:
         """All pairs that these bounds on the state's errors do not prove safe, in blocks."""
-        count, balancing, found = len(self._scale_mw), as_balancing(region.balancing), []
+        count, balancing, found = len(self._scale_mw), region.balancer, []
         if len(self.outages):
             yield from self._singles.suspects(state_mw[:count], margin_mw[:count])
         for number, failure in enumerate(self.failures):

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ccopf.core.arguments import format_hours
 from ccopf.core.errors import listing
-from ccopf.opf.assess import VerifiedResult
 from ccopf.opf.result import OPFResult
+from ccopf.report.ac import with_ac
 from ccopf.report.page import Chart, Page, Table
 from ccopf.report.pages.risk import outage_tables
 from ccopf.report.style import GREY, INK, new_figure, plain, region_look
@@ -50,7 +50,7 @@ def page(result: OPFResult) -> Page:
     assumptions = {"Region": str(result.region)} | study_assumptions(result.grid, result.region)
     if result.binding_outages is not None:
         tables.append(Table("Limits that bind after an outage", result.binding_outages))
-        tables += outage_tables(result.risk) if isinstance(result, VerifiedResult) else []
+        tables += outage_tables(result.risk) if result.risk else []
         left_out = listing(result.splitting_outages, 30) or "none"
         assumptions["N-1"] = f"outages that none can survive and are left out: {left_out}"
     dispatch = result.dispatch.reset_index()
@@ -58,9 +58,8 @@ def page(result: OPFResult) -> Page:
     tables.append(Table("Generators that balance", balancers))
     by_output = dispatch.sort_values("p_mw", ascending=False)[["generator", "bus", "p_mw"]]
     tables.append(Table("Dispatch, the largest first", by_output, brief_rows=0))
-    return Page(
-        f"Optimal power flow on {result.grid.name}", answer, _figures(result), tables, assumptions
-    )
+    title = f"Optimal power flow on {result.grid.name}"
+    return with_ac(Page(title, answer, _figures(result), tables, assumptions), result)
 
 
 def _cost(result: OPFResult) -> str:
@@ -69,7 +68,7 @@ def _cost(result: OPFResult) -> str:
     share = result.cost_of_uncertainty
     rise = money(result.cost - result.deterministic_cost) if isnan(share) else percent(share)
     region = f"the {result.region}"
-    if isinstance(result, VerifiedResult) and result.target_p != result.region.p:
+    if result.target_p != result.region.p:
         region = f"the calibrated {result.region.title} (nominal p = {result.region.p:.3g})"
     return (
         f"The cheapest dispatch in {region} costs {money(result.cost)} per hour. The cost of "
@@ -78,7 +77,7 @@ def _cost(result: OPFResult) -> str:
 
 
 def _risk(result: OPFResult) -> list[str]:
-    if not isinstance(result, VerifiedResult):
+    if result.risk is None:
         return ["Its risk was not measured."] if result.region.has_target else []
     risk, target = result.risk, result.target_p
     event = EVENTS[risk.event].format(format_hours(risk.horizon_h))
@@ -93,12 +92,12 @@ def _risk(result: OPFResult) -> list[str]:
         verdict = "met"
     elif result.target_met:
         verdict = "within the sampling error of that" if risk.probability else "not confirmed"
-    condition = slack_condition(result) * (verdict != "missed")
+    condition = "" if verdict == "missed" else slack_condition(result)
     return [f"{measured}; the target of {target:.3g} is {verdict}{condition}.", *worst_case(risk)]
 
 
 def _basis(result: OPFResult) -> list[str]:
-    risk = result.risk if isinstance(result, VerifiedResult) else None
+    risk = result.risk
     if risk is None or risk.episodes is None:
         return law_caveat(risk.law) if risk else region_caveat(result.region)
     low, high = risk.interval
@@ -149,7 +148,7 @@ def _reserve_risk(result: OPFResult) -> list[str]:
         f"The chance that some balancing generator passes a limit {when} "
         f"{format_hours(region.horizon_h)} is {risk:.2g}"
     )
-    target = (result.target_p if isinstance(result, VerifiedResult) else None) or region.p
+    target = result.target_p or region.p
     if not region.has_target or risk <= target:
         return [sentence + "."]
     # The risk falls a little more slowly than the chance that the reserves are sized for.

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.arguments import format_hours
+from ccopf.report.ac import with_ac
 from ccopf.report.page import Chart, Page, Table
 from ccopf.report.pages import concentration
 from ccopf.report.style import BLUE, INK, ORANGE, RED, SKY, new_figure, plain
@@ -51,7 +52,8 @@ def page(result: RiskResult) -> Page:
         tables += bounds.tables
         figures |= bounds.figures
         assumptions |= bounds.assumptions
-    return Page(f"Overload risk on {result.grid.name}", answer, figures, tables, assumptions)
+    title = f"Overload risk on {result.grid.name}"
+    return with_ac(Page(title, answer, figures, tables, assumptions), result)
 
 
 def outage_tables(result: RiskResult) -> list[Table]:
@@ -88,9 +90,8 @@ def _weakest(result: RiskResult) -> list[str]:
     worst = lines.iloc[0]
     if result.law == "history":
         share = f"is over its rating at the horizon in a share {worst['probability']:.3g} of them"
-        return [f"The weakest line, {branch_name(worst.name)}, {share}."] * bool(
-            worst["probability"]
-        )
+        sentence = f"The weakest line, {branch_name(worst.name)}, {share}."
+        return [sentence] if worst["probability"] else []
     tied = int(np.isclose(lines["decay_rate"], worst["decay_rate"], rtol=1e-6).sum())
     name = branch_name(worst.name)
     opening = f"The weakest line is {name}"

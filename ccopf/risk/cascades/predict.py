@@ -21,7 +21,7 @@ from ccopf.grid.power_flow import ByLabel, injection_vector
 from ccopf.laws.balancing import Balancing, as_balancing
 from ccopf.laws.flow_errors import FlowErrors
 from ccopf.laws.noise import Noise
-from ccopf.laws.normal import Gaussian
+from ccopf.laws.normal import Gaussian, NormalLaw
 from ccopf.laws.sites import Sites
 from ccopf.risk.cascades.first_failure import FirstFailure, sample_mean
 from ccopf.risk.cascades.one_line import Prediction, predict, sample_agreement
@@ -147,7 +147,7 @@ def _first_failures(
 def _without_correlation(flow_errors: FlowErrors) -> FlowErrors:
     """Independent errors, each with the deviation that it has at the horizon."""
     noise, horizon_h = flow_errors.noise, flow_errors.horizon_h
-    covariance = noise.covariance(horizon_h)
+    covariance = noise.require(NormalLaw).covariance(horizon_h)
     # A sparse covariance is diagonal.
     if not isinstance(covariance, np.ndarray):
         return flow_errors

@@ -8,6 +8,7 @@ import pandas as pd
 from ccopf.core.arrays import Flags, Floats, blocks
 from ccopf.grid.power_flow import ByLabel
 from ccopf.laws.flow_errors import TOLERANCE, FlowErrors, thermal_constants
+from ccopf.laws.noise import SteppedLaw
 from ccopf.laws.normal import Gaussian
 from ccopf.risk.estimators.events import certain_overload
 from ccopf.risk.estimators.process import any_crosses, crossing_chances, overheats
@@ -62,9 +63,9 @@ class _Paths:
     def __init__(
         self, flow_errors: FlowErrors, injections_mw: ByLabel | None, question: Question
     ) -> None:
-        noise, horizon_h = flow_errors.noise, flow_errors.horizon_h
+        noise, horizon_h = flow_errors.noise.require(SteppedLaw), flow_errors.horizon_h
         self._noise, self._question = noise, question
-        self._scale_mw = noise.volatility(np.zeros((1, len(noise.buses))))[0] * np.sqrt(horizon_h)
+        self._scale_mw = noise.starting_std_mw(horizon_h)
         brownian = Gaussian(pd.Series(self._scale_mw, noise.buses))
         self.margins = gaussian_margins(
             FlowErrors(flow_errors.ptdf, brownian, horizon_h), injections_mw

@@ -42,7 +42,7 @@ class LineProcess:
     def of(cls, margins: Margins) -> "LineProcess":
         """With one reversion rate, the lines need no more states than there are lines."""
         flow_errors = margins.flow_errors
-        noise, horizon_h = flow_errors.noise.normal_process(), flow_errors.horizon_h
+        noise, horizon_h = flow_errors.noise.require(OrnsteinUhlenbeck), flow_errors.horizon_h
         if noise.has_unequal_rates:
             per_mw = flow_errors.ptdf.sensitivities(margins.weights)
             return cls(noise, per_mw / margins.sigma[:, None], horizon_h)

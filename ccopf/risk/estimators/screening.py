@@ -10,7 +10,8 @@ from scipy.special import exprel, log_ndtr
 from ccopf.core.arrays import Floats
 from ccopf.laws.flow_errors import FlowErrors
 from ccopf.laws.noise import Matrix
-from ccopf.laws.normal import GaussianNoise
+from ccopf.laws.normal import NormalLaw
+from ccopf.laws.process.law import OrnsteinUhlenbeck
 from ccopf.risk.estimators.sampling import SMALLEST
 from ccopf.risk.margins import Margins
 
@@ -62,7 +63,7 @@ def log_passage_bound(margins: Margins, gap: Floats) -> Floats:
 
 def _speeds(flow_errors: FlowErrors) -> tuple[Floats, Floats]:
     """√q and d of each branch: the deviations of C·B after an hour and of C·γ·X at the horizon."""
-    noise, horizon_h = flow_errors.noise.normal_process(), flow_errors.horizon_h
+    noise, horizon_h = flow_errors.noise.require(OrnsteinUhlenbeck), flow_errors.horizon_h
     rates, rating_mw = noise.rates_per_h, flow_errors.network.rating_mw
     if not noise.has_unequal_rates:
         sigma = flow_errors.std_mw / rating_mw
@@ -78,7 +79,7 @@ def _speeds(flow_errors: FlowErrors) -> tuple[Floats, Floats]:
     return volatility_mw / rating_mw, drift_mw / rating_mw
 
 
-class _Spread(GaussianNoise):
+class _Spread(NormalLaw):
     def __init__(self, covariance: Matrix) -> None:
         self._covariance = covariance
 

@@ -14,7 +14,9 @@ from ccopf.core.arrays import Flags, Floats, Ints, Sparse, picker
 from ccopf.core.errors import InputError, UnsupportedError, check_number, listing, shown, warn
 from ccopf.grid.labels import find
 from ccopf.grid.network import Network
-from ccopf.laws.noise import Matrix, Noise
+from ccopf.laws.history.law import History
+from ccopf.laws.noise import ExactLaw, Matrix, Noise
+from ccopf.laws.normal import NormalLaw
 from ccopf.laws.sites import Sites, as_noise
 
 # A standard deviation as a share of each expected value, or a law of errors in MW.
@@ -79,8 +81,8 @@ class _SiteErrors(PowerErrors):
 class NormalErrors(_SiteErrors):
     def __init__(self, noise: Noise, horizon_h: float, spread: Sparse) -> None:
         super().__init__(noise, horizon_h, spread)
-        self._covariance: Matrix = noise.covariance(horizon_h)
-        self._factor: Matrix = noise.factor(horizon_h)
+        self._covariance: Matrix = noise.require(NormalLaw).covariance(horizon_h)
+        self._factor: Matrix = noise.require(NormalLaw).factor(horizon_h)
 
     def draw(self, expected_mw: Floats, rng: np.random.Generator, common: Floats) -> Floats:
         normals = rng.standard_normal((len(common), self._factor.shape[1]))
@@ -95,8 +97,8 @@ class PastErrors(_SiteErrors):
 
     def __init__(self, noise: Noise, horizon_h: float, spread: Sparse) -> None:
         super().__init__(noise, horizon_h, spread)
-        assert noise.observed is not None
-        sample, record = noise.observed.sample(horizon_h), noise.observed.record
+        history = noise.require(History)
+        sample, record = history.sample(horizon_h), history.record
         rows = sample.observations.rows[sample.used]
         self._past_mw = sample.ends_mw[np.argsort(rows)]
         self._clock = record.start, record.are_levels
@@ -244,11 +246,11 @@ def _check_correlation(value: object, name: str, least: int) -> None:
 
 
 def _of_law(noise: Noise, horizon_h: float, spread: Sparse) -> PowerErrors:
-    if not noise.is_normal and noise.observed is None:
+    if not isinstance(noise, ExactLaw):
         raise UnsupportedError(
             f"An outage study draws normal errors or past ones, and {type(noise).__name__} noise "
             "is neither; use Gaussian, OrnsteinUhlenbeck, Sites or History."
         )
     for note in noise.notes(horizon_h):
         warn(note)
-    return (NormalErrors if noise.is_normal else PastErrors)(noise, horizon_h, spread)
+    return (NormalErrors if isinstance(noise, NormalLaw) else PastErrors)(noise, horizon_h, spread)

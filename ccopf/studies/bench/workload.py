@@ -11,11 +11,11 @@ from ccopf.core.errors import CcopfError, InfeasibleError, InputError, SolverErr
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label
 from ccopf.grid.network import network_of
+from ccopf.opf.problem import Problem
 from ccopf.opf.requirements import requirements
-from ccopf.opf.solution import Optimiser
-from ccopf.opf.solve import check_combination, optimiser_for
 from ccopf.opf.tuning import has_tuned_shares
-from ccopf.regions.base import Deterministic, Region, as_region
+from ccopf.regions.base import Region
+from ccopf.regions.deterministic import Deterministic, as_region
 from ccopf.regions.security.failures import Security
 from ccopf.shedding.problem import pose
 from ccopf.studies.bench.answers import Answer, dispatch_answers, shedding_answers
@@ -63,9 +63,9 @@ def plan_dispatch(
     grid: Grid, region: Region | None, security: Security | None, outages: Sequence[Label]
 ) -> Workload:
     _refuse_outages(outages)
-    optimiser, region = optimiser_for(grid, security or False, None), as_region(region)
-    _check_dispatch(optimiser, region)
-    return Workload("opf", grid, (region,), security, _notes(optimiser, [region]))
+    problem = Problem.pose(grid, region, security or False)
+    _check_dispatch(problem)
+    return Workload("opf", grid, (problem.region,), security, tuple(problem.notes))
 
 
 def plan_sweep(
@@ -76,7 +76,7 @@ def plan_sweep(
 ) -> Workload:
     """The deterministic OPF and then the regions, by default those of `sweep`."""
     _refuse_outages(outages)
-    optimiser = optimiser_for(grid, security or False, None)
+    problem = Problem.pose(grid, None, security or False)
     notes: list[str] = []
     if regions is None:
         regions, notes = plan_points(
@@ -88,14 +88,15 @@ def plan_sweep(
     kept: list[Region] = []
     for region in asked:
         with suppress(InfeasibleError):
-            _check_dispatch(optimiser, region)
+            _check_dispatch(point := problem.with_region(region))
             kept.append(region)
+            notes += point.notes
     if len(kept) < len(asked):
         notes.append(
             f"{len(asked) - len(kept)} of the {len(asked)} points are infeasible before any solve, "
             "because the noise alone is too much; they are left out for every solver."
         )
-    said = (*notes, *_notes(optimiser, kept))
+    said = (*notes, *problem.notes)
     return Workload("sweep", grid, (Deterministic(), *kept), security, tuple(dict.fromkeys(said)))
 
 
@@ -111,20 +112,15 @@ def plan_shedding(
     return Workload("shed", left, (region,), None, problem.notes)
 
 
-def _check_dispatch(optimiser: Optimiser, region: Region) -> None:
+def _check_dispatch(problem: Problem) -> None:
     """Raise what every solver would raise: an `InputError`, or that the region is empty."""
-    check_combination(optimiser, region)
-    if has_tuned_shares(region, optimiser.contingencies):
+    region = problem.region
+    if has_tuned_shares(region, problem.contingencies):
         raise UnsupportedError(
             f"Optimal balancing in the {region.title} is here a search, not one problem for "
             "solvers to compare; give the shares that ccopf solve finds, or use individual."
         )
-    requirements(optimiser.network, region)
-
-
-def _notes(optimiser: Optimiser, regions: Sequence[Region]) -> tuple[str, ...]:
-    notes = [note for region in regions for note in region.notes(optimiser.network)]
-    return (*notes, *(optimiser.contingencies.notes if optimiser.contingencies else ()))
+    requirements(problem.network, region)
 
 
 def _refuse_outages(outages: Sequence[Label]) -> None:

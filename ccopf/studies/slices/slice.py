@@ -22,7 +22,6 @@ from ccopf.laws.normal import NoNoise
 from ccopf.laws.sites import Sites
 from ccopf.regions import Deterministic, Individual, Region
 from ccopf.regions.names import COMPARED, NAMES, compared, region_class
-from ccopf.regions.support import check_data
 from ccopf.risk.estimators.sampling import Plan
 from ccopf.risk.margins import flow_errors_for
 from ccopf.risk.result import Question
@@ -109,7 +108,7 @@ def slice_regions(
             region = region.with_settings(
                 samples=samples, seed=seed, confidence=confidence, radius_mw=radius_mw
             )
-            check_data(region)
+            region.check_data()
             if name == TRUE:
                 question = Question(grid, "static", horizon_h, thermal_h, plan)
                 outlines[name] = _true_outline(plane, region, question)

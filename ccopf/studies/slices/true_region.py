@@ -13,6 +13,7 @@ import numpy as np
 
 from ccopf.core.arrays import Floats, Ints, blocks
 from ccopf.laws.flow_errors import FlowErrors
+from ccopf.laws.normal import NormalLaw
 from ccopf.risk.estimators import static
 from ccopf.risk.margins import margins_of
 from ccopf.risk.result import Question
@@ -103,7 +104,7 @@ def weakest_zones(polygon: Floats, room: Floats, flow_errors: FlowErrors) -> Zon
 def _reaches(flow_errors: FlowErrors, most_room: Floats) -> Iterator[Floats]:
     """The fall and rise of every line, at rising levels; for normal errors, one high enough."""
     noise = flow_errors.noise
-    if not noise.is_normal:
+    if not isinstance(noise, NormalLaw):
         # The thermal constant plays no part in the current.
         lines = flow_errors.lines(1.0)
         for level in _LEVELS:

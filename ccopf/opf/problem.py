@@ -1,0 +1,84 @@
+"""What is to be solved, resolved from the arguments and checked once."""
+
+from dataclasses import dataclass, replace
+
+from ccopf.core.errors import warn
+from ccopf.grid.grid import Grid
+from ccopf.grid.network import Network, network_of
+from ccopf.laws.balancing import Balancing, as_balancing
+from ccopf.opf.solution import require_costs
+from ccopf.opf.tuning import Tuner, has_tuned_shares, is_tuned_on_history
+from ccopf.regions.base import Region
+from ccopf.regions.deterministic import Deterministic, as_region
+from ccopf.regions.security.contingencies import Contingencies
+from ccopf.regions.security.failures import Security, as_security
+from ccopf.regions.support import check_support
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The dispatch of one period: a grid, a region with its law and balancing, and the outages.
+
+    Problems that differ only in their region share an `optimiser`, so that each solve starts warm.
+    """
+
+    grid: Grid
+    region: Region
+    optimiser: Tuner
+
+    @classmethod
+    def pose(
+        cls,
+        grid: Grid,
+        region: Region | None = None,
+        n_1: bool | Security = False,
+        solver: str | None = None,
+    ) -> "Problem":
+        """The problem for a user's arguments."""
+        network, region, security = network_of(grid), as_region(region), as_security(n_1)
+        if grid.storage["in_service"].any():
+            warn("Storage is idle in a single period; ccopf.schedule uses it.")
+        require_costs(network)
+        contingencies = Contingencies(network, security) if security else None
+        return cls(grid, region, Tuner(network, contingencies, solver)).checked()
+
+    def checked(self) -> "Problem":
+        """Refuse what is not supported, unknown sites and too few data, before any long solve."""
+        check_support(self.network, self.region, self.contingencies)
+        self.region.check_data()
+        return self
+
+    def with_region(self, region: Region) -> "Problem":
+        return replace(self, region=region).checked()
+
+    def at_ratings(self, balancing: Balancing | None = None) -> "Problem":
+        """The same without uncertainty. A lost unit is made up as under the region's balancing."""
+        rule = balancing or self.region.balancer
+        if self.contingencies is None or not self.contingencies.has_units:
+            rule = as_balancing("slack")
+        elif rule.is_optimal:
+            rule = Balancing("capacity", generators=rule.generators)
+        return replace(self, region=Deterministic(balancing=rule))
+
+    @property
+    def network(self) -> Network:
+        return self.optimiser.network
+
+    @property
+    def contingencies(self) -> Contingencies | None:
+        return self.optimiser.contingencies
+
+    @property
+    def target_p(self) -> float | None:
+        return self.region.p if self.region.has_target else None
+
+    @property
+    def needs_several_solves(self) -> bool:
+        """Whether no single program holds the region, so that only a solve can settle it."""
+        return is_tuned_on_history(self.region) or has_tuned_shares(self.region, self.contingencies)
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user should know, whatever the dispatch."""
+        outages = self.contingencies.notes if self.contingencies else []
+        return [*self.region.notes(self.network), *outages]
