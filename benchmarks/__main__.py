@@ -13,7 +13,7 @@ from benchmarks.document import provenance, with_section
 from benchmarks.sections import corners, history, operations, scale, schedule, sweep
 from benchmarks.timing import BenchmarkError
 from benchmarks.workload import case_file
-from ccopf.core.errors import check_number
+from ccopf.core.arguments import check_number
 
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")

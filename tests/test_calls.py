@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import ccopf
 from ccopf import CcopfWarning, InputError, regions
 from ccopf.core.calls import public_call
-from ccopf.core.errors import collected_notes, warn
+from ccopf.core.notes import collected_notes, warn
 from ccopf.core.threads import one_thread, quiet_libraries
 from tests.grids import make_grid
 

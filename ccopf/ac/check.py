@@ -10,7 +10,7 @@ from ccopf.ac.flow import ACFlow
 from ccopf.ac.limits import ROUNDING
 from ccopf.ac.model import ACModel
 from ccopf.core.arrays import Floats
-from ccopf.core.errors import listing
+from ccopf.core.notes import listing
 from ccopf.grid.labels import Label
 from ccopf.grid.power_flow import flow_table
 

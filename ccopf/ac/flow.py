@@ -10,8 +10,9 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from ccopf.ac.model import ACModel, Phasors
+from ccopf.core.arguments import import_extra
 from ccopf.core.arrays import Floats, Ints, picker
-from ccopf.core.errors import import_extra, listing
+from ccopf.core.notes import listing
 
 # Admittances that tie a bus to its set point or, faintly, to 1 per unit where no other bus does.
 _FIRM_PU, _FAINT_PU = 1e9, 1e-6

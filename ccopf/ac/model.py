@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ccopf.core.arrays import Flags, Floats, Ints, totals
-from ccopf.core.errors import InputError, listing
+from ccopf.core.notes import listing
+from ccopf.errors import InputError
 from ccopf.grid import schema
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network, network_of

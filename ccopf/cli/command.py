@@ -17,8 +17,8 @@ from ccopf.cli.idle import Typed
 from ccopf.cli.options import OutputOptions, TimeLimit
 from ccopf.cli.terminal import progress_bar, say, show, tell
 from ccopf.core.deadline import time_limit
-from ccopf.core.errors import CcopfWarning, InfeasibleError, InputError, SolverError, TimeLimitError
 from ccopf.core.result import Infeasible, Result
+from ccopf.errors import CcopfWarning, InfeasibleError, InputError, SolverError, TimeLimitError
 from ccopf.io.text import remembering_inputs
 
 BAD_INPUT, INFEASIBLE, SOLVER_FAILURE, OUT_OF_TIME = 2, 3, 4, 5

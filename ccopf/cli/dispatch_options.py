@@ -9,7 +9,8 @@ from ccopf.cli import parsing
 from ccopf.cli.idle import Errors, Work
 from ccopf.cli.law_options import CONFIDENCE, NoiseOptions
 from ccopf.cli.options import option
-from ccopf.core.errors import InputError, UnsupportedError, warn
+from ccopf.core.notes import warn
+from ccopf.errors import InputError, UnsupportedError
 from ccopf.regions.names import NAMES, region_class
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
-from ccopf.core.errors import warn
+from ccopf.core.notes import warn
 
 if TYPE_CHECKING:
     import pandas as pd

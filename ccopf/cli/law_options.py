@@ -9,7 +9,7 @@ import ccopf
 from ccopf.cli import parsing
 from ccopf.cli.idle import Errors
 from ccopf.cli.options import option, refuse_both
-from ccopf.core.errors import InputError
+from ccopf.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import ccopf
-from ccopf.core.errors import InputError
+from ccopf.errors import InputError
 
 if TYPE_CHECKING:
     from ccopf.grid.grid import Grid

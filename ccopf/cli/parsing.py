@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from ccopf.core.arguments import parse_hours
-from ccopf.core.errors import InputError, warn
+from ccopf.core.notes import warn
+from ccopf.errors import InputError
 
 T = TypeVar("T")
 # Made-up inputs that let the examples in the help run as printed.

@@ -8,7 +8,7 @@ import ccopf
 from ccopf.cli import parsing
 from ccopf.cli.law_options import LawOptions
 from ccopf.cli.options import Samples, Seed, option
-from ccopf.core.errors import InputError
+from ccopf.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd

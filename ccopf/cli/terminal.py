@@ -8,9 +8,9 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
-from ccopf.core.errors import InputError
 from ccopf.core.progress import shown
 from ccopf.core.result import Progress
+from ccopf.errors import InputError
 
 if TYPE_CHECKING:
     from rich.console import Console

@@ -3,10 +3,14 @@
 import os
 import re
 from collections.abc import Iterable
-from numbers import Integral
+from contextlib import suppress
+from importlib import import_module
+from math import isfinite, nan
+from numbers import Integral, Real
 from typing import Any
 
-from ccopf.core.errors import InputError, shown
+from ccopf.core.notes import shown
+from ccopf.errors import InputError
 
 # Even the fastest sampler needs many hours for so many.
 _MOST_SAMPLES = 10**11
@@ -80,3 +84,40 @@ def parse_hours(text: str) -> float:
 def format_hours(hours: float) -> str:
     """`15min` for 0.25, `1h` for 1."""
     return f"{hours * 60:.4g}min" if hours < 1 else f"{hours:.4g}h"
+
+
+def check_number(value: object, name: str, *, positive: bool = True) -> float:
+    """`value` as a finite float that is above 0 or, without `positive`, at least 0."""
+    number = _as_float(value)
+    if not (isfinite(number) and (number > 0 if positive else number >= 0)):
+        wanted = "a positive number" if positive else "a number of 0 or more"
+        raise InputError(f"{name} is {shown(value)}; give {wanted}.")
+    return number
+
+
+def check_probability(value: object, name: str = "p") -> float:
+    """`value` as a float strictly between 0 and 1."""
+    number = _as_float(value)
+    if not 0 < number < 1:
+        found = f"{shown(value)}, outside (0, 1)" if isinstance(value, Real) else shown(value)
+        raise InputError(f"{name} is {found}; give a probability between 0 and 1, such as 1e-4.")
+    return number
+
+
+def _as_float(value: object) -> float:
+    """NaN for what is no number, or too large for a float."""
+    with suppress(OverflowError):
+        if isinstance(value, Real):
+            return float(value)
+    return nan
+
+
+def import_extra(module: str, *, extra: str, needed_by: str) -> Any:
+    """The module, or an `InputError` that says which of ccopf's extras brings it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{needed_by} needs {module.partition('.')[0]}; install it with "
+            f'pip install ".[{extra}]" in the ccopf folder.'
+        ) from error

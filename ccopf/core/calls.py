@@ -10,9 +10,10 @@ from types import UnionType
 from typing import Any, Literal, ParamSpec, TypeVar, Union, get_args, get_origin
 
 from ccopf.core import progress
-from ccopf.core.errors import CcopfError, InputError, collected_notes, shown
+from ccopf.core.notes import collected_notes, shown
 from ccopf.core.result import Result
 from ccopf.core.threads import one_thread
+from ccopf.errors import CcopfError, InputError
 
 P = ParamSpec("P")
 T = TypeVar("T")

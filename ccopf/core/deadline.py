@@ -6,7 +6,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from math import inf
 
-from ccopf.core.errors import TimeLimitError, check_number
+from ccopf.core.arguments import check_number
+from ccopf.errors import TimeLimitError
 
 
 class Deadline:

@@ -12,7 +12,7 @@ from functools import cache
 import scipy.linalg  # noqa: F401 (loads both libraries, so that the controller finds them)
 from threadpoolctl import ThreadpoolController
 
-from ccopf.core.errors import CcopfWarning
+from ccopf.errors import CcopfWarning
 
 _changing = threading.RLock()
 

@@ -15,7 +15,7 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from ccopf.core.arrays import Floats, Ints, Range, Sparse, scatter
-from ccopf.core.errors import InputError
+from ccopf.errors import InputError
 
 # From so many buses times transfers, solving for all at once repays its set-up.
 _MANY_ENTRIES = 400_000

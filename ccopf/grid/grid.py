@@ -10,7 +10,7 @@ import pandas as pd
 from ccopf.core.arguments import as_list
 from ccopf.core.arrays import Floats
 from ccopf.core.calls import checked
-from ccopf.core.errors import InputError
+from ccopf.errors import InputError
 from ccopf.grid import schema
 from ccopf.grid.costs import cost_segments
 from ccopf.grid.labels import Label, positions

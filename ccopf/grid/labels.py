@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.arrays import Ints
-from ccopf.core.errors import InputError, listing
+from ccopf.core.notes import listing
+from ccopf.errors import InputError
 
 Label: TypeAlias = Hashable
 

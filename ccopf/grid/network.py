@@ -15,7 +15,8 @@ import pandas as pd
 
 from ccopf.core.arrays import Flags, Floats, Ints, Sparse, picker, totals
 from ccopf.core.cache import Cache
-from ccopf.core.errors import InputError, keep_notes, listing, warn
+from ccopf.core.notes import keep_notes, listing, warn
+from ccopf.errors import InputError
 from ccopf.grid.costs import Costs, cost_segments
 from ccopf.grid.equations import Equations, build_equations, components
 from ccopf.grid.grid import Grid

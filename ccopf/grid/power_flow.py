@@ -9,7 +9,8 @@ import pandas as pd
 from ccopf.core.arguments import as_list
 from ccopf.core.arrays import Floats, Ints, blocks, totals
 from ccopf.core.calls import public_call
-from ccopf.core.errors import InputError, listing, warn
+from ccopf.core.notes import listing, warn
+from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label, positions
 from ccopf.grid.network import Network, network_of

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.arrays import Flags
-from ccopf.core.errors import InputError, listing
+from ccopf.core.notes import listing
+from ccopf.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ import pandas as pd
 
 from ccopf.core.arguments import format_hours
 from ccopf.core.arrays import Floats
-from ccopf.core.errors import InputError, listing, warn
+from ccopf.core.notes import listing, warn
+from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import find, positions
 from ccopf.grid.network import network_of

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccopf.core.errors import warn
+from ccopf.core.notes import warn
 from ccopf.io.spreadsheets.sheet import Body
 
 _UNWRITABLE = re.compile("[\x00-\x08\x0e-\x1a\ud800-\udfff]")

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.calls import public_call
-from ccopf.core.errors import InputError, collected_notes, listing
+from ccopf.core.notes import collected_notes, listing
+from ccopf.errors import InputError
 from ccopf.grid import schema
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import find

@@ -13,8 +13,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ccopf.core.arguments import import_extra
 from ccopf.core.arrays import Flags, Floats, Ints, picker, totals
-from ccopf.core.errors import InputError, import_extra, listing
+from ccopf.core.notes import listing
+from ccopf.errors import InputError
 from ccopf.grid.equations import components
 from ccopf.grid.labels import positions
 

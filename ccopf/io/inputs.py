@@ -7,7 +7,8 @@ import pandas as pd
 
 from ccopf.core.arrays import Floats
 from ccopf.core.calls import public_call
-from ccopf.core.errors import InputError, listing, warn
+from ccopf.core.notes import listing, warn
+from ccopf.errors import InputError
 from ccopf.grid import schema
 from ccopf.grid.estimate import BUSES, LINES, MAP_TABLES, PLANTS, REGIONS
 from ccopf.grid.grid import Grid

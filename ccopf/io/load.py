@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from ccopf.core.calls import public_call
-from ccopf.core.errors import InputError, collected_notes, listing, warn
+from ccopf.core.notes import collected_notes, listing, warn
 from ccopf.core.threads import quiet_libraries
+from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
 from ccopf.io.bundled import BUNDLED, bundled_folder
 from ccopf.io.folder import is_grid_folder, read_folder

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.arrays import Floats
-from ccopf.core.errors import InputError
+from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
 from ccopf.io.importing import Records, by_bus, left_out, note_on, unused_field_notes
 from ccopf.io.matpower.case import CaseTable

@@ -6,7 +6,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from ccopf.core.errors import InputError, listing, warn
+from ccopf.core.notes import listing, warn
+from ccopf.errors import InputError
 from ccopf.io.folder import grid_file_names, is_grid_folder
 from ccopf.io.text import was_read
 from ccopf.io.writing import EarlierRun, earlier_run, json_bytes, sole_writer

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from pathlib import Path
 
-from ccopf.core.errors import InputError
+from ccopf.errors import InputError
 
 SUFFIXES = (".csv", ".xlsx", ".tsv")
 _TABLE_LIKE = (*SUFFIXES, ".xls", ".xlsm", ".xlsb", ".ods", ".parquet", ".txt", ".dat")

@@ -11,7 +11,8 @@ from typing import TypeAlias
 
 import charset_normalizer
 
-from ccopf.core.errors import InputError, warn
+from ccopf.core.notes import warn
+from ccopf.errors import InputError
 
 FilePath: TypeAlias = str | PathLike[str]
 # The largest public case, with 78,484 buses, is a file of under 30 MB.

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from filelock import FileLock
 
-from ccopf.core.errors import InputError
+from ccopf.errors import InputError
 from ccopf.io.text import FilePath, guard
 
 _LOCK = ".ccopf.lock"

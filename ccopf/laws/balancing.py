@@ -7,7 +7,8 @@ import numpy as np
 
 from ccopf.core.arguments import as_list
 from ccopf.core.arrays import Flags, Floats, Ints, totals
-from ccopf.core.errors import InputError, UnsupportedError, listing
+from ccopf.core.notes import listing
+from ccopf.errors import InputError, UnsupportedError
 from ccopf.grid.labels import Label, positions
 from ccopf.grid.network import Network
 from ccopf.grid.power_flow import ByLabel, labelled_numbers

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ccopf.core.arguments import as_list
+from ccopf.core.arguments import as_list, check_number
 from ccopf.core.arrays import Floats, Ints, totals
 from ccopf.core.calls import checked
-from ccopf.core.errors import InputError, check_number
+from ccopf.errors import InputError
 from ccopf.grid.network import Network
 from ccopf.grid.periods import Periods
 from ccopf.laws.correlation import checked_correlation, distance_correlation

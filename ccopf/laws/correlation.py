@@ -5,10 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from ccopf.core.arguments import as_list
+from ccopf.core.arguments import as_list, check_number
 from ccopf.core.arrays import Floats
 from ccopf.core.calls import public_call
-from ccopf.core.errors import InputError, check_number, listing, warn
+from ccopf.core.notes import listing, warn
+from ccopf.errors import InputError
 from ccopf.grid.geography import great_circle_km
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label, find, positions

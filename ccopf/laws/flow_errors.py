@@ -10,7 +10,8 @@ from scipy import sparse
 
 from ccopf.core.arrays import Flags, Floats, Ints, Sparse, blocks, picker, totals
 from ccopf.core.cache import Cache
-from ccopf.core.errors import InputError, listing
+from ccopf.core.notes import listing
+from ccopf.errors import InputError
 from ccopf.grid.network import Network
 from ccopf.laws.balancing import Balancing
 from ccopf.laws.lines import Lines

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ccopf.core.arrays import Floats, Ints, Sparse
-from ccopf.core.errors import UnsupportedError
+from ccopf.errors import UnsupportedError
 from ccopf.grid.network import Network
 from ccopf.grid.periods import Periods
 from ccopf.laws.lines import Lines

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from ccopf.core.arrays import Floats, Sparse
-from ccopf.core.errors import InputError
+from ccopf.errors import InputError
 from ccopf.grid.power_flow import ByLabel, labelled_numbers
 from ccopf.grid.schema import refuse_rows
 from ccopf.laws.correlation import checked_correlation, square_root, symmetric_matrix

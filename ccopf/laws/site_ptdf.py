@@ -7,7 +7,8 @@ import pandas as pd
 from scipy import sparse
 
 from ccopf.core.arrays import BLOCK_ENTRIES, Floats, Ints, Sparse, blocks, picker
-from ccopf.core.errors import InputError, listing, warn
+from ccopf.core.notes import listing, warn
+from ccopf.errors import InputError
 from ccopf.grid.labels import find, positions
 from ccopf.grid.network import Network
 from ccopf.laws.balancing import Balancing

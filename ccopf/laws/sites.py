@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import exprel
 
-from ccopf.core.arguments import as_list, format_hours
+from ccopf.core.arguments import as_list, check_number, format_hours
 from ccopf.core.cache import Cache
 from ccopf.core.calls import checked, public_call
-from ccopf.core.errors import InputError, check_number, listing, warn
+from ccopf.core.notes import listing, warn
+from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import network_of
 from ccopf.grid.schema import SITES, conform, refuse_rows

@@ -9,7 +9,7 @@ import pandas as pd
 from ccopf.ac.check import ACCheck, label_flow
 from ccopf.ac.flow import solve_flow
 from ccopf.ac.model import ac_model_of
-from ccopf.core.errors import collected_notes, warn
+from ccopf.core.notes import collected_notes, warn
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import network_of
 from ccopf.grid.power_flow import ByLabel, injection_vector

@@ -13,14 +13,8 @@ from ccopf.ac.flow import newton_solver, solve_flow
 from ccopf.ac.limits import TOLERANCE, Standing
 from ccopf.ac.model import ac_model_of
 from ccopf.core.arrays import Floats, Ints
-from ccopf.core.errors import (
-    InputError,
-    SolverError,
-    UnsupportedError,
-    collected_notes,
-    listing,
-    warn,
-)
+from ccopf.core.notes import collected_notes, listing, warn
+from ccopf.errors import InputError, SolverError, UnsupportedError
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import network_of
 from ccopf.opf.labelling import label

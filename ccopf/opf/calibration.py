@@ -4,8 +4,9 @@ from dataclasses import replace
 from math import ceil, exp, inf, isfinite, log
 
 from ccopf.core.deadline import check_time
-from ccopf.core.errors import InfeasibleError, UnsupportedError, collected_notes, warn
+from ccopf.core.notes import collected_notes, warn
 from ccopf.core.result import Progress
+from ccopf.errors import InfeasibleError, UnsupportedError
 from ccopf.laws.history.law import History
 from ccopf.laws.normal import NormalLaw
 from ccopf.opf.assess import Assessment, Sampling, assess

@@ -3,11 +3,9 @@
 from dataclasses import replace
 
 from ccopf.core.calls import public_call
-from ccopf.core.errors import (
-    InputError,
-    warn,
-)
+from ccopf.core.notes import warn
 from ccopf.core.result import Progress
+from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
 from ccopf.opf.ac_check import INTACT_ONLY, check_injections, with_ac_risk
 from ccopf.opf.ac_correction import check_correction, correct_for_ac, with_check

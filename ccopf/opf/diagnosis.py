@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from ccopf.core.arrays import Floats, largest
-from ccopf.core.errors import InfeasibleError, SolverError, TimeLimitError, listing
+from ccopf.core.notes import listing
+from ccopf.errors import InfeasibleError, SolverError, TimeLimitError
 from ccopf.grid.network import Network
 from ccopf.laws.flow_errors import INTACT
 from ccopf.laws.history.law import History

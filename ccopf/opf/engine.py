@@ -5,8 +5,8 @@ from functools import cache, partial
 import numpy as np
 
 from ccopf.core.arrays import Floats, Ints
-from ccopf.core.errors import InputError, SolverError
 from ccopf.core.threads import one_thread
+from ccopf.errors import InputError, SolverError
 from ccopf.grid.network import Network
 from ccopf.grid.tolerances import violation
 from ccopf.opf.parts.dispatch import Dispatch

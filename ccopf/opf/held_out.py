@@ -12,7 +12,8 @@ from operator import add
 import numpy as np
 
 from ccopf.core.arrays import Ints
-from ccopf.core.errors import InfeasibleError, warn
+from ccopf.core.notes import warn
+from ccopf.errors import InfeasibleError
 from ccopf.laws.flow_errors import INTACT
 from ccopf.laws.history.law import History
 from ccopf.laws.history.sample import Sample

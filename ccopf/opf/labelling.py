@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.arrays import Flags, Floats, Ints, totals
-from ccopf.core.errors import listing, warn
+from ccopf.core.notes import listing, warn
 from ccopf.grid.network import Network
 from ccopf.grid.power_flow import flow_table
 from ccopf.grid.tolerances import excess

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from ccopf.core.errors import warn
+from ccopf.core.notes import warn
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network, network_of
 from ccopf.laws.balancing import Balancing, as_balancing

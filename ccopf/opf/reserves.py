@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.arrays import Floats, Range
-from ccopf.core.errors import InfeasibleError, listing
+from ccopf.core.notes import listing
+from ccopf.errors import InfeasibleError
 from ccopf.grid.network import Network
 from ccopf.laws.balancing import Balancing, as_balancing
 from ccopf.laws.flow_errors import FlowErrors, flow_errors_of

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ccopf.core.arrays import Floats
-from ccopf.core.errors import InfeasibleError, InputError
+from ccopf.errors import InfeasibleError, InputError
 from ccopf.grid.network import Network
 from ccopf.laws.balancing import Balancing
 from ccopf.laws.flow_errors import MonitoredLines, Pairs

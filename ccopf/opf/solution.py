@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.arrays import Floats, Ints
-from ccopf.core.errors import InfeasibleError, InputError, listing
+from ccopf.core.notes import listing
+from ccopf.errors import InfeasibleError, InputError
 from ccopf.grid.network import Network
 from ccopf.grid.tolerances import Violation, violation
 from ccopf.laws.flow_errors import NO_PAIRS, Pairs

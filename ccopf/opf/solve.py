@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ccopf.core.errors import InfeasibleError
+from ccopf.errors import InfeasibleError
 from ccopf.opf.diagnosis import why_infeasible, with_smallest_p
 from ccopf.opf.problem import Problem
 from ccopf.opf.solution import Solution

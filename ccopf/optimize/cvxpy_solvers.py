@@ -7,8 +7,8 @@ from typing import Any
 import cvxpy as cp
 
 from ccopf.core.deadline import check_time, seconds_left
-from ccopf.core.errors import InputError, SolverError, UnsupportedError
 from ccopf.core.threads import quiet_libraries
+from ccopf.errors import InputError, SolverError, UnsupportedError
 
 # First-order solvers stop far short of our checks unless told otherwise.
 SOLVER_OPTIONS: dict[str, dict[str, Any]] = {

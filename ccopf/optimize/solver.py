@@ -8,7 +8,7 @@ import numpy as np
 
 from ccopf.core.arrays import Floats, Range
 from ccopf.core.deadline import check_time
-from ccopf.core.errors import SolverError
+from ccopf.errors import SolverError
 from ccopf.optimize.barrier import run_barrier, suits_dense
 from ccopf.optimize.conic import run_clarabel
 from ccopf.optimize.highs import Highs

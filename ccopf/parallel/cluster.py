@@ -7,8 +7,10 @@ from itertools import islice
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
+from ccopf.core.arguments import import_extra
 from ccopf.core.deadline import check_time
-from ccopf.core.errors import CcopfError, InputError, SolverError, import_extra, warn
+from ccopf.core.notes import warn
+from ccopf.errors import CcopfError, InputError, SolverError
 
 T = TypeVar("T")
 

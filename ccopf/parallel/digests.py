@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import sparse
 
 from ccopf.core.cache import Cache
-from ccopf.core.errors import InputError
+from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
 
 

@@ -8,8 +8,8 @@ from itertools import count, takewhile
 from typing import Generic, TypeVar
 
 from ccopf.core.deadline import check_time, check_uncut, time_is_up
-from ccopf.core.errors import CcopfError, TimeLimitError
 from ccopf.core.result import Progress
+from ccopf.errors import CcopfError, TimeLimitError
 from ccopf.parallel.store import Chunk, ChunkStore
 from ccopf.parallel.tasks import Job, run_tasks
 

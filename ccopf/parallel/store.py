@@ -14,7 +14,8 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from ccopf.core.errors import InputError, listing, warn
+from ccopf.core.notes import listing, warn
+from ccopf.errors import InputError
 from ccopf.io.writing import folder_lock
 from ccopf.parallel.digests import digest, fingerprint
 

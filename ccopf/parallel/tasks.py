@@ -14,9 +14,9 @@ from uuid import uuid4
 from ccopf import version
 from ccopf.core.arguments import check_count, check_memory
 from ccopf.core.deadline import check_time
-from ccopf.core.errors import InputError, SolverError
 from ccopf.core.lifeline import end_with_parent
 from ccopf.core.threads import one_thread
+from ccopf.errors import InputError, SolverError
 from ccopf.parallel.cluster import on_cluster
 
 T = TypeVar("T")

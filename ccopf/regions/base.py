@@ -8,17 +8,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ccopf.core.arguments import format_hours
+from ccopf.core.arguments import check_number, check_probability, format_hours
 from ccopf.core.arrays import Floats, Range
-from ccopf.core.errors import (
-    InfeasibleError,
-    InputError,
-    UnsupportedError,
-    check_number,
-    check_probability,
-    listing,
-    warn,
-)
+from ccopf.core.notes import listing, warn
+from ccopf.errors import InfeasibleError, InputError, UnsupportedError
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network, network_of
 from ccopf.laws.balancing import Balancing, as_balancing

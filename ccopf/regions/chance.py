@@ -5,8 +5,8 @@ from math import sqrt
 
 import numpy as np
 
+from ccopf.core.arguments import check_number
 from ccopf.core.arrays import Floats, blocks
-from ccopf.core.errors import check_number
 from ccopf.laws.lines import Lines
 from ccopf.laws.noise import ExactLaw, Target
 from ccopf.regions.base import Region

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from ccopf.core.arguments import check_samples, check_seed
 from ccopf.core.arrays import BLOCK_ENTRIES, Floats, Ints, blocks, largest, picker, totals
-from ccopf.core.errors import listing
+from ccopf.core.notes import listing
 from ccopf.core.threads import one_thread
 from ccopf.laws.flow_errors import FlowErrors
 from ccopf.laws.lines import Lines

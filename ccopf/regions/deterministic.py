@@ -5,9 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ccopf.core.arrays import Floats, Range
-from ccopf.core.errors import (
-    InputError,
-)
+from ccopf.errors import InputError
 from ccopf.grid.network import Network
 from ccopf.laws.lines import Lines
 from ccopf.laws.noise import Noise

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.special import log_ndtr, ndtri, ndtri_exp
 
 from ccopf.core.arrays import Floats, Ints, Sparse, largest, picker
-from ccopf.core.errors import listing
+from ccopf.core.notes import listing
 from ccopf.core.services import service
 from ccopf.grid.network import Network
 from ccopf.laws.flow_errors import FlowErrors, MonitoredLines

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ccopf.core.arrays import Floats
-from ccopf.core.errors import UnsupportedError, listing
+from ccopf.core.notes import listing
+from ccopf.errors import UnsupportedError
 from ccopf.laws.heat import harmless_current, lower_bound_limit
 from ccopf.laws.lines import Lines
 from ccopf.laws.noise import HeatingLaw, PathLaw

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from ccopf import regions
-from ccopf.core.errors import InputError
+from ccopf.errors import InputError
 
 if TYPE_CHECKING:
     from ccopf.laws.noise import Noise

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ccopf.core.errors import UnsupportedError
+from ccopf.errors import UnsupportedError
 from ccopf.grid.network import Network
 from ccopf.laws.lines import LinesOfSigma, NeedsMoreThanSigmaError
 from ccopf.laws.noise import ExactLaw

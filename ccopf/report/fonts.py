@@ -12,7 +12,7 @@ from matplotlib.font_manager import findfont, fontManager
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 
-from ccopf.core.errors import warn
+from ccopf.core.notes import warn
 
 # Matplotlib's own last resort has a box for every character.
 _BOXES = "Last Resort"

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ccopf.core.errors import InputError
 from ccopf.core.result import Result
+from ccopf.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ccopf.core.calls import public_call
-from ccopf.core.errors import collected_notes, warn
+from ccopf.core.notes import collected_notes, warn
 from ccopf.core.result import Result
 from ccopf.grid.description import GridDescription
 from ccopf.io.folder import check_target, grid_files

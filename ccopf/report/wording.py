@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ccopf.core.arguments import format_hours
-from ccopf.core.errors import listing
+from ccopf.core.notes import listing
 from ccopf.grid.grid import Grid
 from ccopf.laws.history.law import History
 from ccopf.opf.result import OPFResult, short_of_room
@@ -58,7 +58,7 @@ def slack_condition(result: OPFResult) -> str:
 
 def observations(risk: "RiskResult") -> str:
     """What a risk from a history rests on."""
-    held = ", each held out from the tuning of its dispatch" * risk.held_out
+    held = ", each held out from the tuning of its dispatch" if risk.held_out else ""
     episodes = counted(risk.episodes or 0, "episode")
     return f"{episodes} of overload in {risk.samples:,} past observations{held}"
 
@@ -100,7 +100,8 @@ def study_assumptions(grid: Grid, region: Region) -> dict[str, str]:
         if region.has_target and isinstance(region.noise, History):
             assumptions["Confidence"] = f"{region.confidence:g} that the true rate is at most p"
         assumptions["Balancing"] = str(region.balancing)
-        own = ", where a line has none of its own" * bool(grid.branches["thermal_h"].notna().any())
+        has_own = grid.branches["thermal_h"].notna().any()
+        own = ", where a line has none of its own" if has_own else ""
         assumptions["Thermal constant"] = format_hours(region.thermal_h) + own
     if region.event == "temperature" and "initial_temperature_pu" in grid.branches:
         measured = int(grid.branches["initial_temperature_pu"].count())

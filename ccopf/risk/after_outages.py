@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri_exp
 
 from ccopf.core.arrays import Floats, Ints
-from ccopf.core.errors import collected_notes, warn
+from ccopf.core.notes import collected_notes, warn
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label
 from ccopf.grid.network import network_of

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ccopf.core.arguments import check_count, check_seed
 from ccopf.core.calls import public_call
-from ccopf.core.errors import InputError
 from ccopf.core.result import Result
+from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
 from ccopf.grid.power_flow import ByLabel
 from ccopf.laws.balancing import Balancing

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ccopf.core.arguments import check_number
 from ccopf.core.arrays import Floats, Ints
 from ccopf.core.calls import public_call
-from ccopf.core.errors import InputError, UnsupportedError, check_number, warn
+from ccopf.core.notes import warn
 from ccopf.core.result import Result
+from ccopf.errors import InputError, UnsupportedError
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label, positions
 from ccopf.grid.network import Network

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_ndtr
 
+from ccopf.core.arguments import check_number
 from ccopf.core.arrays import Flags, Floats, Ints, Sparse, picker
 from ccopf.core.calls import public_call
-from ccopf.core.errors import check_number, warn
+from ccopf.core.notes import warn
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network, network_of
 from ccopf.grid.power_flow import ByLabel, injection_vector

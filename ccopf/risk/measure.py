@@ -4,14 +4,11 @@ from dataclasses import replace
 
 import pandas as pd
 
+from ccopf.core.arguments import check_number
 from ccopf.core.calls import public_call
-from ccopf.core.errors import (
-    UnsupportedError,
-    check_number,
-    collected_notes,
-    warn,
-)
+from ccopf.core.notes import collected_notes, warn
 from ccopf.core.result import Progress
+from ccopf.errors import UnsupportedError
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import network_of
 from ccopf.grid.power_flow import ByLabel, injection_vector

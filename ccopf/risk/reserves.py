@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.arrays import Floats
-from ccopf.core.errors import collected_notes
+from ccopf.core.notes import collected_notes
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network
 from ccopf.regions.base import Region

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ccopf.ac.check import ACCheck
 from ccopf.core.deadline import time_is_up
-from ccopf.core.errors import warn
+from ccopf.core.notes import warn
 from ccopf.core.result import Result
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label

@@ -5,7 +5,7 @@ from dataclasses import astuple
 from functools import partial
 from os import PathLike
 
-from ccopf.core.errors import warn
+from ccopf.core.notes import warn
 from ccopf.grid.network import network_of
 from ccopf.grid.periods import Periods
 from ccopf.laws.by_period import FollowingPower

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ccopf.core.arrays import Floats
-from ccopf.core.errors import InfeasibleError, collected_notes
+from ccopf.core.notes import collected_notes
+from ccopf.errors import InfeasibleError
 from ccopf.grid.grid import Grid
 from ccopf.grid.periods import Periods
 from ccopf.opf.assess import Sampling, reserve_risk_of

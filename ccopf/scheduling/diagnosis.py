@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ccopf.core.arrays import Floats, Ints, picker, scatter
-from ccopf.core.errors import InfeasibleError, SolverError, listing
+from ccopf.core.notes import listing
+from ccopf.errors import InfeasibleError, SolverError
 from ccopf.grid.network import Network
 from ccopf.grid.periods import Periods
 from ccopf.opf.diagnosis import exceeded_limits, imbalance, island_name

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ccopf.core.arguments import import_extra
 from ccopf.core.arrays import Floats, Ints, Sparse, picker
 from ccopf.core.calls import public_call
-from ccopf.core.errors import UnsupportedError, import_extra, listing
+from ccopf.core.notes import listing
 from ccopf.core.threads import one_thread, quiet_libraries
+from ccopf.errors import UnsupportedError
 from ccopf.grid.periods import Periods
 from ccopf.io.pypsa.periods import periods_from_pypsa, snapshots_of
 from ccopf.laws.by_period import FollowingPower

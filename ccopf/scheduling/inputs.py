@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from ccopf.core.errors import InputError, collected_notes, listing, warn
+from ccopf.core.notes import collected_notes, listing, warn
 from ccopf.core.threads import quiet_libraries
+from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
 from ccopf.grid.periods import Periods
 from ccopf.grid.schema import INITIAL_TEMPERATURE

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccopf.core.errors import listing, warn
+from ccopf.core.notes import listing, warn
 from ccopf.core.result import Result
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import network_of

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 from ccopf.core.arrays import Floats
 from ccopf.core.cache import Cache
-from ccopf.core.errors import InfeasibleError, warn_each
+from ccopf.core.notes import warn_each
+from ccopf.errors import InfeasibleError
 from ccopf.grid.network import Network, network_of, standing_for
 from ccopf.grid.periods import Periods
 from ccopf.laws.noise import Situation, VaryingLaw

@@ -9,8 +9,9 @@ import numpy as np
 
 from ccopf.core.arguments import check_count
 from ccopf.core.deadline import unhurried
-from ccopf.core.errors import InfeasibleError, SolverError, listing, warn
+from ccopf.core.notes import listing, warn
 from ccopf.core.result import Progress
+from ccopf.errors import InfeasibleError, SolverError
 from ccopf.grid.periods import Periods
 from ccopf.opf.assess import Sampling
 from ccopf.opf.solution import require_costs

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccopf.core.arrays import Floats, Ints, picker
-from ccopf.core.errors import SolverError
+from ccopf.errors import SolverError
 from ccopf.grid.periods import Periods
 from ccopf.opf.engine import checked_solution
 from ccopf.opf.parts.dispatch import Dispatch

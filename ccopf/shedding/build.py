@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ccopf.core.calls import public_call
-from ccopf.core.errors import warn
+from ccopf.core.notes import warn
 from ccopf.grid.grid import Grid
 from ccopf.grid.power_flow import ByLabel
 from ccopf.regions.base import Region

@@ -7,8 +7,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ccopf.core.arguments import check_number
 from ccopf.core.arrays import Flags, Floats, Ints, Range
-from ccopf.core.errors import InputError, UnsupportedError, check_number, listing
+from ccopf.core.notes import listing
+from ccopf.errors import InputError, UnsupportedError
 from ccopf.grid.equations import Shifts
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import positions

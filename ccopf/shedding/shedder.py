@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.arrays import Floats, Ints
-from ccopf.core.errors import InfeasibleError, InputError, SolverError, listing
+from ccopf.core.notes import listing
+from ccopf.errors import InfeasibleError, InputError, SolverError
 from ccopf.grid.labels import positions
 from ccopf.grid.network import Network
 from ccopf.laws.balancing import Balancing

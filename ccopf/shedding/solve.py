@@ -10,7 +10,7 @@ import pandas as pd
 from ccopf.core.arguments import as_list
 from ccopf.core.arrays import Floats, Ints
 from ccopf.core.calls import public_call
-from ccopf.core.errors import listing, warn
+from ccopf.core.notes import listing, warn
 from ccopf.core.result import Result
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label, positions

@@ -10,8 +10,9 @@ import pandas as pd
 
 from ccopf.core.arrays import Flags
 from ccopf.core.calls import public_call
-from ccopf.core.errors import InputError, warn_each
+from ccopf.core.notes import warn_each
 from ccopf.core.result import Progress, Result
+from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
 from ccopf.laws.balancing import Balancing
 from ccopf.laws.history.law import History

@@ -7,7 +7,9 @@ from typing import Any
 
 from ccopf.core.arguments import as_list
 from ccopf.core.deadline import check_time, time_is_up
-from ccopf.core.errors import (
+from ccopf.core.notes import warn
+from ccopf.core.result import Progress
+from ccopf.errors import (
     CcopfError,
     InfeasibleError,
     InputError,
@@ -15,9 +17,7 @@ from ccopf.core.errors import (
     TimeLimitError,
     TooFewObservationsError,
     UnsupportedError,
-    warn,
 )
-from ccopf.core.result import Progress
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network, network_of
 from ccopf.laws.balancing import Balancing, as_balancing

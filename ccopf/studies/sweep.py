@@ -8,8 +8,9 @@ from typing import Any
 import pandas as pd
 
 from ccopf.core.calls import public_call
-from ccopf.core.errors import InfeasibleError, warn, warn_each
+from ccopf.core.notes import warn, warn_each
 from ccopf.core.result import Progress, Result
+from ccopf.errors import InfeasibleError
 from ccopf.grid.grid import Grid
 from ccopf.laws.balancing import Balancing
 from ccopf.laws.noise import DEFAULT_CONFIDENCE, Noise

@@ -8,6 +8,7 @@ from scipy.stats import norm
 
 import ccopf
 from ccopf import CcopfWarning, regions
+from ccopf.core.notes import warn
 from ccopf.opf import assess as verification
 from ccopf.opf.assess import Assessment
 from ccopf.risk.estimators import current, sampling, screening, temperature
@@ -235,7 +236,7 @@ def test_a_calibration_that_fresh_samples_refute_says_so(monkeypatch):
 
 def test_the_warnings_of_a_calibrations_trials_are_not_the_answers(monkeypatch):
     def measure_risk(*arguments, **options):
-        ccopf.core.errors.warn("A trial." if options["seed"] else "The answer.")
+        warn("A trial." if options["seed"] else "The answer.")
         return ccopf.measure_risk(*arguments, **options)
 
     monkeypatch.setattr(verification, "measure_risk", measure_risk)

@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 
 import ccopf
 from ccopf import Diffusion, InputError, OrnsteinUhlenbeck, SolverError
-from ccopf.core.errors import UnsupportedError
+from ccopf.errors import UnsupportedError
 from ccopf.laws.diffusion import sharing
 from ccopf.regions import Current, Joint, Temperature, TemperatureLowerBound, TemperatureTaylor
 from tests.diffusions import as_diffusion, feeder, hamilton_path, stepped_action
@@ -230,7 +230,7 @@ def test_a_function_may_fail_far_out_of_reach():
 
 @pytest.mark.parametrize(
     ("region", "message"),
-    [(Temperature, "temperature-lb"), (Joint, "normal errors"), (TemperatureTaylor, "points back")],
+    [(Temperature, "temperature-lb"), (Joint, "normal"), (TemperatureTaylor, "points back")],
 )
 def test_regions_without_a_method_say_so(region, message):
     with pytest.raises(UnsupportedError, match=message):

@@ -11,8 +11,8 @@ from ccopf.cli.idle import Typed, Work
 from ccopf.cli.law_options import CONFIDENCE, BalancingOptions, Confidence, HistoryOptions, Thermal
 from ccopf.cli.options import GridOptions, Seed, option
 from ccopf.cli.terminal import progress_bar
-from ccopf.core.errors import InputError
 from ccopf.core.result import Result
+from ccopf.errors import InputError
 
 
 def run(

@@ -10,8 +10,9 @@ from ccopf.cli.idle import Typed, Work
 from ccopf.cli.law_options import NoiseOptions
 from ccopf.cli.options import GridOptions, option
 from ccopf.cli.terminal import progress_bar
-from ccopf.core.errors import InputError, warn
+from ccopf.core.notes import warn
 from ccopf.core.result import Result
+from ccopf.errors import InputError
 
 if TYPE_CHECKING:
     from ccopf.grid.grid import Grid

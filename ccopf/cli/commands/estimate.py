@@ -8,8 +8,8 @@ import typer
 import ccopf
 from ccopf.cli import parsing
 from ccopf.cli.options import option
-from ccopf.core.errors import InputError
 from ccopf.core.result import Result
+from ccopf.errors import InputError
 
 
 def run(

@@ -10,8 +10,8 @@ from ccopf.cli import parsing
 from ccopf.cli.law_options import SeriesOptions
 from ccopf.cli.options import option
 from ccopf.cli.terminal import progress_bar
-from ccopf.core.errors import InputError
 from ccopf.core.result import Result
+from ccopf.errors import InputError
 
 
 def run(

@@ -10,8 +10,9 @@ from ccopf.cli.idle import Typed
 from ccopf.cli.law_options import CONFIDENCE, Confidence, LawOptions, NoiseOptions
 from ccopf.cli.options import Event, GridOptions, Samples, Seed, option
 from ccopf.cli.terminal import progress_bar
-from ccopf.core.errors import InputError, warn
+from ccopf.core.notes import warn
 from ccopf.core.result import Result
+from ccopf.errors import InputError
 from ccopf.regions.names import region_class
 
 

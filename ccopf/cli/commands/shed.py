@@ -11,8 +11,8 @@ from ccopf.cli.law_options import CONFIDENCE, LawOptions
 from ccopf.cli.options import GridOptions, OutputOptions
 from ccopf.cli.shed_options import PowerOptions, SamplingOptions, SheddingOptions
 from ccopf.cli.terminal import progress_bar
-from ccopf.core.errors import InputError
 from ccopf.core.result import Result
+from ccopf.errors import InputError
 
 if TYPE_CHECKING:
     from ccopf.shedding.solve import SheddingResult

@@ -9,8 +9,9 @@ from ccopf.cli.law_options import CONFIDENCE, Confidence, LawOptions
 from ccopf.cli.options import Event, GridOptions, Samples, Seed, option
 from ccopf.cli.terminal import progress_bar
 from ccopf.core.deadline import time_is_up
-from ccopf.core.errors import InputError, TimeLimitError, warn
+from ccopf.core.notes import warn
 from ccopf.core.result import Result
+from ccopf.errors import InputError, TimeLimitError
 
 
 def run(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ccopf.core.errors import InputError
+from ccopf.errors import InputError
 from ccopf.io.matpower.values import Value
 
 _SAVE_AGAIN = "save it again in MATLAB or Octave with save('case.mat', 'mpc', '-v7')"

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.arrays import Flags, Floats, Ints
-from ccopf.core.errors import InputError, listing
+from ccopf.core.notes import listing
+from ccopf.errors import InputError
 from ccopf.io.matpower.program import REMEDY
 from ccopf.io.matpower.scanner import refusal
 from ccopf.io.matpower.values import Unknown, Value

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ccopf.core.errors import listing
+from ccopf.core.notes import listing
 from ccopf.grid.grid import Grid
 from ccopf.io.importing import first_on_each_island, islands_of
 

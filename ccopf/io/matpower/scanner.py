@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ccopf.core.errors import InputError
+from ccopf.errors import InputError
 
 MOST_NESTING = 32
 MOST_TOKENS = 1_000_000

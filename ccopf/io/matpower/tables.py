@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.arrays import Flags, Floats
-from ccopf.core.errors import InputError, listing
+from ccopf.core.notes import listing
+from ccopf.errors import InputError
 from ccopf.grid.grid import Grid, angle_limits_deg
 from ccopf.io.importing import naming
 from ccopf.io.matpower.binary import variables_of

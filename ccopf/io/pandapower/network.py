@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccopf.core.errors import InputError, listing
+from ccopf.core.notes import listing
+from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
 from ccopf.grid.schema import refuse_rows
 from ccopf.io.importing import by_bus, calling, left_out, note_on, unused_field_notes

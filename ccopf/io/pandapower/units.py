@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccopf.core.errors import InputError
+from ccopf.errors import InputError
 from ccopf.grid.schema import refuse_rows
 from ccopf.io.importing import note_on
 

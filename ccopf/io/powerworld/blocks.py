@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from ccopf.core.errors import InputError
+from ccopf.errors import InputError
 from ccopf.io.importing import Records
 
 # The fields that tell one object from another. A later record updates an earlier one.

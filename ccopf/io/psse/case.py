@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.arrays import Floats
-from ccopf.core.errors import listing
+from ccopf.core.notes import listing
 from ccopf.grid.grid import Grid
 from ccopf.io.importing import Records, by_bus, note_on, unused_field_notes
 from ccopf.io.matpower.conventions import as_in_matpower

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ccopf.core.errors import InputError
+from ccopf.errors import InputError
 from ccopf.io.importing import Records
 
 NEWEST = 35

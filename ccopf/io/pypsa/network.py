@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.arrays import Flags, Floats
-from ccopf.core.errors import InputError, listing
+from ccopf.core.notes import listing
+from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import positions
 from ccopf.grid.schema import refuse_rows

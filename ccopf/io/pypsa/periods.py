@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.arrays import Floats, picker
-from ccopf.core.errors import InputError, UnsupportedError, listing
+from ccopf.core.notes import listing
+from ccopf.errors import InputError, UnsupportedError
 from ccopf.grid.grid import Grid
 from ccopf.grid.periods import Periods, Varying
 from ccopf.grid.schema import STORAGE

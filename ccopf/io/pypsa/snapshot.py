@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.arrays import Floats
-from ccopf.core.errors import InputError, listing
+from ccopf.core.notes import listing
+from ccopf.errors import InputError
 
 _IMPEDANCE_INPUTS = ("buses", "line_types", "transformer_types", "lines", "transformers")
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccopf.core.arrays import Floats
-from ccopf.core.errors import InputError, listing, warn
+from ccopf.core.notes import listing, warn
+from ccopf.errors import InputError
 from ccopf.io.spreadsheets.numbers import CellError, is_blank, looks_numeric, read_numbers
 from ccopf.io.spreadsheets.sheet import Sheet
 from ccopf.io.text import unguard

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.arrays import Ints
-from ccopf.core.errors import InputError, listing, warn
+from ccopf.core.notes import listing, warn
+from ccopf.errors import InputError
 from ccopf.grid.labels import find
 from ccopf.io.spreadsheets.asides import RowShape, is_only_total, mentions_total, without_asides
 from ccopf.io.spreadsheets.numbers import looks_numeric

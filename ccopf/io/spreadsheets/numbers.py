@@ -11,7 +11,7 @@ import numpy as np
 
 from ccopf.core.arguments import parse_hours
 from ccopf.core.arrays import Floats
-from ccopf.core.errors import InputError
+from ccopf.errors import InputError
 
 # None stands for a file that does not show which mark it uses.
 DecimalMark: TypeAlias = Literal[".", ","] | None

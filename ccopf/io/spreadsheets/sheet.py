@@ -12,7 +12,8 @@ from typing import TypeAlias
 import pandas as pd
 
 from ccopf.core.arrays import Flags, Floats
-from ccopf.core.errors import InputError, listing, warn
+from ccopf.core.notes import listing, warn
+from ccopf.errors import InputError
 from ccopf.io.bundled import bundled_wind
 from ccopf.io.spreadsheets.numbers import (
     CellError,

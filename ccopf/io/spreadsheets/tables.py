@@ -10,7 +10,8 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ccopf.core.errors import InputError, listing
+from ccopf.core.notes import listing
+from ccopf.errors import InputError
 from ccopf.grid.schema import TABLES, Column, Table
 from ccopf.io.spreadsheets.asides import RowShape, without_asides
 from ccopf.io.spreadsheets.numbers import looks_numeric

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.arrays import Ints
-from ccopf.core.errors import warn
+from ccopf.core.notes import warn
 from ccopf.io.spreadsheets.numbers import CellError
 
 # The year, then day and month in the order written, and whether that order is still open.

@@ -6,8 +6,8 @@ from decimal import Decimal
 from itertools import islice
 from typing import Any
 
-from ccopf.core.errors import InputError
 from ccopf.core.threads import quiet_libraries
+from ccopf.errors import InputError
 from ccopf.io.spreadsheets.numbers import Stored
 from ccopf.io.text import FilePath
 

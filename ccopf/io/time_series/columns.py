@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.arrays import Floats
-from ccopf.core.errors import InputError, listing, warn
+from ccopf.core.notes import listing, warn
+from ccopf.errors import InputError
 from ccopf.grid.labels import Label, find
 from ccopf.io.spreadsheets.asides import is_only_total, mentions_total
 from ccopf.io.spreadsheets.numbers import (

@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ccopf.core.errors import InputError, listing
+from ccopf.core.notes import listing
+from ccopf.errors import InputError
 from ccopf.io.spreadsheets.asides import RowShape, without_asides
 from ccopf.io.spreadsheets.numbers import looks_numeric, split_unit, unit_named
 from ccopf.io.spreadsheets.sheet import HEAD_ROWS, Body, Rows, Sheet, count_numbers, open_sheet

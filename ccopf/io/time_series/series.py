@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccopf.core.arguments import format_hours
+from ccopf.core.arguments import check_number, format_hours
 from ccopf.core.arrays import Floats
 from ccopf.core.calls import public_call
-from ccopf.core.errors import InputError, check_number, warn
+from ccopf.core.notes import warn
+from ccopf.errors import InputError
 from ccopf.io.spreadsheets.numbers import (
     foreign_unit_in,
     shown_mark,

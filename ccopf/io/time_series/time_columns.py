@@ -8,7 +8,8 @@ import pandas as pd
 
 from ccopf.core.arguments import format_hours
 from ccopf.core.arrays import Floats
-from ccopf.core.errors import InputError, warn
+from ccopf.core.notes import warn
+from ccopf.errors import InputError
 from ccopf.io.spreadsheets.numbers import CellError, looks_numeric
 from ccopf.io.spreadsheets.sheet import Body
 from ccopf.io.spreadsheets.tables import plain_header

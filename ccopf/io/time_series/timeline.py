@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.arrays import Flags, Floats
-from ccopf.core.errors import InputError, listing, warn
+from ccopf.core.notes import listing, warn
+from ccopf.errors import InputError
 from ccopf.io.spreadsheets.sheet import Body
 from ccopf.io.time_series.time_columns import (
     TimeColumns,

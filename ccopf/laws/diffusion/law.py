@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.optimize.elementwise import find_root
 
+from ccopf.core.arguments import check_number
 from ccopf.core.arrays import Floats, Ints, blocks
 from ccopf.core.cache import Cache
-from ccopf.core.errors import InputError, SolverError, UnsupportedError, check_number, listing
+from ccopf.core.notes import listing
+from ccopf.errors import InputError, SolverError, UnsupportedError
 from ccopf.grid.labels import find
 from ccopf.laws.diffusion.least_action import LeastAction
 from ccopf.laws.diffusion.sharing import (

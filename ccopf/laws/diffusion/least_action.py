@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 from scipy.special import expit, exprel
 
 from ccopf.core.arrays import Floats, Ints
-from ccopf.core.errors import SolverError
+from ccopf.errors import SolverError
 from ccopf.laws.diffusion.site_process import FARTHEST_MW, Edge, SiteProcess
 
 # exp(−745) is the smallest float. Actions up to here are checked, and need sound functions.

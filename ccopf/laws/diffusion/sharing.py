@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccopf.core.arrays import Floats, Ints, blocks
-from ccopf.core.errors import SolverError
+from ccopf.errors import SolverError
 from ccopf.laws.diffusion.least_action import ActionTable
 from ccopf.laws.heat import needed_current_from, start_temperatures
 from ccopf.laws.lines import Lines

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ccopf.core.arrays import Flags, Floats
-from ccopf.core.errors import InputError
+from ccopf.errors import InputError
 from ccopf.grid.labels import Label
 
 # A function of the error in MW, written for a number or for an array; or a constant.

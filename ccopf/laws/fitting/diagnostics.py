@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from ccopf.core.arguments import format_hours
 from ccopf.core.arrays import Flags, Floats
-from ccopf.core.errors import listing
+from ccopf.core.notes import listing
 from ccopf.laws.fitting.dynamics import LEAST_PERSISTENCE, Dependence, Estimate, ratio
 from ccopf.laws.fitting.samples import Samples
 

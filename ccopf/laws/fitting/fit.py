@@ -6,10 +6,12 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from ccopf.core.arguments import check_number
 from ccopf.core.arrays import Floats
 from ccopf.core.calls import public_call
-from ccopf.core.errors import InputError, check_number, listing, warn
+from ccopf.core.notes import listing, warn
 from ccopf.core.result import Progress, Result
+from ccopf.errors import InputError
 from ccopf.laws.fitting import diagnostics, dynamics
 from ccopf.laws.fitting.dynamics import FEWEST_PAIRS, driving_correlation
 from ccopf.laws.fitting.samples import Samples, arma_errors, checked_order, even_samples

@@ -6,12 +6,13 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 
-from ccopf.core.arguments import format_hours
+from ccopf.core.arguments import format_hours, import_extra
 from ccopf.core.arrays import Flags, Floats
 from ccopf.core.deadline import check_time
-from ccopf.core.errors import InputError, import_extra, listing
+from ccopf.core.notes import listing
 from ccopf.core.result import Progress
 from ccopf.core.threads import quiet_libraries
+from ccopf.errors import InputError
 from ccopf.laws.fitting.dynamics import ForecastErrors
 
 MAX_VALUES = 50_000_000

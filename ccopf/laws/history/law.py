@@ -11,7 +11,8 @@ from scipy.special import ndtr
 from ccopf.core.arrays import Flags, Floats, Ints, blocks
 from ccopf.core.cache import Cache
 from ccopf.core.calls import checked
-from ccopf.core.errors import TooFewObservationsError, warn
+from ccopf.core.notes import warn
+from ccopf.errors import TooFewObservationsError
 from ccopf.grid.network import network_of
 from ccopf.grid.periods import Periods
 from ccopf.laws.history.observations import Observations

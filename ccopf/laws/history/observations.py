@@ -18,7 +18,7 @@ from scipy.special import hyp1f1
 from ccopf.core.arguments import format_hours
 from ccopf.core.arrays import Flags, Floats, Ints, blocks
 from ccopf.core.cache import Cache
-from ccopf.core.errors import InputError
+from ccopf.errors import InputError
 from ccopf.laws.heat import harmless_current
 from ccopf.laws.history.record import SAME_TIME, Record
 from ccopf.laws.lines import Lines

@@ -8,7 +8,8 @@ import pandas as pd
 
 from ccopf.core.arguments import format_hours
 from ccopf.core.arrays import Flags, Floats, Ints
-from ccopf.core.errors import InputError, listing
+from ccopf.core.notes import listing
+from ccopf.errors import InputError
 from ccopf.grid.labels import find
 
 # Times that differ by less than this share of a step are the same.

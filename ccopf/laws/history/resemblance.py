@@ -9,7 +9,8 @@ import pandas as pd
 
 from ccopf.core.arguments import format_hours
 from ccopf.core.arrays import Flags, Floats, Ints
-from ccopf.core.errors import InputError, TooFewObservationsError, UnsupportedError, listing, warn
+from ccopf.core.notes import listing, warn
+from ccopf.errors import InputError, TooFewObservationsError, UnsupportedError
 from ccopf.grid.labels import find
 from ccopf.grid.network import network_of
 from ccopf.grid.periods import Periods

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import exprel
 
-from ccopf.core.arguments import format_hours
+from ccopf.core.arguments import check_number, format_hours
 from ccopf.core.arrays import Floats, Ints, blocks
 from ccopf.core.cache import Cache
-from ccopf.core.errors import InputError, check_number, listing
+from ccopf.core.notes import listing
+from ccopf.errors import InputError
 from ccopf.grid.labels import find
 from ccopf.grid.power_flow import ByLabel, labelled_numbers
 from ccopf.grid.schema import refuse_rows

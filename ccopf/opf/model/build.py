@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ccopf.core.calls import public_call
-from ccopf.core.errors import UnsupportedError, warn
+from ccopf.core.notes import warn
+from ccopf.errors import UnsupportedError
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network
 from ccopf.laws.flow_errors import Pairs

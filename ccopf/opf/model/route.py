@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ccopf.core.arrays import Ints
-from ccopf.core.errors import SolverError, warn
+from ccopf.core.notes import warn
+from ccopf.errors import SolverError
 from ccopf.grid.network import Network
 from ccopf.laws.flow_errors import NO_PAIRS, Pairs
 from ccopf.opf.engine import Engine

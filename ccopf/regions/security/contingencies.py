@@ -9,7 +9,8 @@ from scipy import sparse
 
 from ccopf.core.arrays import Floats, Ints, largest, picker
 from ccopf.core.cache import Cache
-from ccopf.core.errors import InputError, UnsupportedError, listing
+from ccopf.core.notes import listing
+from ccopf.errors import InputError, UnsupportedError
 from ccopf.grid.network import Network
 from ccopf.grid.outages import Intact, splitting_branches
 from ccopf.grid.tolerances import flow_tolerance_mw

@@ -12,9 +12,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ccopf.core.arguments import as_list
+from ccopf.core.arguments import as_list, check_number
 from ccopf.core.arrays import Flags, Floats, Ints, totals
-from ccopf.core.errors import InputError, check_number, listing, warn
+from ccopf.core.notes import listing, warn
+from ccopf.errors import InputError
 from ccopf.grid.labels import Label, positions
 from ccopf.grid.network import Network
 from ccopf.grid.outages import Intact

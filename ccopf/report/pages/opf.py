@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.arguments import format_hours
-from ccopf.core.errors import listing
+from ccopf.core.notes import listing
 from ccopf.opf.result import OPFResult
 from ccopf.report.ac import with_ac
 from ccopf.report.page import Chart, Page, Table

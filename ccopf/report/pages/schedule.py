@@ -187,7 +187,8 @@ def _answer(result: ScheduleResult, lines: pd.DataFrame) -> list[str]:
     if summary["periods"] > 1:
         span += f" from {summary['from']} to {summary['to']}"
     limits = f"in the {region}" if region.has_target else "within the ratings"
-    limits += ", after any one outage too" * (result.security is not None)
+    if result.security is not None:
+        limits += ", after any one outage too"
     answer = [f"The cost of {span} is {money(result.cost)} {limits}, without unit commitment."]
     if region.has_target:
         answer.append(
@@ -212,7 +213,7 @@ def _answer(result: ScheduleResult, lines: pd.DataFrame) -> list[str]:
         answer += law_caveat(risk["law"])
     busy = counted(int(result.binding.any(axis=1).sum()), "period")
     answer.append(
-        f"Limits bind on {counted(len(lines), 'line')}" + f", in {busy}" * bool(len(lines)) + "."
+        f"Limits bind on {counted(len(lines), 'line')}" + (f", in {busy}." if len(lines) else ".")
     )
     return answer
 

@@ -12,8 +12,9 @@ from ccopf.core.arguments import check_count, check_samples, check_seed
 from ccopf.core.arrays import Floats, Ints
 from ccopf.core.calls import public_call
 from ccopf.core.deadline import check_time
-from ccopf.core.errors import InputError, listing, warn
+from ccopf.core.notes import listing, warn
 from ccopf.core.result import Progress
+from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label, positions
 from ccopf.grid.network import Network

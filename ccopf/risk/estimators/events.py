@@ -3,12 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ccopf.core.errors import (
-    InputError,
-    UnsupportedError,
-    check_number,
-    listing,
-)
+from ccopf.core.arguments import check_number
+from ccopf.core.notes import listing
+from ccopf.errors import InputError, UnsupportedError
 from ccopf.risk.estimators import current, static, temperature
 from ccopf.risk.estimators.sampling import Estimate, Sampler, estimate
 from ccopf.risk.estimators.screening import Screened

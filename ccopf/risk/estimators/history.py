@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ccopf.core.arrays import Ints
-from ccopf.core.errors import InputError, warn
+from ccopf.core.notes import warn
+from ccopf.errors import InputError
 from ccopf.grid.power_flow import ByLabel
 from ccopf.laws.flow_errors import FlowErrors
 from ccopf.laws.history.law import History

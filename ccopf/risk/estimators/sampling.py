@@ -7,11 +7,12 @@ from math import ceil, exp, inf, log, sqrt
 import numpy as np
 from scipy.special import betaincinv, ndtri
 
-from ccopf.core.arguments import check_samples, check_seed
+from ccopf.core.arguments import check_probability, check_samples, check_seed
 from ccopf.core.arrays import BLOCK_ENTRIES, Floats, Ints, blocks
 from ccopf.core.deadline import check_time
-from ccopf.core.errors import InputError, TimeLimitError, check_probability, warn
+from ccopf.core.notes import warn
 from ccopf.core.result import Progress
+from ccopf.errors import InputError, TimeLimitError
 
 # Chances below this are near the end of floating point, and are only bounded.
 SMALLEST = 1e-305

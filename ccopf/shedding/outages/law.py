@@ -10,7 +10,8 @@ import pandas as pd
 from scipy import sparse
 
 from ccopf.core.arrays import Flags, Floats, Ints, Sparse
-from ccopf.core.errors import InputError, listing
+from ccopf.core.notes import listing
+from ccopf.errors import InputError
 from ccopf.grid.labels import positions
 from ccopf.grid.network import Network
 from ccopf.laws.correlation import symmetric_matrix

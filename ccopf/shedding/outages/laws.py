@@ -7,7 +7,7 @@ from scipy.sparse.linalg import splu
 from scipy.special import ndtri
 
 from ccopf.core.arrays import Flags, Floats, Ints, Sparse, blocks, picker, scatter
-from ccopf.core.errors import InputError, UnsupportedError
+from ccopf.errors import InputError, UnsupportedError
 from ccopf.shedding.outages.law import Law, Target
 
 # The repair decomposes a dense matrix of this many rows at most: 128 MB, and some seconds.

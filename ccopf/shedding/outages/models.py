@@ -10,9 +10,10 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from ccopf.core.arguments import as_list, check_samples, check_seed
+from ccopf.core.arguments import as_list, check_probability, check_samples, check_seed
 from ccopf.core.arrays import Flags, Floats
-from ccopf.core.errors import InputError, check_probability, listing, warn
+from ccopf.core.notes import listing, warn
+from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label, positions
 from ccopf.grid.network import Network, network_of

@@ -10,8 +10,10 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtr
 
+from ccopf.core.arguments import check_number
 from ccopf.core.arrays import Flags, Floats, Ints, Sparse, picker
-from ccopf.core.errors import InputError, UnsupportedError, check_number, listing, shown, warn
+from ccopf.core.notes import listing, shown, warn
+from ccopf.errors import InputError, UnsupportedError
 from ccopf.grid.labels import find
 from ccopf.grid.network import Network
 from ccopf.laws.history.law import History

@@ -9,9 +9,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ccopf.core.arguments import as_list
+from ccopf.core.arguments import as_list, check_number
 from ccopf.core.arrays import Flags, Floats
-from ccopf.core.errors import InputError, check_number, listing
+from ccopf.core.notes import listing
+from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import positions
 from ccopf.grid.network import Network

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ccopf.core.arguments import check_count
 from ccopf.core.calls import checked
-from ccopf.core.errors import InputError
 from ccopf.core.result import Result
+from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
 from ccopf.regions.base import Region
 from ccopf.shedding.outages.models import OutageModel

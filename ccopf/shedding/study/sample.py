@@ -10,8 +10,9 @@ import pandas as pd
 from ccopf.core.arguments import as_list, check_samples, check_seed
 from ccopf.core.calls import public_call
 from ccopf.core.deadline import check_time
-from ccopf.core.errors import InputError, listing, warn
+from ccopf.core.notes import listing, warn
 from ccopf.core.result import Progress
+from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
 from ccopf.grid.power_flow import ByLabel
 from ccopf.parallel.resumable import ResumableMap

@@ -10,8 +10,9 @@ from math import ceil, exp, floor, log, nan, sqrt
 import numpy as np
 from scipy.special import bdtr, stdtrit
 
+from ccopf.core.arguments import check_number, check_probability
 from ccopf.core.arrays import Floats
-from ccopf.core.errors import InputError, check_number, check_probability
+from ccopf.errors import InputError
 from ccopf.risk.estimators.sampling import share_of_hits
 from ccopf.shedding.problem import NEGLIGIBLE_MW
 

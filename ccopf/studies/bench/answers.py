@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from ccopf.core.arrays import Floats
-from ccopf.core.errors import InfeasibleError
+from ccopf.errors import InfeasibleError
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network, network_of
 from ccopf.grid.tolerances import Violation, violation

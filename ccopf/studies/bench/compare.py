@@ -7,10 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from ccopf.core.arguments import as_list
+from ccopf.core.arguments import as_list, check_number
 from ccopf.core.calls import public_call
-from ccopf.core.errors import InputError, check_number, warn
+from ccopf.core.notes import warn
 from ccopf.core.result import Progress, Result
+from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label
 from ccopf.regions.base import Region

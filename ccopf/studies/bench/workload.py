@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from ccopf.core.arguments import as_list
-from ccopf.core.errors import CcopfError, InfeasibleError, InputError, SolverError, UnsupportedError
+from ccopf.errors import CcopfError, InfeasibleError, InputError, SolverError, UnsupportedError
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label
 from ccopf.grid.network import network_of

@@ -9,7 +9,8 @@ from scipy.optimize import brentq
 
 from ccopf.core.arguments import as_list
 from ccopf.core.arrays import Flags, Floats, Ints, picker
-from ccopf.core.errors import InputError, listing
+from ccopf.core.notes import listing
+from ccopf.errors import InputError
 from ccopf.grid.labels import Label, positions
 from ccopf.grid.network import Network
 from ccopf.laws.flow_errors import TOLERANCE

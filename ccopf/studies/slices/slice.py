@@ -10,8 +10,9 @@ from ccopf.core.arguments import as_list, check_samples
 from ccopf.core.arrays import Floats
 from ccopf.core.calls import public_call
 from ccopf.core.deadline import check_time
-from ccopf.core.errors import InfeasibleError, InputError, UnsupportedError, listing, warn
+from ccopf.core.notes import listing, warn
 from ccopf.core.result import Progress
+from ccopf.errors import InfeasibleError, InputError, UnsupportedError
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label
 from ccopf.grid.network import network_of
