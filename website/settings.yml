@@ -50,6 +50,7 @@ nav:
       - Performance: docs/performance.md
   - Project:
       - Contributing: CONTRIBUTING.md
+      - Changelog: CHANGELOG.md
       - Architecture: docs/architecture.md
       - Licence: LICENSE
       - Citation: CITATION.cff
