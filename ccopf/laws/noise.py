@@ -17,7 +17,8 @@ from ccopf.laws.site_ptdf import bus_or_generator_positions, site_positions
 
 # Independent sites keep their matrices sparse, so that work grows with the sites, not the square.
 Matrix: TypeAlias = Floats | Sparse
-
+# Draws samples × sites in MW. It also gets a standard normal a sample, which others may share.
+Sampler: TypeAlias = Callable[[np.random.Generator, Floats], Floats]
 
 DEFAULT_CONFIDENCE = 0.9
 Law = TypeVar("Law", bound="Noise")
@@ -35,6 +36,19 @@ class Situation(NamedTuple):
     """What is known when a dispatch is chosen: each generator's available power."""
 
     available_mw: Floats
+
+
+class Outcomes(NamedTuple):
+    """Equally likely errors (observations × sites) in order of time, and any `hours` on `clock`."""
+
+    errors_mw: Floats
+    hours: Floats | None
+    clock: object
+
+    def has_times_of(self, other: "Outcomes") -> bool:
+        if self.hours is None or other.hours is None:
+            return False
+        return self.clock == other.clock and np.array_equal(self.hours, other.hours)
 
 
 class VaryingLaw(Protocol):
@@ -144,6 +158,14 @@ class ExactLaw(Noise):
     @abstractmethod
     def tail_means(self, lines: Lines, target: Target) -> tuple[Floats, Floats]:
         """The mean of the largest share p of each line's falls, and of its rises."""
+
+    @abstractmethod
+    def sampler(self, horizon_h: float) -> Sampler:
+        """What draws the errors at the horizon. It can be pickled."""
+
+    def outcomes(self, horizon_h: float) -> Outcomes | None:
+        """All that the errors at the horizon can be, unless that is infinitely much."""
+        return None
 
 
 class HeatingLaw(Noise):

@@ -1,6 +1,7 @@
 """Errors that are jointly normal."""
 
 from abc import abstractmethod
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from ccopf.grid.power_flow import ByLabel, labelled_numbers
 from ccopf.grid.schema import refuse_rows
 from ccopf.laws.correlation import checked_correlation, square_root, symmetric_matrix
 from ccopf.laws.lines import Lines
-from ccopf.laws.noise import ExactLaw, Matrix, Target
+from ccopf.laws.noise import ExactLaw, Matrix, Sampler, Target
 
 
 class NormalLaw(ExactLaw):
@@ -32,6 +33,9 @@ class NormalLaw(ExactLaw):
         if isinstance(covariance, np.ndarray):
             return square_root(covariance)
         return diagonal(np.sqrt(covariance.diagonal()))
+
+    def sampler(self, horizon_h: float) -> Sampler:
+        return partial(_draw, self.factor(horizon_h))
 
     def reach_at(self, lines: Lines, action: float, horizon_h: float) -> tuple[Floats, Floats]:
         eta = lines.sigma * np.sqrt(2 * action)
@@ -108,6 +112,11 @@ class Gaussian(NormalLaw):
 
     def __repr__(self) -> str:
         return f"<Gaussian noise at {len(self.buses)} buses>"
+
+
+def _draw(factor: Matrix, rng: np.random.Generator, common: Floats) -> Floats:
+    normals = rng.standard_normal((len(common), factor.shape[1]))
+    return np.asarray(factor @ normals.T).T
 
 
 def diagonal(values: Floats) -> Sparse:

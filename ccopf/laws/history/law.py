@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ from ccopf.laws.history.resemblance import (
 )
 from ccopf.laws.history.sample import Sample, block_numbers
 from ccopf.laws.lines import Lines
-from ccopf.laws.noise import ExactLaw, HeatingLaw, Noise, Target, VaryingLaw
+from ccopf.laws.noise import ExactLaw, HeatingLaw, Noise, Outcomes, Sampler, Target, VaryingLaw
 from ccopf.laws.process.law import OrnsteinUhlenbeck
 
 # `reach_at` is interpolated between the quantiles at these many deviations of a normal law.
@@ -157,6 +158,15 @@ class History(ExactLaw, HeatingLaw):
             f"{target.p:.3g} at a confidence of {target.confidence:g}: {finding}; raise p "
             "or give a longer history."
         )
+
+    def outcomes(self, horizon_h: float) -> Outcomes:
+        sample, record = self.sample(horizon_h), self.record
+        rows = sample.observations.rows[sample.used]
+        hours = None if record.hours is None else record.hours[np.sort(rows)]
+        return Outcomes(sample.ends_mw[np.argsort(rows)], hours, (record.start, record.are_levels))
+
+    def sampler(self, horizon_h: float) -> Sampler:
+        return partial(_draw, self.outcomes(horizon_h).errors_mw)
 
     # Parts of a history.
 
@@ -297,3 +307,9 @@ class History(ExactLaw, HeatingLaw):
         if self._excused is None:
             return None
         return np.isin(sample.observations.rows, self._excused)
+
+
+def _draw(past_mw: Floats, rng: np.random.Generator, common: Floats) -> Floats:
+    """`common` picks the observation, so that histories with the same times pick the same one."""
+    count = len(past_mw)
+    return np.asarray(past_mw[np.minimum(ndtr(common) * count, count - 1).astype(int)])

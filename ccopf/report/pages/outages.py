@@ -10,7 +10,6 @@ from ccopf.core.arrays import Floats
 from ccopf.report.outage_figures import figures, mw
 from ccopf.report.page import Page, Table
 from ccopf.report.wording import region_caveat
-from ccopf.shedding.outages.power_errors import RelativeErrors
 from ccopf.shedding.study.conditions import Conditions
 from ccopf.shedding.study.result import OutageStudy, conditions_of
 from ccopf.shedding.study.statistics import standard_error
@@ -146,7 +145,7 @@ def _power_assumptions(conditions: Conditions) -> dict[str, str]:
         found["Available power"] = f"{generation}; cut at 0 and at capacity"
     if demand is not None and generation is not None:
         tie = conditions.common_correlation
-        if isinstance(demand, RelativeErrors) and isinstance(generation, RelativeErrors):
+        if demand.share and generation.share:
             together = f"correlation {tie * (demand.correlation * generation.correlation) ** 0.5:g}"
         else:
             together = "from the same past moment"

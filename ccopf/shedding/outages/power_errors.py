@@ -1,127 +1,77 @@
 """The errors of demand and of available power that a study draws beside its outages."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from math import sqrt
 from numbers import Real
 from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
-from scipy.special import ndtr
 
 from ccopf.core.arguments import check_number
-from ccopf.core.arrays import Flags, Floats, Ints, Sparse, picker
+from ccopf.core.arrays import Flags, Floats, Ints, Sparse, picker, scatter
 from ccopf.core.notes import listing, shown, warn
 from ccopf.errors import InputError, UnsupportedError
 from ccopf.grid.labels import find
 from ccopf.grid.network import Network
-from ccopf.laws.history.law import History
-from ccopf.laws.noise import ExactLaw, Matrix, Noise
-from ccopf.laws.normal import NormalLaw
+from ccopf.laws.noise import ExactLaw, Noise, Outcomes, Sampler
+from ccopf.laws.normal import Gaussian
 from ccopf.laws.sites import Sites, as_noise
 
 # A standard deviation as a share of each expected value, or a law of errors in MW.
 Deviation: TypeAlias = float | Noise | Sites
 
 
-class PowerErrors(ABC):
-    """Errors in MW at some places, which are buses or generators. `str` says what they are."""
+@dataclass(frozen=True, eq=False)
+class PowerErrors:
+    """A law's errors, which `spread` (places × sites) hands to buses or to generators.
 
-    # The places that have an error.
-    varies: Flags
+    With a `share`, the law gives standard normals z, and a place's error in MW is
+    expected · share · (√ρ · common + √(1 − ρ) · z), where ρ is the `correlation`.
+    """
 
-    @abstractmethod
+    law: ExactLaw
+    horizon_h: float
+    spread: Sparse
+    share: float | None = None
+    correlation: float = 0.0
+
+    @cached_property
+    def varies(self) -> Flags:
+        """The places that have an error."""
+        return np.diff(self.spread.indptr) > 0
+
+    @cached_property
+    def outcomes(self) -> Outcomes | None:
+        return self.law.outcomes(self.horizon_h)
+
+    @cached_property
+    def _sampler(self) -> Sampler:
+        return self.law.sampler(self.horizon_h)
+
     def draw(self, expected_mw: Floats, rng: np.random.Generator, common: Floats) -> Floats:
         """Samples × places. `common` is a standard normal a sample, which others may share."""
-
-    @abstractmethod
-    def traits(self) -> list[object]:
-        """All that the draws depend on. The order is part of the checkpoints' format."""
+        placed = np.asarray(self.spread @ self._sampler(rng, common).T).T
+        if self.share is None:
+            return placed
+        normals = sqrt(self.correlation) * common[:, None] + sqrt(1 - self.correlation) * placed
+        return np.asarray(self.share * np.where(self.varies, expected_mw, 0.0) * normals)
 
     def most_total_mw(self, expected_mw: Floats) -> float:
         """What the sum of expected value and error, each cut at 0, can never exceed."""
-        return np.inf
-
-
-@dataclass(frozen=True, eq=False)
-class RelativeErrors(PowerErrors):
-    """error = expected · share · (√ρ · common + √(1 − ρ) · a standard normal of its own)."""
-
-    varies: Flags
-    share: float
-    correlation: float
-
-    def draw(self, expected_mw: Floats, rng: np.random.Generator, common: Floats) -> Floats:
-        own = rng.standard_normal((len(common), len(expected_mw)))
-        normals = sqrt(self.correlation) * common[:, None] + sqrt(1 - self.correlation) * own
-        return np.asarray(self.share * np.where(self.varies, expected_mw, 0.0) * normals)
-
-    def traits(self) -> list[object]:
-        return ["relative", self.varies, self.share, self.correlation]
-
-    def __str__(self) -> str:
-        return f"normal, deviation {self.share * 100:g}%, correlation {self.correlation:g}"
-
-
-class _SiteErrors(PowerErrors):
-    """A law's errors, which `spread` (places × sites) hands to the places."""
-
-    def __init__(self, noise: Noise, horizon_h: float, spread: Sparse) -> None:
-        self.varies, self._spread = np.diff(spread.indptr) > 0, spread
-        self._name = repr(noise).strip("<>")
-        if noise.is_process:
-            self._name += f", over {horizon_h:g} h"
-
-    def _placed(self, by_site_mw: Floats) -> Floats:
-        return np.asarray(self._spread @ by_site_mw.T).T
-
-    def __str__(self) -> str:
-        return self._name
-
-
-class NormalErrors(_SiteErrors):
-    def __init__(self, noise: Noise, horizon_h: float, spread: Sparse) -> None:
-        super().__init__(noise, horizon_h, spread)
-        self._covariance: Matrix = noise.require(NormalLaw).covariance(horizon_h)
-        self._factor: Matrix = noise.require(NormalLaw).factor(horizon_h)
-
-    def draw(self, expected_mw: Floats, rng: np.random.Generator, common: Floats) -> Floats:
-        normals = rng.standard_normal((len(common), self._factor.shape[1]))
-        return self._placed(np.asarray(self._factor @ normals.T).T)
-
-    def traits(self) -> list[object]:
-        return ["normal", self._spread, self._covariance]
-
-
-class PastErrors(_SiteErrors):
-    """Each sample is one observation, of all sites together; all are equally likely."""
-
-    def __init__(self, noise: Noise, horizon_h: float, spread: Sparse) -> None:
-        super().__init__(noise, horizon_h, spread)
-        history = noise.require(History)
-        sample, record = history.sample(horizon_h), history.record
-        rows = sample.observations.rows[sample.used]
-        self._past_mw = sample.ends_mw[np.argsort(rows)]
-        self._clock = record.start, record.are_levels
-        self._hours = None if record.hours is None else record.hours[np.sort(rows)]
-
-    def has_times_of(self, other: "PastErrors") -> bool:
-        if self._hours is None or other._hours is None:
-            return False
-        return self._clock == other._clock and np.array_equal(self._hours, other._hours)
-
-    def draw(self, expected_mw: Floats, rng: np.random.Generator, common: Floats) -> Floats:
-        count = len(self._past_mw)
-        return self._placed(self._past_mw[np.minimum(ndtr(common) * count, count - 1).astype(int)])
-
-    def traits(self) -> list[object]:
-        return ["history", self._spread, self._past_mw]
-
-    def most_total_mw(self, expected_mw: Floats) -> float:
-        errors = np.asarray(self._spread[self.varies] @ self._past_mw.T).T
+        if self.outcomes is None:
+            return np.inf
+        errors = np.asarray(self.spread[self.varies] @ self.outcomes.errors_mw.T).T
         varying = np.maximum(expected_mw[self.varies] + errors, 0).sum(axis=1).max()
         return float(varying + expected_mw[~self.varies].sum())
+
+    def __str__(self) -> str:
+        if self.share is not None:
+            return f"normal, deviation {self.share * 100:g}%, correlation {self.correlation:g}"
+        name = repr(self.law).strip("<>")
+        return f"{name}, over {self.horizon_h:g} h" if self.law.is_process else name
 
 
 def demand_errors(
@@ -130,7 +80,7 @@ def demand_errors(
     """By bus. A positive error is more demand."""
     law = _checked("demand", given, correlation, horizon_h)
     if not isinstance(law, Noise):
-        return RelativeErrors(load_mw > 0, law, correlation) if law else None
+        return _of_share(law, correlation, load_mw > 0, horizon_h) if law else None
     buses = law.sites(network)
     if (idle := load_mw[buses] <= 0).any():
         raise InputError(
@@ -158,7 +108,7 @@ def generation_errors(
                 "No generator in service has a finite upper limit above 0, so there is no "
                 "available power to vary; give the generators a max_mw."
             )
-        return RelativeErrors(varies, law, correlation) if law else None
+        return _of_share(law, correlation, varies, horizon_h) if law else None
     can_vary = is_limited & (is_renewable | (installed_mw > 0))
     buses, named = law.sites(network), _named_generators(network, law)
     spread = sparse.lil_array((len(units.labels), len(law.buses)))
@@ -185,16 +135,16 @@ def common_correlation(
     """That of the two `common` normals, which gives any load and any generator `cross`."""
     _check_correlation(cross, "The cross correlation", -1)
     if not cross:
-        if not (isinstance(demand, PastErrors) and isinstance(generation, PastErrors)):
+        if not (demand and demand.outcomes and generation and generation.outcomes):
             return 0.0
-        if demand.has_times_of(generation):
+        if demand.outcomes.has_times_of(generation.outcomes):
             return 1.0
         warn(
             "The histories of demand and of generation do not have the same times, so they are "
             "drawn independently; with the same times, each sample takes one moment of both."
         )
         return 0.0
-    if not (isinstance(demand, RelativeErrors) and isinstance(generation, RelativeErrors)):
+    if not (demand and demand.share and generation and generation.share):
         raise InputError(
             "The cross correlation ties demand to generation; give both deviations as shares "
             "above 0, such as 0.05."
@@ -255,4 +205,11 @@ def _of_law(noise: Noise, horizon_h: float, spread: Sparse) -> PowerErrors:
         )
     for note in noise.notes(horizon_h):
         warn(note)
-    return (NormalErrors if isinstance(noise, NormalLaw) else PastErrors)(noise, horizon_h, spread)
+    return PowerErrors(noise, horizon_h, spread)
+
+
+def _of_share(share: float, correlation: float, varies: Flags, horizon_h: float) -> PowerErrors:
+    """Every place draws, so that its errors do not depend on which others vary."""
+    standard, at = Gaussian(pd.Series(np.ones(len(varies)))), np.flatnonzero(varies)
+    spread = scatter(1.0, at, at, (len(varies), len(varies)))
+    return PowerErrors(standard, horizon_h, spread, share, correlation)

@@ -7,10 +7,12 @@ import numpy as np
 
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network
+from ccopf.laws.normal import NormalLaw
 from ccopf.parallel.digests import digest, digest_of_parts, fields_of
 from ccopf.parallel.format_1 import grid_traits, region_traits
 from ccopf.parallel.store import Inputs
 from ccopf.shedding.outages.models import OutageModel
+from ccopf.shedding.outages.power_errors import PowerErrors
 from ccopf.shedding.study.conditions import Conditions
 
 _WORDS = {
@@ -58,15 +60,23 @@ def _changes_from_format_1(
         "samples": str(samples),
         "seed": str(seed),
         "load levels": None if conditions.levels is None else digest([conditions.factors, load_mw]),
-        "random demand": None if demand is None else digest([demand.traits(), load_mw]),
+        "random demand": None if demand is None else digest([_error_traits(demand), load_mw]),
         "random generation": None
         if generation is None
-        else digest([generation.traits(), *of_generation]),
+        else digest([_error_traits(generation), *of_generation]),
     }
     changed = [name for name, value in digests.items() if stored.get(name) != value]
     if changed == ["grid"] and stored.get("grid", "") in _with_references_as_filed(problem.network):
         return []
     return changed
+
+
+def _error_traits(errors: PowerErrors) -> list[object]:
+    if errors.share is not None:
+        return ["relative", errors.varies, errors.share, errors.correlation]
+    if errors.outcomes is not None:
+        return ["history", errors.spread, errors.outcomes.errors_mw]
+    return ["normal", errors.spread, errors.law.require(NormalLaw).covariance(errors.horizon_h)]
 
 
 def _with_references_as_filed(network: Network) -> Iterator[str]:
