@@ -2,25 +2,20 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import ccopf
 from ccopf.cli import parsing
-from ccopf.cli.idle import Errors, Work
 from ccopf.cli.law_options import CONFIDENCE, NoiseOptions
 from ccopf.cli.options import option
-from ccopf.core.notes import warn
-from ccopf.errors import InputError, UnsupportedError
+from ccopf.errors import InputError
 from ccopf.regions.names import NAMES, region_class
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from ccopf.grid.grid import Grid
-    from ccopf.laws.balancing import Balancing
-    from ccopf.opf.result import OPFResult
     from ccopf.regions.base import Region
     from ccopf.regions.security.failures import Security
+    from ccopf.studies.subject import Subject
 
 REGION_NAMES = ", ".join(NAMES)
 
@@ -135,74 +130,28 @@ class SecurityOptions:
         )
 
 
-class Point(NamedTuple):
-    """An operating point. Without injections it is the dispatch in the grid's file."""
-
-    injections_mw: "pd.Series | None"
-    balancing: "Balancing"
-    region: "Region"
-    security: "Security | bool"
-    solved: "OPFResult | None"
-
-
 @dataclass(frozen=True)
 class PointOptions(SecurityOptions, RegionOptions):
     """An operating point to assess: read from a file, or solved for."""
 
     injections: Injections = None
 
-    def origin(self, grid: "Grid") -> Literal["solved", "injections", "grid file"]:
-        from ccopf.grid.network import network_of
+    @property
+    def is_solved_for_target(self) -> bool:
+        return self.injections is None and region_class(self.region).has_target
 
-        if self.injections is not None:
-            return "injections"
-        if region_class(self.region).has_target or network_of(grid).costs.are_complete:
-            return "solved"
-        return "grid file"
+    def subject(self, grid: "Grid", noise: NoiseOptions, confidence: str = CONFIDENCE) -> "Subject":
+        from ccopf.studies.subject import Subject
 
-    def work(self, grid: "Grid", errors: Errors, event: str, samples: int | None = None) -> Work:
-        """The work of studying this event at the point."""
-        region = region_class(self.region)
-        return Work(errors, region, point=self.origin(grid), event=event, samples=samples)
-
-    def find(self, grid: "Grid", noise: NoiseOptions) -> Point:
-        from ccopf.laws.balancing import as_balancing
-
-        region, security = self.build(grid, noise), self.security()
-        given = Point(None, as_balancing(region.balancing), region, security, None)
-        if self.injections is not None:
-            if region.has_target:
-                warn("With --injections nothing is solved; --region only sets the default event.")
-            return given._replace(injections_mw=ccopf.read_injections(self.injections))
-        if self.origin(grid) == "grid file":
-            warn("The grid has no costs to solve with, so the dispatch in its file is assessed.")
-            return given
-        result = ccopf.solve_opf(grid, region, n_1=security)
-        return Point(result.injections, result.balancing, region, security, result)
+        region, security = self.build(grid, noise, confidence), self.security()
+        given_mw = None if self.injections is None else ccopf.read_injections(self.injections)
+        return Subject(grid, region, security, given_mw)
 
 
-def ac_mode(
-    typed: str | None, grid: "Grid", *, calibrated: bool = False, assessing: bool = False
-) -> str | None:
-    """`check`, `correct` or None. Refuses what cannot be done, before any long work."""
+def ac_mode(typed: str | None) -> Literal["check", "correct"] | None:
     if typed is None:
         return None
-    from ccopf.ac.flow import newton_solver
-    from ccopf.ac.model import ac_model_of
-
-    mode = typed.strip().lower()
-    if mode not in ("check", "correct"):
-        raise InputError(f"--ac is '{typed}'; choose check or correct.")
-    if mode == "correct" and assessing:
-        raise UnsupportedError(
-            "ccopf risk assesses a dispatch and does not change it; use --ac check, or ccopf solve "
-            "--ac correct, which also measures the risk."
-        )
-    if mode == "correct" and calibrated:
-        raise UnsupportedError(
-            "Calibration tunes p on DC flows, which the AC correction then changes; use "
-            "--calibrate with --ac check, or --ac correct with the joint region."
-        )
-    ac_model_of(grid)
-    newton_solver()
-    return mode
+    for mode in ("check", "correct"):
+        if typed.strip().lower() == mode:
+            return mode
+    raise InputError(f"--ac is '{typed}'; choose check or correct.")

@@ -5,7 +5,7 @@ A command describes what it is about to do as a `Work`. The table below does the
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ccopf.core.notes import warn
 
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from ccopf.regions.base import Region
+    from ccopf.studies.subject import Origin, Subject
 
 
 @dataclass(frozen=True)
@@ -39,11 +40,11 @@ class Work:
     errors: Errors = field(default_factory=Errors)
     # The one region of --region. A command that takes a list gives the regions that it has built,
     # or else their names.
-    region: "Region | type[Region] | None" = None
+    region: "Region | None" = None
     regions: "Sequence[Region] | None" = None
     region_names: Collection[str] | None = None
     # Where the operating point comes from.
-    point: Literal["solved", "injections", "grid file"] = "solved"
+    point: "Origin" = "solved"
     # The event that is studied, whether a measurement was asked for, and with how many samples.
     event: str | None = None
     verify: bool = True
@@ -55,6 +56,13 @@ class Work:
     # Of load shedding.
     draws_outages: bool = False
 
+    @classmethod
+    def about(
+        cls, subject: "Subject", errors: Errors, event: str, samples: int | None = None
+    ) -> "Work":
+        """The work of studying this event at a dispatch."""
+        return cls(errors, subject.region, point=subject.origin, event=event, samples=samples)
+
     @property
     def is_deterministic(self) -> bool:
         return self.region is not None and not self.region.has_target
@@ -65,7 +73,7 @@ class Work:
         return is_solved and self.errors.has_history and self.errors.sites is None
 
     @property
-    def applied(self) -> "Sequence[Region | type[Region]] | None":
+    def applied(self) -> "Sequence[Region] | None":
         """The regions that a dispatch must lie in; None where only their names are known."""
         if self.region is None:
             return self.regions

@@ -189,14 +189,13 @@ class PowerOptions:
         }
 
     def _law(self, grid: "Grid", noise: LawOptions, region: "Region") -> "Deviation":
-        has_history = region.noise.kind == "history"
-        if self.generation_deviation == "history" and not has_history:
+        if self.generation_deviation == "history" and not noise.has_history:
             raise InputError("--generation-deviation history needs one; add --history FILE.")
-        if self.generation_deviation == "sites" and has_history:
+        if self.generation_deviation == "sites" and noise.has_history:
             raise InputError(
                 "A history takes the place of the sites; write --generation-deviation history."
             )
-        return region.noise if len(region.noise.buses) else noise.load_law(grid)
+        return region.noise if noise.has_noise(grid) else noise.load_law(grid)
 
     def _levels(self) -> list[float] | dict[str, float] | None:
         flag, text = "--load-levels", self.load_levels

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ccopf.ac.check import ACCheck, label_flow
-from ccopf.ac.flow import solve_flow
+from ccopf.ac.flow import newton_solver, solve_flow
 from ccopf.ac.model import ac_model_of
 from ccopf.core.notes import collected_notes, warn
 from ccopf.grid.grid import Grid
@@ -18,6 +18,12 @@ from ccopf.opf.result import VerifiedResult
 from ccopf.risk.result import RiskResult
 
 INTACT_ONLY = "The AC check is of the intact grid; the flows after outages are DC ones, unchecked."
+
+
+def require_ac(grid: Grid) -> None:
+    """Refuse a grid without AC data, or a missing extra, before any long work."""
+    ac_model_of(grid)
+    newton_solver()
 
 
 def check_assessed(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ccopf.ac.check import ACCheck, Correction, label_flow
-from ccopf.ac.flow import newton_solver, solve_flow
+from ccopf.ac.flow import solve_flow
 from ccopf.ac.limits import TOLERANCE, Standing
 from ccopf.ac.model import ac_model_of
 from ccopf.core.arrays import Floats, Ints
@@ -17,6 +17,7 @@ from ccopf.core.notes import collected_notes, listing, warn
 from ccopf.errors import InputError, SolverError, UnsupportedError
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import network_of
+from ccopf.opf.ac_check import require_ac
 from ccopf.opf.labelling import label
 from ccopf.opf.problem import Problem
 from ccopf.opf.result import OPFResult
@@ -38,8 +39,7 @@ def check_correction(grid: Grid, ac: bool, *, n_1: bool) -> None:
             "intact grid with --ac check (ccopf.check_ac), or leave out N-1."
         )
     if ac:
-        ac_model_of(grid)
-        newton_solver()
+        require_ac(grid)
 
 
 def with_check(result: OPFResult, check: ACCheck, *notes: str) -> OPFResult:

@@ -5,7 +5,7 @@ from typing import Annotated
 import ccopf
 from ccopf.cli import parsing
 from ccopf.cli.dispatch_options import PointOptions
-from ccopf.cli.idle import Typed
+from ccopf.cli.idle import Typed, Work
 from ccopf.cli.law_options import NoiseOptions
 from ccopf.cli.options import GridOptions, Samples, Seed, option
 from ccopf.cli.terminal import progress_bar
@@ -33,17 +33,17 @@ def run(
     grid = source.load()
     errors = noise.load_sites(grid).noise(point.horizon_h)
     named = None if branches is None else parsing.items(branches, "--branches")
-    typed.warn_of_idle(point.work(grid, noise.errors(grid), "static", samples))
-    injections_mw, balancing, *_ = point.find(grid, noise)
+    subject = point.subject(grid, noise)
+    typed.warn_of_idle(Work.about(subject, noise.errors(grid), "static", samples))
     with progress_bar("First failures") as progress:
         return ccopf.predict_cascades(
             grid,
             errors,
-            injections_mw,
+            subject.injections_mw,
             branches=named,
             weakest=weakest,
             horizon_h=point.horizon_h,
-            balancing=balancing,
+            balancing=subject.balancing,
             samples=samples,
             seed=seed,
             progress=progress,

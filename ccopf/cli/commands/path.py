@@ -4,7 +4,7 @@ from typing import Annotated
 
 import ccopf
 from ccopf.cli.dispatch_options import PointOptions
-from ccopf.cli.idle import Typed
+from ccopf.cli.idle import Typed, Work
 from ccopf.cli.law_options import NoiseOptions
 from ccopf.cli.options import GridOptions, option
 from ccopf.core.result import Result
@@ -31,16 +31,17 @@ def run(
     """
     grid = source.load()
     errors = noise.load_sites(grid).noise(point.horizon_h)
+    subject = point.subject(grid, noise)
     # Whichever the event, the path shows the line's temperature too.
-    typed.warn_of_idle(point.work(grid, noise.errors(grid), "temperature"))
-    injections_mw, balancing, region, *_ = point.find(grid, noise)
+    typed.warn_of_idle(Work.about(subject, noise.errors(grid), "temperature"))
+    own_event = subject.region.event
     return ccopf.most_likely_path(
         grid,
         errors,
-        injections_mw,
+        subject.injections_mw,
         branch=branch,
-        event=event or ("current" if region.event == "static" else region.event),
+        event=event or ("current" if own_event == "static" else own_event),
         horizon_h=point.horizon_h,
         thermal_h=noise.thermal_h,
-        balancing=balancing,
+        balancing=subject.balancing,
     )

@@ -1,19 +1,19 @@
 """ccopf risk"""
 
 from dataclasses import dataclass, fields, replace
-from functools import partial
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
-import ccopf
 from ccopf.cli.dispatch_options import AC, PointOptions, ac_mode
-from ccopf.cli.idle import Typed
+from ccopf.cli.idle import Typed, Work
 from ccopf.cli.law_options import CONFIDENCE, Confidence, LawOptions, NoiseOptions
 from ccopf.cli.options import Event, GridOptions, Samples, Seed, option
 from ccopf.cli.terminal import progress_bar
-from ccopf.core.notes import warn
 from ccopf.core.result import Result
-from ccopf.errors import InputError
-from ccopf.regions.names import region_class
+from ccopf.errors import UnsupportedError
+
+if TYPE_CHECKING:
+    from ccopf.grid.grid import Grid
+    from ccopf.laws.noise import Noise
 
 
 @dataclass(frozen=True)
@@ -34,11 +34,34 @@ class MethodOptions:
     ] = False
 
 
+@dataclass(frozen=True)
+class LawOrTest(LawOptions):
+    """As in other commands, but a history may test a dispatch whose margins come from sites."""
+
+    def margins_and_test(
+        self, grid: "Grid", point: PointOptions
+    ) -> "tuple[NoiseOptions, Noise | None]":
+        """The options for the region, and the errors to test on; None for held-out observations.
+
+        Beside a history, sites set the margins if they are named. Beside past errors, the grid's
+        own do too.
+        """
+        from ccopf.laws.sites import as_noise
+
+        if not self.has_history:
+            return self, as_noise(self.load_law(grid), point.horizon_h)
+        has_sites = self.sites or self.renewables or (self.past_errors and not grid.sites.empty)
+        if point.is_solved_for_target and not has_sites:
+            return self, None
+        of_sites = {field.name: getattr(self, field.name) for field in fields(NoiseOptions)}
+        return NoiseOptions(**of_sites), self.load_history()
+
+
 def run(
     typed: Typed,
     source: GridOptions,
     point: PointOptions,
-    noise: LawOptions,
+    noise: LawOrTest,
     method: MethodOptions,
     confidence: Confidence = CONFIDENCE,
     ac: AC = None,
@@ -47,64 +70,26 @@ def run(
 
     Example: ccopf risk ieee118-wind --region current --p 1e-7 --horizon 15min
     """
-    grid, horizon_h, history = source.load(), point.horizon_h, noise.load_history()
-    ac = ac_mode(ac, grid, assessing=True)
-    if history is not None and method.concentration:
-        raise InputError(
-            "Concentration bounds need normal errors; leave out --past-errors or --history."
-        )
-    # Beside a history, sites give the dispatch that it tests. Beside errors, so do the grid's own.
-    normal = NoiseOptions(
-        **{field.name: getattr(noise, field.name) for field in fields(NoiseOptions)}
-    )
-    is_tested = noise.sites or noise.renewables or (noise.past_errors and not grid.sites.empty)
-    kind = region_class(point.region)
-    is_solved = kind.has_target and point.injections is None
-    if history is not None and is_solved and not is_tested:
-        region = point.build(grid, noise, confidence)
-        event = method.event or region.event
-        typed.warn_of_idle(point.work(grid, noise.errors(grid), event, method.samples))
-        result = ccopf.solve_opf(grid, region, n_1=point.security())
-        if ac:
-            raise InputError("For the AC flow of a dispatch from a history, use solve --ac check.")
-        return ccopf.verify(result, event=method.event, samples=method.samples).risk
-    law = noise.load_sites(grid) if history is None else history
-    event = method.event or (kind.event if history is None or history.is_process else "static")
-    errors = noise.errors(grid)
-    if history is not None and is_solved:
-        errors = replace(normal.errors(grid), has_history=True)
-    typed.warn_of_idle(point.work(grid, errors, event, method.samples))
-    injections_mw, balancing, _, security, solved = point.find(grid, normal)
-    estimator = ccopf.simulate_risk if method.simulate else ccopf.measure_risk
-    with progress_bar("Sampling") as progress:
-        measure = partial(
-            estimator,
-            noise=law,
-            event=event,
-            horizon_h=horizon_h,
-            thermal_h=noise.thermal_h,
-            balancing=balancing,
-            samples=method.samples,
-            relative_error=method.relative_error,
-            seed=method.seed,
-            progress=progress,
-        )
-        if security and solved is not None:
-            # The loss of a unit depends on its own MW, which net injections do not show.
-            units, links = grid.generators, grid.links
-            units["p_mw"], links["p_mw"] = solved.dispatch["p_mw"], solved.links["p_mw"]
-            risk = measure(grid.replace(generators=units, links=links), n_1=security)
-        else:
-            risk = measure(grid, injections_mw=injections_mw, n_1=security)
-        if ac:
-            from ccopf.opf.ac_check import check_assessed
+    from ccopf.opf.assess import Sampling
+    from ccopf.studies.risk import RiskStudy
 
-            risk = check_assessed(risk, injections_mw, measure)
-    if method.concentration:
-        if security:
-            warn("The concentration bounds are those of the intact grid.")
-        bounds = ccopf.concentration_bounds(
-            grid, law, injections_mw, horizon_h=horizon_h, balancing=balancing, seed=method.seed
+    if ac_mode(ac) == "correct":
+        raise UnsupportedError(
+            "ccopf risk assesses a dispatch and does not change it; use --ac check, or ccopf solve "
+            "--ac correct, which also measures the risk."
         )
-        risk = replace(risk, concentration=bounds)
-    return risk
+    grid = source.load()
+    margins, tested_on = noise.margins_and_test(grid, point)
+    study = RiskStudy(
+        point.subject(grid, margins, confidence),
+        Sampling(method.event, method.samples, method.seed, method.relative_error),
+        tested_on,
+        simulate=method.simulate,
+        concentration=method.concentration,
+        ac=ac is not None,
+    )
+    errors = (margins if point.is_solved_for_target else noise).errors(grid)
+    errors = replace(errors, has_history=noise.has_history)
+    typed.warn_of_idle(Work.about(study.subject, errors, study.event, method.samples))
+    with progress_bar("Sampling") as progress:
+        return study.run(progress)
