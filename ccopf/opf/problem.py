@@ -48,9 +48,6 @@ class Problem:
         self.region.check_data()
         return self
 
-    def with_region(self, region: Region) -> "Problem":
-        return replace(self, region=region).checked()
-
     def at_ratings(self, balancing: Balancing | None = None) -> "Problem":
         """The same without uncertainty. A lost unit is made up as under the region's balancing."""
         rule = balancing or self.region.balancer

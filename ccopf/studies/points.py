@@ -1,6 +1,7 @@
 """The points of a study, one for each region, horizon and p, and the loop over them."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from itertools import product
 from math import nan
 from typing import Any
@@ -88,7 +89,8 @@ def outcomes(
         row = {"region": region.name, "p": float(region.p)}
         try:
             check_time()
-            rows.append(row | {"status": "optimal"} | outcome(problem.with_region(region)))
+            region.check_data()
+            rows.append(row | {"status": "optimal"} | outcome(replace(problem, region=region)))
         except _MARKED as error:
             rows.append(row | _marked(error))
         if progress is not None:
