@@ -155,6 +155,7 @@ def command(tmp_path, monkeypatch):
     return f"schedule {inputs} --no-verify --workers 1 --out out"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("earlier", "code"), [("--p 0.1", 0), ("--rating-scale 0.01", 3)])
 def test_a_finished_or_failed_schedule_gives_way_to_the_next(command, earlier, code):
     assert run(f"{command} {earlier}").code == code
@@ -173,6 +174,7 @@ def test_a_finished_outage_study_gives_way_and_other_files_stay(command):
     assert Path("out/chunks/mine.npz").read_bytes() == b"mine"
 
 
+@pytest.mark.slow
 def test_work_that_can_be_resumed_does_not_give_way(command, monkeypatch):
     prepare = Job.prepare
 

@@ -91,6 +91,7 @@ def broken_links(page):
             yield link
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [

@@ -95,6 +95,7 @@ def test_an_outage_study_keeps_as_many_samples_of_each_model_and_resumes(clock, 
     pd.testing.assert_frame_equal(study(checkpoints=tmp_path).samples, whole.samples)
 
 
+@pytest.mark.slow
 def test_the_command_writes_what_is_done_and_exits_with_5(clock, monkeypatch, tmp_path):
     runs_out_in(clock, monkeypatch, sweep, "cautions")
     outcome = run("sweep ieee118-wind --region current --time-limit 1min --out", tmp_path)
@@ -111,6 +112,7 @@ def test_solve_keeps_a_dispatch_whose_risk_it_cannot_measure(clock, monkeypatch)
     assert "risk of this dispatch was not measured" in " ".join(outcome.json["notes"])
 
 
+@pytest.mark.slow
 def test_a_schedule_keeps_its_first_periods(clock, monkeypatch):
     monkeypatch.setattr(terminal, "shown", lambda *_: nullcontext(clock.after(1)))
     span = "schedule rts-gmlc --from 2020-07-01 --json --workers 1"

@@ -16,6 +16,7 @@ def saved(folder, mvar, **changes):
     return folder / "grid"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["solve", "risk"])
 def test_check_writes_the_ac_flows(command, tmp_path):
     outcome = run(f"{command} --ac check --json", saved(tmp_path, 40), "--out", tmp_path / "out")

@@ -68,6 +68,7 @@ def test_the_correction_finds_the_import_that_fills_the_limit(solver):
     assert ccopf.verify(result).target_met
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_every_region_holds_for_the_ac_loadings(name):
     grid, noise = two_towns()

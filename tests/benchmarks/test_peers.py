@@ -21,6 +21,7 @@ def assessed(*steps, ending="finished"):
     return assess("peer", Outcome([Step(None, 5.0), *steps], ending), COSTS, EMPTY)
 
 
+@pytest.mark.slow
 def test_a_peer_agrees_with_ccopf_on_a_tiny_case():
     comparison = compare("case5_pjm", PEERS[:1], 60)
     assert comparison.costs[0] == pytest.approx(17479.897)

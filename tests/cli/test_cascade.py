@@ -8,6 +8,7 @@ from tests.grids import make_grid, reference
 COUNTS = ["branch", "stage_1", "stage_2", "classical_stage_2"]
 
 
+@pytest.mark.slow
 def test_the_command_writes_what_the_python_call_returns(tmp_path):
     line = "cascade ieee118-wind --region current --horizon 15min --weakest 2 --samples 50 --json"
     outcome = run(line, "--out", tmp_path)
@@ -30,6 +31,7 @@ def test_a_deterministic_dispatch_is_called_degenerate():
     assert outcome.err.count("degenerate") == 1
 
 
+@pytest.mark.slow
 def test_a_line_that_cannot_overload_still_gets_its_page(tmp_path):
     outcome = run("cascade ieee14 --branches 14 --out", tmp_path)
     assert "No forecast error can overload branch 14" in outcome.out

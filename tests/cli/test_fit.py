@@ -16,6 +16,7 @@ def series(tmp_path):
     return tmp_path / "errors.csv"
 
 
+@pytest.mark.slow
 def test_the_files_give_the_fitted_process_without_repeating_the_lead(series, tmp_path):
     assert run("fit --lead 15min", series, "--out", tmp_path).code == 0
     sites, correlation = tmp_path / "sites.csv", tmp_path / "correlation.csv"

@@ -25,6 +25,7 @@ def example_in(help_text):
     return example.strip()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["", *COMMANDS])
 def test_the_example_runs_as_printed(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -48,6 +49,7 @@ def test_a_narrow_or_piped_help_keeps_the_example_on_one_line():
     assert example == example_in(run("cascade --help").out)
 
 
+@pytest.mark.slow
 def test_no_help_imports_a_heavy_library():
     script = f"""
 import contextlib, sys
@@ -116,6 +118,7 @@ def test_an_option_takes_effect_and_is_recorded_under_its_name(
     assert any(given.get(key) != plain.get(key) for key in ("cost", "risk", "shed_mw"))
 
 
+@pytest.mark.slow
 def test_in_a_benchmark_only_the_failed_branches_fail():
     line = "bench ieee14 --problem shed --solver engine --json"
     refused = run(line, "--n-1-branches", "17,20")
@@ -124,6 +127,7 @@ def test_in_a_benchmark_only_the_failed_branches_fail():
     assert run(line, "--failed-branches", "17,20").json["runs"][0]["cost"] == pytest.approx(14.9)
 
 
+@pytest.mark.slow
 def test_a_plain_solve_imports_no_library_that_it_does_not_use():
     script = """
 import contextlib, sys

@@ -42,6 +42,7 @@ def test_a_grid_is_never_changed_by_a_result(grid, line, tmp_path):
     assert contents(tmp_path / "g") == before
 
 
+@pytest.mark.slow
 def test_results_may_stand_beside_a_grid(tmp_path):
     for line in ("info ieee14", "info ieee14", "solve g --no-verify", "shed g"):
         assert run(f"{line} --out g").code == 0

@@ -5,6 +5,7 @@ import ccopf
 from tests.commands import run
 
 
+@pytest.mark.slow
 def test_the_example_writes_tables_figures_and_a_report(tmp_path):
     line = "risk ieee118-wind --region current --p 1e-7 --horizon 15min --concentration --out"
     outcome = run(line, tmp_path)

@@ -36,6 +36,7 @@ def test_an_empty_region_exits_as_infeasible(folder):
     assert (done.code, done.json["status"], done.json.get("shed_mw")) == (3, "infeasible", None)
 
 
+@pytest.mark.slow
 def test_a_study_is_written_and_gives_way_once_finished(folder):
     line = "shed grid --samples 300 --failure-probability 10% --covariance 0,0.02 --out study"
     assert "the mean" in run(line).out

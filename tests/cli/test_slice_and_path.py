@@ -6,6 +6,7 @@ import pytest
 from tests.commands import run
 
 
+@pytest.mark.slow
 def test_slice_writes_its_areas_vertices_and_figures(tmp_path):
     outcome = run("slice ieee14 --buses 6,9 --p 1e-7 --region current --json --out", tmp_path)
     # From a prototype written apart from ccopf; see tests/studies/test_slices.py.
@@ -24,6 +25,7 @@ def test_an_empty_region_is_an_answer_and_not_a_failure():
     assert "simple concentration region is empty" in " ".join(outcome.out.split())
 
 
+@pytest.mark.slow
 def test_path_finds_a_binding_line_at_the_rate_of_p(tmp_path):
     outcome = run("path ieee118-wind --region temperature --horizon 15min --json --out", tmp_path)
     assert outcome.json["decay_rate"] == pytest.approx(-math.log(1e-4), rel=2e-4)

@@ -19,6 +19,7 @@ def header(path):
     return path.read_text().splitlines()[0]
 
 
+@pytest.mark.slow
 def test_the_sweep_prints_the_published_figures_and_writes_its_files(tmp_path):
     outcome = run("sweep ieee118-wind --out", tmp_path)
     # From the costs in tests/reference/ieee118_wind_costs.csv: the first three by the code of
@@ -39,6 +40,7 @@ def test_the_sweep_prints_the_published_figures_and_writes_its_files(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_sweep_marks_infeasible_points_and_draws_measured_risk(tmp_path):
     line = "sweep ieee118-wind --region joint,concentration-up --horizon 15min --p 0.1,1e-4"
     outcome = run(f"{line} --verify --json --out", tmp_path)
@@ -51,6 +53,7 @@ def test_a_sweep_marks_infeasible_points_and_draws_measured_risk(tmp_path):
     assert (tmp_path / "cost_vs_risk.png").exists()
 
 
+@pytest.mark.slow
 def test_solve_writes_tables_that_risk_reads_back(tmp_path):
     outcome = run(f"{CURRENT} --p 1e-7 --json --out", tmp_path)
     # From tests/reference/ieee118_wind_costs.csv, rounded to four decimals.
@@ -75,6 +78,7 @@ def test_solve_measures_the_risk_unless_told_not_to():
     assert 0.007 < run(f"{line} --calibrate --json").json["measured_risk"] < 0.01
 
 
+@pytest.mark.slow
 def test_optimal_shares_can_be_fixed_and_are_the_ones_that_risk_measures(tmp_path):
     options = "ieee118-wind --region individual --horizon 15min --p 0.01 --json"
     chosen = run(f"solve {options} --balancing optimal --out", tmp_path).json
@@ -141,6 +145,7 @@ def test_an_infeasible_run_says_so_in_json_and_names_the_files_that_it_removes(t
     assert "earlier run" in outcome.err
 
 
+@pytest.mark.slow
 def test_files_of_the_users_own_are_kept_and_those_of_an_earlier_run_are_replaced(tmp_path):
     (tmp_path / "prices.csv").write_text("mine")
     assert "kept as prices.csv.bak" in run("solve ieee14 --out", tmp_path).err

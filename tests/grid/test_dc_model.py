@@ -41,6 +41,7 @@ def test_reactances_that_cancel_are_refused():
         flows(two_buses((1, 2, 0.1, 0), (1, 2, -0.1, 0)))
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_rigid_ties_are_the_limit_of_small_reactances(seed):
     grid = random_grid(seed)
@@ -90,6 +91,7 @@ def test_each_island_has_sensitivities_of_its_own():
     np.testing.assert_allclose(rows, [[0, -1, 0, 0], [0, 0, 0, -1]])
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_flows_and_sensitivities_equal_a_dense_calculation(seed):
     network = network_of(random_grid(seed))
@@ -108,6 +110,7 @@ def test_the_branches_that_split_case9():
     assert list(network.branches[splitting_branches(network)]) == [1, 4, 7]
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_outage_factors_and_splits_equal_removing_each_branch(seed):
     grid = random_grid(seed, buses=10)

@@ -97,6 +97,7 @@ def test_bad_maps(changes, complaint):
         estimate_grid(**tables(**changes), demand_mw=800)
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_same_grid(tmp_path):
     for name, table in tables().items():
         table.to_csv(tmp_path / f"{name}.csv", index=False, sep=";", decimal=",")

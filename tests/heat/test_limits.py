@@ -42,6 +42,7 @@ def noise_on_mesh(rates=6.0, size_mw=2.0):
     return ccopf.OrnsteinUhlenbeck({3: size_mw, 5: 1.5 * size_mw}, 1.0, rates)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("start", "rate", "thermal_h", "is_worst_early"),
     [(0.0, 1, 0.5, False), (0.9, 0, 0.1, False), (1.0, 8, 0.5, True), (0.97, 12, 1.0, True)],
@@ -72,6 +73,7 @@ def test_the_lower_bound_is_the_least_over_the_times(start):
     assert limit(region, one_line(start)) == pytest.approx(by_time.min())
 
 
+@pytest.mark.slow
 @BOTH
 @RATES
 def test_a_start_at_the_steady_temperature_of_the_limit_changes_nothing(kind, rates):
@@ -203,6 +205,7 @@ def test_constraints_over_several_periods_warn():
         region.constraints(one_line(0.5), cp.Variable((2, 1)))
 
 
+@pytest.mark.slow
 def test_what_cannot_use_a_measurement_says_so():
     grid, noise = meshed(), noise_on_mesh()
     optimal = Temperature(noise, P, balancing="optimal")

@@ -104,6 +104,7 @@ def test_other_events_do_not_use_it():
     assert hot.probability == steady.probability < 1
 
 
+@pytest.mark.slow
 def test_the_worst_outage_is_found():
     """The loss of 1 or 2 puts the other over its rating, but that is cold and has no noise."""
     cold = [(2, 1, 0.1, 90, {COLUMN: 0.0})] * 2

@@ -94,6 +94,7 @@ def test_an_answer_that_rests_on_the_normal_law_says_so(line):
     assert "This assumes normal errors" in run(line).out
 
 
+@pytest.mark.slow
 def test_fit_says_how_far_the_normal_law_understates_the_tails():
     errors = np.random.default_rng(0).standard_t(5, 30_000)
     timed(errors, [2]).rename_axis("time").to_csv("heavy.csv")
@@ -104,6 +105,7 @@ def test_fit_says_how_far_the_normal_law_understates_the_tails():
     assert "--history" in run("fit heavy.csv --lead 5min").out
 
 
+@pytest.mark.slow
 def test_the_backtest_answers_first_and_writes_its_table(tmp_path):
     outcome = run("backtest ieee14 --history output.csv --region joint --p 0.05,1e-6 --out out")
     assert [line.split()[0] for line in outcome.out.splitlines()[1:4]] == [

@@ -45,6 +45,7 @@ def test_the_history_keeps_the_promise_that_the_normal_law_breaks():
         assert 100 * points.loc[("history", name, p), "cost_of_uncertainty"] <= 1.05 * cost
 
 
+@pytest.mark.slow
 def test_the_backtest_counts_what_brute_force_counts_on_the_other_weeks():
     grid, wind = wind_on_118_buses()
     # A week has 2,016 steps of five minutes.

@@ -38,6 +38,7 @@ def test_limits_are_quantiles_with_unequal_sides():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["individual", "joint", "current", "temperature", "cantelli", "cvar"]
 )
@@ -99,6 +100,7 @@ def test_every_point_of_the_joint_polyhedron_meets_p(has_costs):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["individual", "joint", "calibrated"])
 def test_n_1_holds_after_each_outage(how):
     grid = random_grid(2).scale_ratings(2.2)
@@ -119,6 +121,7 @@ def test_n_1_holds_after_each_outage(how):
         assert worst <= 0.02
 
 
+@pytest.mark.slow
 def test_on_normal_errors_the_regions_approach_the_normal_ones():
     grid, noise = random_grid(0), ccopf.OrnsteinUhlenbeck(dict.fromkeys(BUSES, 4.0), 0.25, 0.0)
     steps = np.random.default_rng(0).standard_normal((60_000, 3)) * 4 / np.sqrt(3)
@@ -169,7 +172,7 @@ def test_the_baselines_have_their_closed_forms():
     ],
 )
 def test_a_region_without_meaning_here_names_the_one_to_use(name, instead):
-    with pytest.raises(UnsupportedError, match=f"the {instead} region"):
+    with pytest.raises(UnsupportedError, match=f"use the {instead} "):
         ccopf.solve_opf(random_grid(0), REGIONS[name](History.from_output(OUTPUT), 0.05, 0.25))
 
 
@@ -182,6 +185,7 @@ def test_what_needs_a_formula_does_not_take_a_history_for_normal(call):
         call(random_grid(0), History.from_output(OUTPUT), horizon_h=0.25)
 
 
+@pytest.mark.slow
 def test_sweep_slice_and_shedding():
     grid, history = random_grid(0), History(ERRORS)
     points = ccopf.sweep(grid, history, p=[0.1, 0.02, 1e-6], horizon_h=1, verify=True).points

@@ -35,6 +35,7 @@ def test_the_variance_of_a_count_is_that_of_resampling_blocks():
 
 # A share of 120 trials has a standard error of 0.027 at 0.9, and of 0.046 at 0.5. Each range
 # reaches between two and three of those to either side.
+@pytest.mark.slow
 @pytest.mark.parametrize(("confidence", "least", "most"), [(0.9, 0.84, 0.96), (0.5, 0.4, 0.62)])
 def test_the_confidence_holds_for_errors_that_come_in_storms(confidence, least, most):
     rng, p = np.random.default_rng(0), 0.01

@@ -34,6 +34,7 @@ def assert_same_grid(one, other):
 
 
 # Shrinking a failure would write thousands of folders.
+@pytest.mark.slow
 @settings(max_examples=60, phases=[Phase.generate])
 @given(st.integers(0, 99), st.data())
 def test_writing_and_loading_gives_the_same_grid(tmp_path_factory, seed, data):

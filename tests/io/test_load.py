@@ -24,6 +24,7 @@ def test_bundled_grids_load_without_warnings(name):
     assert len(grid.sites)
 
 
+@pytest.mark.slow
 def test_the_script_reproduces_the_bundled_grids(tmp_path):
     script = Path(__file__).parents[2] / "data" / "convert.py"
     subprocess.run([sys.executable, script, tmp_path], check=True)

@@ -57,6 +57,7 @@ def _flows(network, snapshot):
     return pd.concat(parts, axis=1).loc[snapshot].fillna(0.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snapshot", TIMES)
 def test_cost_and_flows_are_those_of_optimize(network, snapshot):
     cost = ccopf.solve_opf(load_grid(network, snapshot=snapshot)).cost
@@ -66,6 +67,7 @@ def test_cost_and_flows_are_those_of_optimize(network, snapshot):
     np.testing.assert_allclose(solved[expected.index], expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_flows_at_the_set_points_are_those_of_lpf(network):
     network.generators.loc[["wind", "sink"], "p_set"] = [90.0, 5.0]
     network.links["p_set"] = [40.0, 38.0]
@@ -77,6 +79,7 @@ def test_flows_at_the_set_points_are_those_of_lpf(network):
     assert list(grid.generators.loc["wind", ["min_mw", "max_mw"]]) == [90, 90]
 
 
+@pytest.mark.slow
 def test_a_rating_of_zero_carries_nothing(network):
     network.add("Bus", "far", v_nom=380)
     network.add("Line", "planned", bus0="far", bus1="b", x=10, s_nom=0)
@@ -190,6 +193,7 @@ def test_ac_data_balance_at_the_voltages_of_pf(network):
     assert grid.generators["voltage_pu"].dropna().to_dict() == {"gas": 1.03}
 
 
+@pytest.mark.slow
 def test_investment_periods(network):
     network.set_investment_periods([2030, 2040])
     network.generators.loc["wind", "build_year"] = 2035

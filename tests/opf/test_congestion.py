@@ -69,6 +69,7 @@ def test_prices_are_the_same(name, monkeypatch):
     assert set(whole.binding.index) == set(lazy.binding.index)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("balancing", ["slack", "optimal"])
 def test_the_smallest_feasible_p_is_the_same(balancing, monkeypatch):
     grid, noise = loaded(LINEAR, share=0.3)

@@ -77,6 +77,7 @@ def test_an_outage_that_cannot_be_survived():
     assert "branch 1 after the loss of 2 by 10 MW" in reason(grid, n_1=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("least", "most"), [(0, 120), pytest.param(121, 2400, marks=pytest.mark.slow)]
 )

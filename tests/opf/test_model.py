@@ -39,6 +39,7 @@ def test_the_model_and_the_engine_find_the_same_cost(name, balancing, quadratic)
     assert ccopf.solve_opf(grid, region).cost == pytest.approx(cost, rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["current", "joint", "concentration-star", "concentration-ci"])
 def test_a_named_solver_gives_the_engines_dispatch(name):
     grid, region = random_grid(2, quadratic=True), REGIONS[name](NOISE, 1e-2)

@@ -84,6 +84,7 @@ def test_an_outside_answer_of_the_right_cost_may_still_break_a_limit(n_1, monkey
         ccopf.solve_opf(grid, n_1=n_1, solver="HIGHS")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [None, "CLARABEL"])
 @pytest.mark.parametrize(
     ("kind", "balancing"), [(regions.Joint, "slack"), (regions.Individual, "optimal")]

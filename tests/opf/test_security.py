@@ -55,6 +55,7 @@ def test_the_reference_costs():
         assert abs(flow) == pytest.approx(region.limits(left).loc[pair.branch, "upper_mw"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name, kind in REGIONS.items() if kind.line_by_line])
 @pytest.mark.parametrize(("emergency", "balancing"), [(1.0, "slack"), (1.05, "capacity")])
 def test_lazy_full_and_brute_force_costs_agree(name, emergency, balancing):
@@ -69,6 +70,7 @@ def test_lazy_full_and_brute_force_costs_agree(name, emergency, balancing):
     assert 16 in result.splitting_outages
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("most_kept", [0, 30])
 def test_keeping_few_factors_changes_nothing(most_kept, monkeypatch):
     grid = awkward_grid(1)
@@ -84,6 +86,7 @@ def test_a_list_of_outages_on_a_named_solver():
     assert result.cost == pytest.approx(brute_force_cost(grid, region, outages, 1), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_optimal_shares_under_n_1_equal_the_full_model_and_hold_after_each_outage():
     grid = awkward_grid(1)
     region = regions.Individual(NOISE, 0.01, balancing="optimal")

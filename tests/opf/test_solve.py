@@ -164,6 +164,7 @@ def test_a_region_on_an_unrated_grid_warns_that_it_cannot_bind():
     assert result.cost == pytest.approx(7642.59, abs=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["dense", "angles"])
 @given(seed=seeds, quadratic=st.booleans())
 def test_optimality_conditions_hold_in_both_forms(form, seed, quadratic):
@@ -190,6 +191,7 @@ def test_optimality_conditions_hold_in_both_forms(form, seed, quadratic):
     np.testing.assert_allclose(result.prices, result.prices[1] - congestion, atol=1e-4)
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_renumbering_buses_or_changing_the_base_changes_nothing(seed):
     grid = random_grid(seed)

@@ -108,6 +108,7 @@ def test_the_ci_boundary_is_where_plain_simulation_puts_it():
     assert 0 < 1 - widest * np.sqrt(-2 * np.log(p)) - level < 0.02 * widest
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(seed=st.integers(0, 1000), log_p=st.floats(-5, -0.5))
 def test_up_is_inside_star_which_is_inside_ci(seed, log_p):

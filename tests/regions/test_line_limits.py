@@ -113,6 +113,7 @@ def test_many_thermal_constants_give_what_each_gives_alone():
         assert together.iloc[row] == pytest.approx(alone.iloc[row], rel=1e-6)
 
 
+@pytest.mark.slow
 @given(
     seed=st.integers(0, 1000),
     rates=st.lists(st.floats(0, 8), min_size=1, max_size=2),

@@ -52,6 +52,7 @@ def test_a_results_folder_feeds_other_commands_and_is_replaced_as_our_own(tmp_pa
         assert set(pd.read_csv(table)) <= set(pd.read_csv(Path("results", table.name)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STUDIES)
 def test_unfinished_checkpoints_resume(name, tmp_path, monkeypatch):
     shutil.copytree(FIRST / "unfinished" / name, tmp_path / "out")

@@ -64,6 +64,7 @@ def test_installed_fonts_fill_in_the_characters(tmp_path):
     assert [labels[name].get_fontfamily()[-1] for name in NAMES] == ["Triangles 0", "Triangles 1"]
 
 
+@pytest.mark.slow
 def test_without_a_font_there_is_one_warning_and_the_report_has_it(tmp_path):
     result = fit(NAMES)
     with warnings.catch_warnings(record=True, action="always") as caught:

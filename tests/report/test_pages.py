@@ -48,6 +48,7 @@ def grid():
     return ccopf.load_grid("ieee14")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_has_a_view_and_labelled_figures(kind, grid):
     result = RESULTS[kind](grid, ccopf.Sites(grid.sites).noise(1.0))

@@ -83,6 +83,7 @@ def test_a_reference_bus_off_the_scale_is_written_out():
     assert panel.texts[-1].get_text() == "reference bus, off the scale: -50 MW"
 
 
+@pytest.mark.slow
 def test_correlation_and_the_sampled_mean_are_drawn_with_names_as_text():
     lines = [("a", "$b_$", 0.1, 10), ("$b_$", "c", 0.1, 10), ("a", "c", 0.1, 10)]
     grid = make_grid({"a": 0, "$b_$": 5, "c": 0}, lines, [("a", 20, 1)])

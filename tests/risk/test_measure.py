@@ -249,6 +249,7 @@ class TestScreening:
         assert result.interval[0] < 40 * ndtr(-5) < result.interval[1]
         assert not result.converged
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("event", EVENTS)
     def test_thousands_of_sites_fit_in_bounded_memory(self, event):
         grid, noise = star(4000, [5] * 10 + [30] * 3990)

@@ -70,6 +70,7 @@ def scigrid(outside_data):
     return grid, sites, ccopf.read_injections(outside_data / "scigrid-de-1100/injections.csv")
 
 
+@pytest.mark.slow
 def test_the_german_ranking_meets_the_reference(scigrid):
     expected = reference("scigrid_ranking").set_index("branch")
     lines = ccopf.rank_lines(*scigrid, balancing="uniform").head(20)

@@ -15,6 +15,7 @@ from tests.risk.references import agree, mesh, mesh_noise, one_line, passage_pro
 EVENTS = ("static", "current", "temperature")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("event", EVENTS)
 def test_it_agrees_with_importance_sampling(event):
     grid, injections = mesh()
@@ -48,6 +49,7 @@ def as_diffusion(noise):
 
 
 class TestDiffusion:
+    @pytest.mark.slow
     @pytest.mark.parametrize("event", EVENTS)
     def test_linear_drift_is_ornstein_uhlenbeck(self, event):
         grid, injections = mesh()
@@ -69,6 +71,7 @@ class TestDiffusion:
             exact += np.exp(2 * drift * level) * ndtr(-drift - level)
         assert agree(simulate_risk(grid, noise, injections, event=event, samples=20_000), exact)
 
+    @pytest.mark.slow
     def test_a_stiff_drift_gets_short_steps(self):
         grid, noise, injections = one_line(0.7, 0.1, reversion_per_h=60)
         result = simulate_risk(grid, as_diffusion(noise), injections, event="current", samples=2000)

@@ -21,6 +21,7 @@ def history():
     return ccopf.History.from_output(forecast * rng.normal(1, 0.04, (4000, 2)), forecast)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, *(pytest.param(s, marks=SLOW) for s in (0, 2, 3, 4, 5))])
 def test_cost_and_prices_equal_those_of_optimize(seed):
     network = random_network(seed)
@@ -36,6 +37,7 @@ def test_quadratic_costs_equal_those_of_optimize():
     assert ccopf.schedule(network).cost == pytest.approx(optimised(network), rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "region"),
     [
@@ -78,6 +80,7 @@ def test_commitment_and_expansion_stay_inside_the_region():
     assert (flows - limits).max() == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "row", "column", "words"),
     [
@@ -96,6 +99,7 @@ def test_what_a_region_cannot_follow_is_refused(table, row, column, words):
         add_region(network, network.snapshots)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("region", "n_1"),
     [
@@ -114,6 +118,7 @@ def test_the_cvxpy_model_has_the_same_optimum(region, n_1):
     assert model.state_of_charge_mwh.shape == result.state_of_charge.shape == (4, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("balancing", ["slack", pytest.param("optimal", marks=SLOW)])
 def test_joint_on_a_history_is_tuned_in_each_period(balancing):
     region = regions.Joint(history(), 0.05, balancing=balancing)
@@ -122,6 +127,7 @@ def test_joint_on_a_history_is_tuned_in_each_period(balancing):
     assert "not held out" in " ".join(result.notes)
 
 
+@pytest.mark.slow
 def test_a_span_and_an_empty_cell():
     network = random_network(0)
     network.c.loads.dynamic["p_set"].iloc[4, 1] = np.nan

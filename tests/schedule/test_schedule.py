@@ -114,6 +114,7 @@ def test_prices_match_finite_differences(quadratic):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "n_1",
     [False, pytest.param(ccopf.Security(emergency=4, generators=True), marks=pytest.mark.slow)],
@@ -176,6 +177,7 @@ def test_one_factorisation_serves_all_periods(monkeypatch):
     assert built.count(grid.buses.shape[0]) == 1
 
 
+@pytest.mark.slow
 def test_rolling_windows_hand_over_storage_and_ramps():
     grid, tables = linked(1, 12)
     whole = ccopf.schedule(grid, **tables)
@@ -190,6 +192,7 @@ def test_rolling_windows_hand_over_storage_and_ramps():
     assert rolled.dispatch.diff().max().max() == pytest.approx(120)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_linked", [True, False])
 def test_an_interrupted_run_resumes(is_linked, tmp_path, monkeypatch):
     grid, tables = linked(1, 12 if is_linked else 30)
@@ -321,6 +324,7 @@ def test_a_folder_without_storage_keeps_a_storage_file_of_its_user_s(tmp_path):
     assert "lake" in (tmp_path / "storage.csv").read_text()
 
 
+@pytest.mark.slow
 def test_the_command_writes_long_tables_and_figures(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     ccopf.save_grid(two_buses(storage=battery()), "grid")

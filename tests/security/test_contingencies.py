@@ -17,6 +17,7 @@ from tests.security.brute_force import (
 )
 
 
+@pytest.mark.slow
 def test_a_file_of_named_contingencies(tmp_path):
     ccopf.save_grid(secure_grid(1), tmp_path / "grid")
     (tmp_path / "sites.csv").write_text("bus,std_mw\n2,3\n5,4\n7,2.5\n")

@@ -24,6 +24,7 @@ CRITERIA = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", CRITERIA)
 @pytest.mark.parametrize(
     ("name", "balancing", "seed"),
@@ -79,6 +80,7 @@ def test_joint_with_optimal_shares_on_118_buses():
     assert result.risk.probability <= 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["individual", "current", "temperature", "cvar"])
 def test_calibration_meets_p_in_the_worst_case(name):
     grid = secure_grid(2)
@@ -97,6 +99,7 @@ def test_calibration_meets_p_in_the_worst_case(name):
     assert result.risk.probability == pytest.approx(max(each), rel=0.25)
 
 
+@pytest.mark.slow
 def test_few_outages_are_sampled_and_the_worst_is_the_headline():
     line = "ieee118-wind --rating-scale 2 --n-1 --region individual --horizon 15min"
     risk = run(f"risk {line} --json").json
@@ -125,6 +128,7 @@ def test_few_outages_are_sampled_and_the_worst_is_the_headline():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", CRITERIA)
 def test_a_history_is_counted_after_each_contingency(criterion):
     errors, security = draws(4000), CRITERIA[criterion]

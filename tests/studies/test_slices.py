@@ -47,6 +47,7 @@ def test_a_linear_diffusion_has_the_same_areas_and_zones():
     assert zone_areas(result) == pytest.approx(ZONES, abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_triangle_has_the_reference_areas():
     regions = ["concentration-up", "concentration-star", "joint", "individual", "true"]
     areas = slice_regions(TRIANGLE, [1, 2], regions=regions, p=1e-3).areas_mw2
@@ -72,6 +73,7 @@ def exact_true_area(p):
     return (safe >= 1 - p).sum() * 0.01 * 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [0.3, 0.001])
 def test_the_true_region_matches_a_product_of_normal_laws(p):
     result = slice_regions(star(), [2, 3], Gaussian({2: 3, 3: 5}), regions="true", p=p)

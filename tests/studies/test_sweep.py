@@ -63,6 +63,7 @@ def test_points_beyond_the_edge_are_marked_and_later_ones_are_right(curvature, s
     assert "empty" in points["reason"][3]
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(seed=st.integers(0, 1000), quadratic=st.booleans())
 def test_costs_never_fall_as_p_falls(seed, quadratic):
@@ -73,6 +74,7 @@ def test_costs_never_fall_as_p_falls(seed, quadratic):
         assert (costs.pct_change().dropna() >= -1e-9).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"n_1": True}])
 @pytest.mark.parametrize("balancing", ["capacity", "optimal"])
 def test_every_point_equals_a_cold_solve(balancing, options):

@@ -88,6 +88,7 @@ def test_a_bounded_skewed_model_agrees_with_hamiltons_equations(side):
         assert -math.log(1e-2) <= rate <= -math.log(1e-2) * 1.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("drift", "noise"),
     [

@@ -60,6 +60,7 @@ def test_a_correlated_process_is_recovered(lead_h):
     assert len(fit.notes) == (lead_h < STEP_H)
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_scatter_of_the_estimates():
     found = np.array([scores(fit_sites(simulate(seed, 1500))) for seed in range(100)])
     # The mean of 100 unit normals has a standard error of 0.1, and their deviation one of 0.07.

@@ -88,7 +88,7 @@ def plan_sweep(
     kept: list[Region] = []
     for region in asked:
         with suppress(InfeasibleError):
-            _check_dispatch(point := problem.with_region(region))
+            _check_dispatch(point := replace(problem, region=region).checked())
             kept.append(region)
             notes += point.notes
     if len(kept) < len(asked):

@@ -220,6 +220,7 @@ _SPLINTERS = [
 _CUTS = st.tuples(st.integers(0, len(_RICH)), st.integers(0, 4), st.sampled_from(_SPLINTERS))
 
 
+@pytest.mark.slow
 def test_a_damaged_file_loads_or_raises_our_error(load):
     loaded = []
 

@@ -24,6 +24,7 @@ def cold_cvxpy(grid, outages):
     return cp.Problem(cp.Minimize(model.cost), model.constraints).solve(solver="HIGHS")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "count"),
     [
@@ -46,6 +47,7 @@ def test_equal_to_cold_cvxpy_in_any_order(case, count):
         assert shedder.shed(sets[at][::-1]) == pytest.approx(forwards[at], abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_warm_and_cold_agree_bus_by_bus(seed):
     grid = quirky_grid(seed)

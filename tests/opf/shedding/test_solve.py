@@ -120,6 +120,7 @@ def test_every_region_agrees_with_its_constraints(name):
         assert safe - 0.5 <= fast.shed_mw <= safe + 0.02
 
 
+@pytest.mark.slow
 def test_a_region_that_plain_cuts_are_too_slow_for():
     """The sampled region lies between its own constraints and its limits for single lines."""
     grid = ccopf.load_grid("ieee118-wind").scale_ratings(0.6)

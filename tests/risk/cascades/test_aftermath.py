@@ -33,6 +33,7 @@ def awkward_grid(seed):
     return grid.replace(branches=branches)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("build", [lambda seed: random_grid(seed, buses=12), awkward_grid])
 @pytest.mark.parametrize("seed", range(3))
 def test_any_set_of_outages_agrees_with_solving_the_reduced_grid(build, seed):
@@ -45,6 +46,7 @@ def test_any_set_of_outages_agrees_with_solving_the_reduced_grid(build, seed):
         assert flows_after(grid, failed) == pytest.approx(left.flows(mean_mw - even), abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_outage_factors_agree_with_solving_the_reduced_grid(seed):
     grid = awkward_grid(seed)

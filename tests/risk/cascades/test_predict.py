@@ -144,6 +144,7 @@ def test_cascades_agree_with_brute_force(seed):
         assert (counts["failure"] == "isolated") == ((case.stages(likely) == 1).sum() == 1)
 
 
+@pytest.mark.slow
 def test_sampled_probabilities_agree_with_plain_sampling():
     case = Dense(1, std_mw=16.0)
     result = case.predict(samples=1500, weakest=3)
@@ -266,6 +267,7 @@ def scigrid(outside_data):
     return grid, noise, ccopf.read_injections(outside_data / "scigrid-de-1100" / "injections.csv")
 
 
+@pytest.mark.slow
 def test_scigrid_meets_the_reference_table(scigrid):
     expected = reference("scigrid_ranking").set_index("branch")
     found = ccopf.predict_cascades(*scigrid, balancing="uniform", samples=0).cascades

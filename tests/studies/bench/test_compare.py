@@ -46,6 +46,7 @@ def claim_instead(monkeypatch, grid, region):
     monkeypatch.setattr(route.CvxpyRoute, "claim", claim)
 
 
+@pytest.mark.slow
 def test_the_command_times_checks_and_ranks(tmp_path):
     ccopf.save_grid(TWO_BUSES, tmp_path / "grid")
     outcome = run("bench --solver engine,highs --json", tmp_path / "grid", "--out", tmp_path)
@@ -60,6 +61,7 @@ def test_the_command_times_checks_and_ranks(tmp_path):
     assert (tmp_path / "bench.png").exists()
 
 
+@pytest.mark.slow
 def test_a_hang_and_a_crash_are_shown_and_not_ranked():
     class Treacherous(regions.Deterministic):
         """In a run, hangs for cvxpy's solvers and crashes for the engine."""

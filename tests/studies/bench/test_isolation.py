@@ -25,6 +25,7 @@ def is_gone(pid):
 on_posix = pytest.mark.skipif(os.name != "posix", reason="probes processes with signal 0")
 
 
+@pytest.mark.slow
 @on_posix
 def test_work_that_hangs_is_killed_and_keeps_what_it_had_yielded():
     def hang():
@@ -36,6 +37,7 @@ def test_work_that_hangs_is_killed_and_keeps_what_it_had_yielded():
     assert is_gone(outcome.items[0])
 
 
+@pytest.mark.slow
 def test_preparing_is_outside_the_time_limit_and_printing_does_no_harm():
     def prepare():
         time.sleep(1.5)
@@ -56,6 +58,7 @@ def test_a_crash_is_reported_with_its_last_words():
     assert "MemoryError: too much" in outcome.reason
 
 
+@pytest.mark.slow
 def test_peak_memory_is_the_childs_own():
     ballast = np.ones(50_000_000)
     outcome = run_isolated(lambda: [len(b"x" * 100_000_000)], 60)

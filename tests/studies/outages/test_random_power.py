@@ -47,6 +47,7 @@ def assert_same(first, second):
         pd.testing.assert_frame_equal(table, second.tables()[name], check_exact=True)
 
 
+@pytest.mark.slow
 def test_normal_demand_behind_two_lines_has_its_closed_form():
     q, levels = 0.2, {"peak": 1.1, "average": 0.7}
     study = sample_shedding(
@@ -102,6 +103,7 @@ def test_the_totals_have_the_variance_that_the_correlations_give():
     assert (abs(found - expected) < ERRORS * errors).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 6))]
 )
@@ -268,6 +270,7 @@ def test_bounds_rest_on_the_most_demand_or_do_not_apply():
         assert study.samples["shed_mw"].max() <= most_mw
 
 
+@pytest.mark.slow
 def test_a_stopped_run_resumes_to_the_same_result(tmp_path, monkeypatch):
     monkeypatch.setattr("ccopf.shedding.outages.models.chunk_size", lambda _: 10)
     monkeypatch.setattr("ccopf.shedding.study.draws.chunk_size", lambda _: 10)

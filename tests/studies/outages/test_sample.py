@@ -32,6 +32,7 @@ def enumerated(grid, q, covariance):
     return shed @ weights, np.sqrt(np.cov(shed, aweights=weights, ddof=0))
 
 
+@pytest.mark.slow
 def test_five_lines_against_enumeration():
     grid, covariances = five_line_grid(), (0, 0.03)
     study = sample_shedding(
@@ -45,6 +46,7 @@ def test_five_lines_against_enumeration():
     assert by_bus.to_numpy() == pytest.approx(table["mean_mw"].to_numpy())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [ShockOutages, GaussianOutages])
 def test_correlation_lowers_the_shed_behind_two_lines_in_series(kind):
     models = [kind({1: 0.1, 2: 0.2}, covariance) for covariance in (0, 0.03, 0.07)]
@@ -52,6 +54,7 @@ def test_correlation_lowers_the_shed_behind_two_lines_in_series(kind):
     assert_means(study, 0.1 + 0.2 - 0.1 * 0.2 - study.statistics.index.to_numpy())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [ShockOutages, GaussianOutages])
 def test_correlation_raises_the_shed_on_a_grid_that_survives_one_outage(kind):
     grid = make_grid({1: 0, 2: 10}, [(1, 2, 0.1, 10)] * 2, [(1, 10, 1)])
