@@ -76,7 +76,13 @@ def triangle() -> ccopf.Grid:
     )
 
 
+def as_in_the_papers(grid: ccopf.Grid) -> ccopf.Grid:
+    """The reference absorbs every error, and each site is a plain injection."""
+    buses = grid.buses.assign(external=grid.buses["reference"])
+    return grid.replace(buses=buses, sites=grid.sites.assign(generator=None))
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent
     for grid in (ieee118_wind(), ieee14(), ieee14_all_sites(), ring(), triangle()):
-        ccopf.save_grid(grid, folder / grid.name)
+        ccopf.save_grid(as_in_the_papers(grid), folder / grid.name)

@@ -49,15 +49,30 @@ def at_a_windy_hour(source: Path, wind: pd.DataFrame) -> tuple[ccopf.Grid, pd.Ti
     scale = load.loc[hour, area].to_numpy() / buses.groupby(area)["load_mw"].transform("sum")
     buses[["load_mw", "load_mvar"]] = buses[["load_mw", "load_mvar"]].mul(scale, axis=0).round(3)
     available = available_power(source, wind).loc[hour]
+    units["capacity_mw"] = units.loc[available.index, "max_mw"]
     units.loc[available.index, "max_mw"] = available
     units.loc[available.index, "in_service"] = True
     # There is no unit commitment, so any unit may stop.
     units["min_mw"] = 0.0
 
-    changes = wind.diff(3).std().groupby(units.loc[wind.columns, "bus"]).sum().round(2)
-    sites = pd.DataFrame({"std_mw": changes, "reversion_per_h": 0.0, "lead_h": 0.25})
-    grid = grid.replace(buses=buses, generators=units, sites=sites)
+    columns = {"bus": units["bus"], "std_mw": wind.diff(3).std().round(2)}
+    sites = pd.DataFrame(columns).dropna().rename_axis("generator").reset_index()
+    sites = sites.assign(reversion_per_h=0.0, lead_h=0.25).sort_values("bus")
+    points = grid.cost_points.groupby("generator", sort=False).apply(from_standstill)
+    grid = grid.replace(buses=buses, generators=units, sites=sites, cost_points=points.droplevel(0))
     return grid, hour
+
+
+def from_standstill(points: pd.DataFrame) -> pd.DataFrame:
+    """The convex envelope of a unit that may also stand still at no cost.
+
+    It runs straight from 0 to the point of least average cost.
+    """
+    running = points[points["p_mw"] > 0]
+    if running.empty or not points["cost_per_h"].any():
+        return points
+    best = (running["cost_per_h"] / running["p_mw"]).argmin()
+    return pd.concat([0 * running.iloc[:1], running.iloc[best:]])
 
 
 def hourly_year(source: Path, wind: pd.DataFrame) -> pd.DataFrame:

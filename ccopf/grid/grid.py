@@ -210,6 +210,18 @@ def _resolve_references(tables: dict[str, pd.DataFrame]) -> None:
             tables[name][column] = buses[found]
     for name, index in (("sites", buses), ("cost_points", tables["generators"].index)):
         tables[name].index = index[positions(index, tables[name].index, f"the {name}")]
+    if "generator" in tables["sites"]:
+        tables["sites"]["generator"] = farms_of_sites(tables["sites"], tables["generators"])
+
+
+def farms_of_sites(sites: pd.DataFrame, generators: pd.DataFrame) -> np.ndarray:
+    """The column `generator` as the generators spell it. Each must stand at its site's bus."""
+    is_tied, named = sites["generator"].notna().to_numpy(), np.full(len(sites), np.nan, object)
+    found = positions(generators.index, sites["generator"][is_tied], "the sites")
+    is_elsewhere = generators["bus"].to_numpy()[found] != sites.index[is_tied]
+    refuse_rows(sites[is_tied], is_elsewhere, "its generator stands at another bus; correct one")
+    named[is_tied] = generators.index[found].tolist()
+    return named
 
 
 def _check_consistency(tables: dict[str, pd.DataFrame]) -> None:

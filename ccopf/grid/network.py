@@ -20,6 +20,7 @@ from ccopf.errors import InputError
 from ccopf.grid.costs import Costs, cost_segments
 from ccopf.grid.equations import Equations, build_equations, components
 from ccopf.grid.grid import Grid
+from ccopf.grid.roles import Roles, roles_of
 from ccopf.grid.schema import INITIAL_TEMPERATURE
 
 # What a network derives from its branches and its choice of references.
@@ -68,6 +69,7 @@ class Network:
     links: Units
     link_cost_per_mwh: Floats
     link_fixed_losses: Sparse
+    roles: Roles
 
     @cached_property
     def link_loss_mw(self) -> Floats:
@@ -293,6 +295,7 @@ def _build_network(grid: Grid) -> Network:
         links=units(links, sends, linked, transfer),
         link_cost_per_mwh=numbers(links, "cost_per_mwh", linked),
         link_fixed_losses=picker(receives, count, numbers(links, "loss_mw", linked)).T.tocsr(),
+        roles=roles_of(grid),
     )
 
 

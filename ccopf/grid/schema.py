@@ -68,6 +68,8 @@ BUSES = Table(
         _ac("max_voltage_pu", default=nan, infinite=_ANY_LIMIT),
         _ac("voltage_pu", default=nan),
         _ac("angle_deg", default=nan),
+        # A reference that stands for an outside grid, which absorbs any error.
+        Column("external", "flag", False, optional=True),
     ),
 )
 BRANCHES = Table(
@@ -107,6 +109,8 @@ GENERATORS = Table(
         _ac("min_mvar", default=-inf, infinite=_ANY_LIMIT),
         _ac("max_mvar", default=inf, infinite=_ANY_LIMIT),
         *RAMPS,
+        # What a farm gives in full wind or sun. Its max_mw is what is available now.
+        Column("capacity_mw", default=nan, infinite=(inf,), nonnegative=True, optional=True),
     ),
 )
 COST_POINTS = Table(
@@ -135,6 +139,8 @@ SITES = Table(
         Column("capacity_mw", default=nan, nonnegative=True),
         Column("reversion_per_h", default=nan, nonnegative=True),
         Column("lead_h", default=nan, nonnegative=True),
+        # The farm whose available power errs. An empty cell makes the site a plain injection.
+        Column("generator", "label", nan, optional=True),
     ),
 )
 STORAGE = Table(

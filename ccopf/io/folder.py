@@ -28,8 +28,8 @@ from ccopf.io.table_files import candidates, files_in, table_file, unread_files
 from ccopf.io.text import FilePath, read_text, remembering_inputs
 from ccopf.io.writing import csv_bytes, earlier_run, json_bytes, write_files
 
-# Version 1 had no storage, ramps or measured temperatures, and is read in the same way.
-FORMAT_VERSION = 2
+# Earlier versions had fewer tables and optional columns, and are read in the same way.
+FORMAT_VERSION = 3
 _MANIFEST = "grid.json"
 _ASSUMED_BASE_MVA = 100.0
 _REQUIRED = (schema.BUSES, schema.BRANCHES)
@@ -232,7 +232,7 @@ def _read_manifest(path: Path, default_name: str) -> _Manifest:
     if not isinstance(content, dict):
         raise InputError(f'{path} must hold an object, such as {{"base_mva": 100}}.')
     version = content.pop("format_version", FORMAT_VERSION)
-    if version not in (1, FORMAT_VERSION):
+    if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{path} has format_version {version!r}, and this ccopf reads up to version "
             f"{FORMAT_VERSION}; upgrade ccopf if a newer one wrote it."

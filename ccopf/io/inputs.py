@@ -37,7 +37,7 @@ def read_sites(path: FilePath) -> pd.DataFrame:
 
     Args:
         path: A CSV or xlsx file with the column `bus`, and `std_mw` or `capacity_mw` in each row.
-            `reversion_per_h` and `lead_h` are optional.
+            `generator`, `reversion_per_h` and `lead_h` are optional.
 
     Returns:
         A table for `Sites`, indexed by bus. Other columns are kept, with a warning unless they only

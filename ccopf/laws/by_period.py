@@ -12,11 +12,12 @@ from ccopf.core.calls import checked
 from ccopf.errors import InputError
 from ccopf.grid.network import Network
 from ccopf.grid.periods import Periods
+from ccopf.grid.roles import is_renewable
 from ccopf.laws.correlation import checked_correlation, distance_correlation
 from ccopf.laws.noise import Matrix, Noise, Situation, VaryingLaw
 from ccopf.laws.normal import NormalLaw
 from ccopf.laws.process.law import OrnsteinUhlenbeck
-from ccopf.laws.sites import check_share, is_renewable, renewable_sites
+from ccopf.laws.sites import check_share, renewable_sites
 
 _NEEDS_PERIODS = (
     "Renewables follows the available power through a schedule; for one period, use "

@@ -1,6 +1,5 @@
 """A table of uncertain sites, given or from wind and solar units, as noise for a horizon."""
 
-import re
 from collections.abc import Iterable, Mapping
 from math import isclose
 from types import MappingProxyType
@@ -16,12 +15,11 @@ from ccopf.core.notes import listing, warn
 from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import network_of
+from ccopf.grid.roles import is_renewable, plain_carrier
 from ccopf.grid.schema import SITES, conform, refuse_rows
 from ccopf.laws.noise import Noise
 from ccopf.laws.process.law import OrnsteinUhlenbeck
 
-# Wind Offshore, onwind, offwind-ac, solar rooftop and PV; but not solar thermal, which is heat.
-_RENEWABLE = re.compile(r"(?!.*thermal).*(wind|solar|photovoltaic|(?<![a-z])pv(?![a-z]))")
 # Wind forecast errors as shares of capacity, by horizon in hours (Nesti, Nair and Zwart, 2019).
 DEFAULT_ERROR: Mapping[float, float] = MappingProxyType({5 / 60: 0.01, 0.25: 0.018, 1.0: 0.04})
 
@@ -80,10 +78,6 @@ def check_share(share: float) -> None:
         )
 
 
-def is_renewable(carrier: object) -> bool:
-    return bool(_RENEWABLE.match(_plain(carrier)))
-
-
 def _chosen_carriers(present: list[object], wanted: Iterable[str] | None) -> list[object]:
     if wanted is None:
         chosen = [name for name in present if is_renewable(name)]
@@ -93,17 +87,13 @@ def _chosen_carriers(present: list[object], wanted: Iterable[str] | None) -> lis
             )
         warn(f"The uncertain carriers are taken to be {listing(chosen, 20)}.")
         return chosen
-    names = {_plain(name): name for name in as_list(wanted)}
-    unknown = [names[name] for name in names if name not in map(_plain, present)]
+    names = {plain_carrier(name): name for name in as_list(wanted)}
+    unknown = [names[name] for name in names if name not in map(plain_carrier, present)]
     if unknown or not names:
         raise InputError(
             f"No generator has carrier '{listing(unknown)}'; choose among {listing(present, 20)}."
         )
-    return [name for name in present if _plain(name) in names]
-
-
-def _plain(carrier: object) -> str:
-    return str(carrier).strip().casefold()
+    return [name for name in present if plain_carrier(name) in names]
 
 
 class Sites:

@@ -131,7 +131,7 @@ def test_a_table_in_two_files_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("manifest", "message"),
     [
-        (json.dumps({"format_version": 3, "new": 1}), "format_version 3.*upgrade"),
+        (json.dumps({"format_version": 4, "new": 1}), "format_version 4.*upgrade"),
         (json.dumps({"baseMVA": 10}), "'baseMVA' is unknown"),
         (json.dumps({"base_mva": "ten"}), "wrong type"),
         (json.dumps({"base_mva": 0}), "positive"),

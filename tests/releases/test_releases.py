@@ -96,7 +96,7 @@ def test_a_grid_folder_of_version_2_opens_whole():
     [
         (
             "schedule",
-            "rts-gmlc --from '2020-01-01 00:00' --to '2020-01-01 02:00' --no-verify",
+            "rts-gmlc-then --from '2020-01-01 00:00' --to '2020-01-01 02:00' --no-verify",
             "periods",
         ),
         (

@@ -306,11 +306,11 @@ def test_the_bundled_year_holds_the_bundled_hour():
     assert result.cost == pytest.approx(ccopf.solve_opf(ccopf.load_grid("rts-gmlc")).cost)
 
 
-def test_storage_and_ramps_are_saved_as_version_2(tmp_path):
+def test_storage_and_ramps_are_saved(tmp_path):
     grid = two_buses({"ramp_up_mw_per_h": 10}, storage=battery(cyclic=True))
     for saved in (grid, two_buses()):
         ccopf.save_grid(saved, tmp_path)
-        assert json.loads((tmp_path / "grid.json").read_text())["format_version"] == 2
+        assert json.loads((tmp_path / "grid.json").read_text())["format_version"] == 3
         loaded = ccopf.load_grid(tmp_path)
         assert loaded.storage.to_dict() == saved.storage.to_dict()
         pd.testing.assert_frame_equal(loaded.generators, saved.generators)

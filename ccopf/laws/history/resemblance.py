@@ -14,9 +14,9 @@ from ccopf.errors import InputError, TooFewObservationsError, UnsupportedError
 from ccopf.grid.labels import find
 from ccopf.grid.network import network_of
 from ccopf.grid.periods import Periods
+from ccopf.grid.roles import is_renewable
 from ccopf.laws.history.record import SAME_TIME, Record
 from ccopf.laws.noise import Noise, Situation
-from ccopf.laws.sites import is_renewable
 
 # Movement is the mean absolute change over this long, and over `_FEWEST_STEPS` at least.
 _RECENT_H, _FEWEST_STEPS = 1.0, 3

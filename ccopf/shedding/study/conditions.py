@@ -17,7 +17,7 @@ from ccopf.grid.grid import Grid
 from ccopf.grid.labels import positions
 from ccopf.grid.network import Network
 from ccopf.grid.power_flow import ByLabel, labelled_numbers
-from ccopf.laws.sites import is_renewable
+from ccopf.grid.roles import is_renewable
 from ccopf.shedding.outages.power_errors import (
     Deviation,
     PowerErrors,
