@@ -90,6 +90,8 @@ BRANCHES = Table(
         _ac("charging_pu", default=0.0),
         _ac("conductance_pu", default=0.0),
         Column(INITIAL_TEMPERATURE, default=nan, nonnegative=True, optional=True),
+        # Equal circuits in parallel, perhaps a fraction. The other columns are of all together.
+        Column("circuits", default=1.0, nonnegative=True, optional=True),
     ),
 )
 GENERATORS = Table(

@@ -10,6 +10,7 @@ import pytest
 
 import ccopf
 from ccopf import InputError, load_grid, power_flow
+from ccopf.grid.roles import roles_of
 from tests.io.cases import ac_injections_mva
 
 pp = pytest.importorskip("pandapower")
@@ -193,3 +194,16 @@ def test_bad_networks_are_refused(net, tmp_path):
     (tmp_path / "net.json").write_text('{"_class": "pandapowerNet", "_object": {}}')
     with pytest.raises(InputError, match="no table of buses"):
         load_grid(tmp_path / "net.json")
+
+
+def test_external_grids_wind_and_circuits(net):
+    pp.create_sgens(net, [3, 3, 3], 1.0, type=["WP", "wt_2", "WTE"])
+    grid = load_grid(net)
+    roles = roles_of(grid)
+    assert list(grid.generators.index[roles.is_renewable]) == ["sgen 0", "sgen 2", "sgen 3"]
+    assert grid.branches["circuits"][lambda count: count != 1].to_dict() == {"line 2": 2}
+    assert not roles.is_external.any()
+    net.ext_grid["max_p_mw"] = np.nan
+    assert not load_grid(net).buses["external"].any()
+    net.ext_grid["min_p_mw"] = -np.inf
+    assert list(load_grid(net).buses.query("external").index) == [40]

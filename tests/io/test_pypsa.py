@@ -8,6 +8,7 @@ import pytest
 
 import ccopf
 from ccopf import InputError, load_grid, power_flow
+from ccopf.grid.roles import roles_of
 from tests.io.cases import ac_injections_mva, assert_same_tables
 
 pypsa = pytest.importorskip("pypsa")
@@ -234,3 +235,18 @@ def test_bad_networks_are_refused(network, tmp_path):
 def test_scigrid_costs(outside_data, time, cost):
     grid = load_grid(outside_data / "scigrid-de", snapshot=f"2011-01-01 {time}")
     assert ccopf.solve_opf(grid).cost == pytest.approx(cost, rel=1e-6)
+
+
+def test_capacities_circuits_and_who_may_balance(network):
+    network.c.lines.static.loc["2", "num_parallel"] = 2.0
+    network.add("Generator", "river", bus="a", p_nom=40, p_max_pu=pd.Series([0.5, 1.1], TIMES))
+    network.add("Generator", "roofs", bus="a", p_nom=30, p_max_pu=0.2, carrier="solar")
+    network.add("Generator", "planned", bus="a", p_nom=5, p_nom_extendable=True, carrier="solar")
+    network.optimize.add_load_shedding()
+    # As PyPSA-Eur and PyPSA-Earth write it.
+    network.add("Generator", "a load", bus="a", carrier="load", p_nom=np.inf, marginal_cost=1e5)
+    grid = load_grid(network, snapshot=TIMES[0])
+    capacities = grid.generators["capacity_mw"].dropna().to_dict()
+    assert capacities == pytest.approx({"wind": 500, "river": 44, "roofs": 30})
+    assert grid.branches["circuits"][lambda count: count != 1].to_dict() == {"Line 2": 2}
+    assert list(grid.generators.index[roles_of(grid).is_dispatchable]) == ["gas", "old", "river"]

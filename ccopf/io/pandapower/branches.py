@@ -84,6 +84,7 @@ def _rows(table: pd.DataFrame, label: str, **columns: Any) -> pd.DataFrame:
     """`percent` is the share of `rating_mw` that may be used."""
     shared = {
         "percent": table.get("max_loading_percent", np.nan),
+        "circuits": table.get("parallel", 1.0),
         "name": table["name"].map(str, na_action="ignore"),
     }
     rows = pd.DataFrame(shared | columns, index=table.index).rename(label.format)

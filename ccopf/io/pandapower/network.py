@@ -18,7 +18,7 @@ from ccopf.grid.grid import Grid
 from ccopf.grid.schema import refuse_rows
 from ccopf.io.importing import by_bus, calling, left_out, note_on, unused_field_notes
 from ccopf.io.pandapower.branches import branches_of, star_buses
-from ccopf.io.pandapower.units import generators_of, links_of
+from ccopf.io.pandapower.units import external_buses, generators_of, links_of
 
 _SETTINGS = ("name", "sn_mva", "f_hz", "version", "format_version")
 _COLUMN_TYPES = {"bool", "float64", "int32", "int64", "uint32", "boolean", "Int64", "UInt32"}
@@ -153,6 +153,7 @@ def _buses(net: Any, notes: list[str]) -> pd.DataFrame:
         "load_mw": _by_bus(net, _loads(net, "p", "mw")),
         "shunt_mw": _by_bus(net, _shunts(net, "p", "mw")),
         "reference": net.bus.index.isin(slack_buses),
+        "external": net.bus.index.isin(external_buses(net)),
         "in_service": net.bus["in_service"].astype(bool),
         "voltage_kv": net.bus["vn_kv"],
         "name": net.bus["name"].map(str, na_action="ignore"),

@@ -1,5 +1,6 @@
 """pandapower's generating elements, DC lines and costs."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,10 @@ from ccopf.io.importing import note_on
 _SIGNS = {"ext_grid": 1, "gen": 1, "sgen": 1, "storage": -1, "load": -1}
 _TERMS = {"cost_per_h": "cp0_eur", "cost_per_mwh": "cp1_eur_per_mw"}
 _TERMS |= {"cost_per_mw2h": "cp2_eur_per_mw2"}
+# Types that mean wind power, in English and German, without saying so.
+_WIND_TYPES = re.compile(r"(wp|wpp|wt|wtg|wf|wka|wea)(?![a-z])", re.IGNORECASE)
+# What pandapower's OPF puts in place of a missing limit.
+_NO_LIMIT_MW = 1e9
 
 
 def generators_of(net: Any, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -111,7 +116,7 @@ def _units(table: pd.DataFrame, element: str) -> pd.DataFrame:
         "p_mw": filed,
         "in_service": table["in_service"].astype(bool),
         "name": table["name"].map(str, na_action="ignore"),
-        "carrier": given["type"].astype(object),
+        "carrier": given["type"].astype(object).map(_carrier, na_action="ignore"),
         "voltage_pu": given["vm_pu"].astype(float),
         "q_mvar": sign * table.get("q_mvar", 0.0) * table.get("scaling", 1.0),
         "min_mvar": low_mvar,
@@ -121,6 +126,17 @@ def _units(table: pd.DataFrame, element: str) -> pd.DataFrame:
     }
     units = pd.DataFrame(columns)
     return (units[free] if element == "load" else units).rename(f"{element} {{}}".format)
+
+
+def _carrier(kind: object) -> object:
+    return "wind" if _WIND_TYPES.match(str(kind).strip()) else kind
+
+
+def external_buses(net: Any) -> pd.Series:
+    """Those of the external grids in service that have no limit on their active power."""
+    limits = net.ext_grid.reindex(columns=["min_p_mw", "max_p_mw"]).astype(float)
+    is_limited = (limits.abs() < _NO_LIMIT_MW).any(axis=1)
+    return pd.Series(net.ext_grid.loc[net.ext_grid["in_service"].astype(bool) & ~is_limited, "bus"])
 
 
 def _costs(net: Any, labels: pd.Index) -> tuple[pd.DataFrame, dict[str, Any]]:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ccopf.grid.roles import is_renewable
 from ccopf.grid.schema import refuse_rows
 from ccopf.io.importing import islands_of, note_on
 from ccopf.io.pypsa.snapshot import Snapshot
@@ -65,7 +66,9 @@ def branches_of(now: Snapshot, notes: list[str]) -> pd.DataFrame:
         notes += note_on(active & rows, text)
     model = _pi_model(table, impedance)
     model.loc[by_resistance, ["resistance_pu", "charging_pu", "conductance_pu"]] = np.nan
-    return branches.assign(rating_mw=rating).join([model, _angle_limits(table, impedance, rating)])
+    circuits = table["num_parallel"].where(table["num_parallel"] > 0, 1.0)
+    branches = branches.assign(rating_mw=rating, circuits=circuits)
+    return branches.join([model, _angle_limits(table, impedance, rating)])
 
 
 def _goes_by_resistance(
@@ -155,8 +158,18 @@ def generators_of(now: Snapshot, notes: list[str]) -> tuple[pd.DataFrame, pd.Dat
         "carrier": table["carrier"],
         "q_mvar": sign * table["q_set"],
         "control": table["control"],
+        "capacity_mw": _farm_capacity_mw(now, table),
     }
     return pd.DataFrame(columns), points
+
+
+def _farm_capacity_mw(now: Snapshot, table: pd.DataFrame) -> pd.Series:
+    """Of wind, sun and whatever else varies; more than `p_nom` only if `p_max_pu` passes 1."""
+    series = now.network.c.generators.dynamic["p_max_pu"]
+    is_farm = table["carrier"].map(is_renewable).astype(bool) | table.index.isin(series.columns)
+    fullest = series.max().reindex(table.index).fillna(table["p_max_pu"]).clip(lower=1.0)
+    size_mw: pd.Series = table["sign"] * table["p_nom"] * fullest
+    return size_mw.where(is_farm & ~table["p_nom_extendable"] & (size_mw >= 0))
 
 
 def links_of(now: Snapshot, notes: list[str]) -> pd.DataFrame:
