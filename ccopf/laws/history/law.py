@@ -171,7 +171,7 @@ class History(ExactLaw, HeatingLaw):
     # Parts of a history.
 
     def sample(self, horizon_h: float, event: str = "static") -> Sample:
-        key = horizon_h, event != "static"
+        key = horizon_h, event
         observations = self._observations.get(
             key, lambda: Observations(self.record, *key, self._chosen)
         )

@@ -1,10 +1,8 @@
 """Past errors over one horizon, and the room that each of them leaves a line.
 
 With y(t) an observation's effect on flow / rating, a line holds for every mean loading ν from −r⁻
-to r⁺. r⁺ is 1 − y(T) for the static event, the least 1 − y(t) for the current, and the least
-√(A² + 1 − B) − A for the temperature, where A and B are y and y² passed through τ x' + x = input.
-For r⁻ the sign of y turns. From a measured Θ(0), with h = 1 − exp(−t/τ), the last is the least
-(√(A² + h (1 − (1 − h) Θ(0) − B)) − A) / h, which can be above 1.
+to r⁺. r⁺ is 1 − y(T) for the static event and the least 1 − y(t) for the current; `heating_rooms`
+gives it for the temperature. For r⁻ the sign of y turns.
 """
 
 from collections.abc import Iterator
@@ -13,22 +11,19 @@ from functools import cached_property
 from math import ceil
 
 import numpy as np
-from scipy.special import hyp1f1
 
 from ccopf.core.arguments import format_hours
 from ccopf.core.arrays import Flags, Floats, Ints, blocks
 from ccopf.core.cache import Cache
 from ccopf.errors import InputError
 from ccopf.laws.heat import harmless_current
+from ccopf.laws.history.heating import heating_rooms
 from ccopf.laws.history.record import SAME_TIME, Record
 from ccopf.laws.lines import Lines
 
-# The room of an observation that overheats a line whatever its loading.
-_NO_ROOM = -10.0
-# Temperatures are looked at this often in a thermal constant, or `_MOST_PARTS` times in a step.
-_LOOKS, _MOST_PARTS = 6, 24
-# A line that starts hot often peaks between two samples, so it is looked at this often in a step.
-_FEWEST_PARTS_MEASURED = 6
+# Errors against a forecast do not start at 0, so those of so many hours before an observation have
+# warmed the line: eight times the usual thermal constant.
+_LEAD_IN_H = 4.0
 # The worst observations of lines are kept up to this many in all (about 130 MB).
 _KEPT_ENTRIES = 8_000_000
 
@@ -80,10 +75,13 @@ class Observations:
     taken.
     """
 
-    def __init__(self, record: Record, horizon_h: float, are_paths: bool, chosen: Flags) -> None:
-        self._record, self._are_paths = record, are_paths
+    def __init__(self, record: Record, horizon_h: float, event: str, chosen: Flags) -> None:
+        self._record, are_paths = record, event != "static"
         self.rows = self.origin = np.arange(len(record))
         self._steps = record.steps_in(horizon_h) if are_paths or record.are_levels else 0
+        is_warmed = event == "temperature" and not record.are_levels
+        self._lead_in = ceil(_LEAD_IN_H / record.step_h - SAME_TIME) if is_warmed else 0
+        self._path = range(-self._lead_in if are_paths else self._steps, self._steps + 1)
         if self._steps:
             whole = record.runs[self._steps :] == record.runs[: -self._steps]
             self.rows = self.origin = np.flatnonzero(whole)
@@ -109,6 +107,16 @@ class Observations:
     def ends_mw(self) -> Floats:
         """Observations × sites: the errors at the horizon."""
         return self._errors(self._steps, self.rows)
+
+    def errors_mw(self, step: int, chosen: slice | Ints = slice(None)) -> Floats:
+        """Observations × sites: the errors so many steps after the start, or before it.
+
+        Where a gap hides the earlier errors, the first one after it stands for them.
+        """
+        first = self.rows[chosen]
+        if step >= 0:
+            return self._errors(step, first)
+        return self._errors(np.maximum(step, -self._record.steps_since_gap[first]), first)
 
     def scales(self, lines: Lines) -> Floats:
         """Each line's root mean square of y. It is a norm, so those of a sum of lines add up."""
@@ -190,9 +198,8 @@ class Observations:
                     lowest, highest = np.minimum(lowest, effect), np.maximum(highest, effect)
             else:
                 steps = self._record.step_h / lines.thermal_h[:, None]
-                rooms[:, :, block] = _heating_rooms(
-                    self._effects(rows, block), steps, lines.initial
-                )
+                path = self._effects(rows, block)
+                rooms[:, :, block] = heating_rooms(path, self._lead_in, steps, lines.initial)
                 continue
             rooms[0, :, block], rooms[1, :, block] = 1 + lowest, 1 - highest
         return rooms
@@ -221,67 +228,28 @@ class Observations:
         return [Tail(rooms.copy(), found.copy()) for rooms, found in zip(worst, which, strict=True)]
 
     def _effects(self, rows: Floats, block: slice) -> Iterator[Floats]:
-        return (rows @ self._errors(step, self.rows[block]).T for step in range(self._steps + 1))
+        return (rows @ self.errors_mw(step, block).T for step in self._path)
 
-    def _errors(self, step: int, first: Ints) -> Floats:
+    def _errors(self, step: int | Ints, first: Ints) -> Floats:
         values = self._record.values_mw
-        return (
-            values[first + step] - values[first]
-            if self._record.are_levels
-            else values[first + step]
-        )
+        later: Floats = values[first + step]
+        return later - values[first] if self._record.are_levels else later
 
     def _keep(self, chosen: Ints) -> None:
         self.rows, self.origin = self.rows[chosen], self.origin[chosen]
 
     def _sizes(self) -> tuple[Floats, Floats]:
         """A root R of the errors' second moments, and the greatest |R⁻¹ e| along each path."""
-        steps = range(self._steps + 1) if self._are_paths else [self._steps]
-        moments = sum((e := self._errors(step, self.rows)).T @ e for step in steps)
+        steps = self._path
+        moments = sum((e := self.errors_mw(step)).T @ e for step in steps)
         values, vectors = np.linalg.eigh(np.asarray(moments) / (len(self) * len(steps)))
         sizes = np.sqrt(np.maximum(values, max(1e-12 * values[-1], 1e-200)))
         radius = np.zeros(len(self))
         for step in steps:
-            whitened = self._errors(step, self.rows) @ (vectors / sizes)
+            whitened = self.errors_mw(step) @ (vectors / sizes)
             radius = np.maximum(radius, np.sqrt(np.einsum("ij,ij->i", whitened, whitened)))
         return vectors * sizes, radius * (1 + 1e-9)
 
 
 def _initial(lines: Lines, event: str) -> Floats | None:
     return lines.initial_temperature_pu if event == "temperature" else None
-
-
-def _heating_rooms(path: Iterator[Floats], steps: Floats, initial: Floats | None) -> Floats:
-    """Θ = (1 − h) Θ(0) + h ν² + 2νA + B, where y is straight between samples `steps` · τ apart.
-
-    A steady start is the case h = 1.
-    """
-    parts = min(ceil(_LOOKS * steps.max(initial=1e-9) - 1e-9), _MOST_PARTS)
-    parts = parts if initial is None else max(parts, _FEWEST_PARTS_MEASURED)
-    length = steps / parts
-    kept = np.exp(-length)
-    # What an input u^k, over u from 0 to 1 in one part, leaves in x at its end.
-    flat, linear, square = (length / k * hyp1f1(1, k + 1, -length) for k in (1, 2, 3))
-    before = next(path)
-    mean, power, rooms = np.zeros(before.shape), np.zeros(before.shape), np.ones((2, *before.shape))
-    if initial is not None:
-        is_steady, first = np.isnan(initial)[:, None], np.nan_to_num(initial)[:, None]
-        heated = 1.0 * is_steady
-        rooms *= np.select([first > 1, is_steady | (first == 1)], [_NO_ROOM, 1.0], np.inf)
-    for after in path:
-        rise = (after - before) / parts
-        for part in range(parts):
-            start = before + part * rise
-            mean = kept * mean + flat * start + linear * rise
-            power = kept * power + (flat * start + 2 * linear * rise) * start + square * rise**2
-            if initial is None:
-                middle, spare = mean, mean**2 + 1 - power
-            else:
-                heated = kept * heated - np.expm1(-length)
-                middle = mean / heated
-                spare = middle**2 + first + (1 - first - power) / heated
-            root = np.where(spare < 0, _NO_ROOM, np.sqrt(np.abs(spare)))
-            np.minimum(rooms[0], root + middle, out=rooms[0])
-            np.minimum(rooms[1], root - middle, out=rooms[1])
-        before = after
-    return rooms

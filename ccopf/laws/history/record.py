@@ -52,6 +52,11 @@ class Record:
         steps = np.diff(self.hours, prepend=self.hours[:1] - self.step_h) / self.step_h
         return np.cumsum(np.abs(steps - 1) > SAME_TIME)
 
+    @cached_property
+    def steps_since_gap(self) -> Ints:
+        """For each row, how many rows lead up to it without a gap."""
+        return np.arange(len(self)) - np.searchsorted(self.runs, self.runs)
+
     def steps_in(self, horizon_h: float) -> int:
         steps = horizon_h / self.step_h
         if round(steps) < 1 or abs(steps - round(steps)) > SAME_TIME * steps:
