@@ -117,5 +117,6 @@ def test_a_horizon_that_no_steps_could_follow_is_refused(event):
 
 def test_tiny_values_neither_overflow_nor_hang():
     assert not ccopf.measure_risk(GRID, samples=20, relative_error=1e-300).converged
-    levels = ccopf.concentration_bounds(GRID, horizon_h=1e-300, samples=2).levels["level"]
+    sites = ccopf.Sites(GRID.sites, lead_h=1)
+    levels = ccopf.concentration_bounds(GRID, sites, horizon_h=1e-300, samples=2).levels["level"]
     assert levels["star"] == pytest.approx(levels["sampled"])

@@ -43,7 +43,10 @@ AC = Annotated[
 class RegionOptions:
     region: Annotated[str, option("Region", f"One of {REGION_NAMES}.", "NAME")] = "deterministic"
     p: Annotated[str, option("Region", "The target probability.", "P", "--p")] = "1e-4"
-    horizon: Annotated[str, option("Region", "How far ahead: 15min, 1h, 0.25h.", "TIME")] = "1h"
+    horizon: Annotated[
+        str | None,
+        option("Region", "How far ahead, as 15min; by default 1h, or a schedule's period.", "TIME"),
+    ] = None
     radius: Radius = 0.0
     reserve_p: Annotated[
         str | None,
@@ -52,19 +55,33 @@ class RegionOptions:
 
     @property
     def horizon_h(self) -> float:
-        return parsing.hours(self.horizon, "--horizon")
+        return 1.0 if self.horizon is None else parsing.hours(self.horizon, "--horizon")
 
-    def build(self, grid: "Grid", noise: NoiseOptions, confidence: str = CONFIDENCE) -> "Region":
-        """The region. Only the deterministic one can do without sites."""
+    def build(
+        self,
+        grid: "Grid",
+        noise: NoiseOptions,
+        confidence: str = CONFIDENCE,
+        period_h: float | None = None,
+    ) -> "Region":
+        """The region. Only the deterministic one can do without sites.
+
+        In a schedule, the length of a period stands for a horizon that was not given.
+        """
         from ccopf.laws.normal import NoNoise
-        from ccopf.laws.sites import as_noise
+        from ccopf.laws.sites import as_noise, reaching
 
         kind = region_class(self.region)
         uncertain = kind.has_target or noise.has_noise(grid)
+        source = noise.load_law(grid) if uncertain else NoNoise()
+        if self.horizon is None and period_h is not None:
+            law, horizon_h = reaching(source, period_h), period_h
+        else:
+            law, horizon_h = as_noise(source, self.horizon_h), self.horizon_h
         return kind(
-            as_noise(noise.load_law(grid), self.horizon_h) if uncertain else NoNoise(),
+            law,
             parsing.number(self.p, "--p"),
-            self.horizon_h,
+            horizon_h,
             thermal_h=noise.thermal_h,
             balancing=noise.load_balancing(),
             reserve_p=None

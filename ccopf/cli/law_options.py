@@ -83,7 +83,10 @@ class NoiseOptions(BalancingOptions):
             "SHARE",
         ),
     ] = None
-    lead: Annotated[str, option("Noise", "The lead time at which std_mw holds.", "TIME")] = "1h"
+    lead: Annotated[
+        str | None,
+        option("Noise", "The lead time at which std_mw holds; by default the horizon.", "TIME"),
+    ] = None
     capacity_error: Annotated[
         str, option("Noise", "With capacity_mw: the error's share of it, by horizon.", "LIST")
     ] = "5min=0.01,15min=0.018,1h=0.04"
@@ -99,6 +102,10 @@ class NoiseOptions(BalancingOptions):
     @property
     def thermal_h(self) -> float:
         return parsing.hours(self.thermal, "--thermal")
+
+    @property
+    def lead_h(self) -> float | None:
+        return None if self.lead is None else parsing.hours(self.lead, "--lead")
 
     def has_noise(self, grid: "Grid") -> bool:
         """Whether there is noise to speak of, or an option that makes no sense without it."""
@@ -120,7 +127,7 @@ class NoiseOptions(BalancingOptions):
             correlation = ccopf.distance_correlation(grid, table.index, self.correlation_km)
         return ccopf.Sites(
             table,
-            lead_h=parsing.hours(self.lead, "--lead"),
+            lead_h=self.lead_h,
             error=parsing.error_shares(self.capacity_error),
             reversion_per_h=self.reversion,
             correlation=correlation,

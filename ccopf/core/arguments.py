@@ -25,6 +25,13 @@ _HOURS = {
 _DURATION = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([a-z]+?)s?\s*")
 
 
+class DefaultHorizon(float):
+    """A horizon that the user did not state. A schedule puts its period's length in its place."""
+
+
+DEFAULT_HORIZON_H: float = DefaultHorizon(1.0)
+
+
 def check_count(value: object, name: str, least: int) -> int:
     """`value` as a whole number of `least` or more."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:

@@ -34,7 +34,7 @@ class Renewables(NormalLaw):
     Args:
         share: The standard deviation at `lead_h`, as a share of the available power.
         carriers: The uncertain carriers. By default, those that name wind or solar power.
-        lead_h: The lead time at which `share` holds, in hours.
+        lead_h: The lead time at which `share` holds, in hours. By default it is the horizon.
         reversion_per_h: The rate per hour at which errors revert to 0.
         correlation: The correlation between the sites, labelled by bus.
         correlation_km: The length L in km of the correlation exp(−distance / L).
@@ -51,7 +51,7 @@ class Renewables(NormalLaw):
         share: float,
         *,
         carriers: Iterable[str] | None = None,
-        lead_h: float = 1.0,
+        lead_h: float | None = None,
         reversion_per_h: float = 1.0,
         correlation: pd.DataFrame | None = None,
         correlation_km: float | None = None,
@@ -60,7 +60,7 @@ class Renewables(NormalLaw):
         if correlation is not None and correlation_km is not None:
             raise InputError("correlation and correlation_km say the same thing; give one of them.")
         self.share, self.carriers = share, None if carriers is None else as_list(carriers)
-        self.lead_h = check_number(lead_h, "The lead time")
+        self.lead_h = None if lead_h is None else check_number(lead_h, "The lead time")
         self.reversion_per_h = check_number(reversion_per_h, "The reversion rate", positive=False)
         self.correlation, self.correlation_km = correlation, correlation_km
 
@@ -71,7 +71,7 @@ class Renewables(NormalLaw):
     def through(
         self, periods: Periods, horizon_h: float, check: Callable[[Noise], None]
     ) -> VaryingLaw:
-        return _following_power(self, periods)
+        return _following_power(self, periods, self.lead_h or horizon_h)
 
     def sites(self, network: Network) -> Ints:
         raise InputError(_NEEDS_PERIODS)
@@ -92,17 +92,18 @@ class FollowingPower:
     generators: Ints
     site: Ints
     correlation: Floats | None
+    lead_h: float
 
     def at(self, situation: Situation) -> OrnsteinUhlenbeck:
         available_mw = np.maximum(situation.available_mw[self.generators], 0)
         power_mw = totals(self.site, available_mw, len(self.buses))
         std_mw, law = pd.Series(self.law.share * power_mw, self.buses), self.law
         return OrnsteinUhlenbeck(
-            std_mw, law.lead_h, law.reversion_per_h, correlation=self.correlation
+            std_mw, self.lead_h, law.reversion_per_h, correlation=self.correlation
         )
 
 
-def _following_power(law: Renewables, periods: Periods) -> FollowingPower:
+def _following_power(law: Renewables, periods: Periods, lead_h: float) -> FollowingPower:
     """The sites are the buses that have such power in any period."""
     grid, table = periods.grid, periods.grid.generators
     table = table.assign(max_mw=periods.most_mw, min_mw=-np.inf)
@@ -118,4 +119,4 @@ def _following_power(law: Renewables, periods: Periods) -> FollowingPower:
     if law.correlation_km is not None:
         given = distance_correlation(grid, sites.index, law.correlation_km)
     correlation = None if given is None else checked_correlation(given, sites.index)
-    return FollowingPower(law, sites.index, generators, site[generators], correlation)
+    return FollowingPower(law, sites.index, generators, site[generators], correlation, lead_h)

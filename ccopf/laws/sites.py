@@ -1,6 +1,7 @@
 """A table of uncertain sites, given or from wind and solar units, as noise for a horizon."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from copy import copy
 from math import isclose
 from types import MappingProxyType
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import exprel
 
-from ccopf.core.arguments import as_list, check_number, format_hours
+from ccopf.core.arguments import DEFAULT_HORIZON_H, as_list, check_number, format_hours
 from ccopf.core.cache import Cache
 from ccopf.core.calls import checked, public_call
 from ccopf.core.notes import listing, warn
@@ -22,6 +23,8 @@ from ccopf.laws.process.law import OrnsteinUhlenbeck
 
 # Wind forecast errors as shares of capacity, by horizon in hours (Nesti, Nair and Zwart, 2019).
 DEFAULT_ERROR: Mapping[float, float] = MappingProxyType({5 / 60: 0.01, 0.25: 0.018, 1.0: 0.04})
+# Horizons that differ by less than this share are the same.
+_SAME_HORIZON = 1e-3
 
 
 @public_call
@@ -103,7 +106,8 @@ class Sites:
         table: By bus, either `std_mw` (the standard deviation of the error at the lead time) or
             `capacity_mw`, and optionally a site's own `reversion_per_h` and `lead_h`.
         lead_h: The lead time in hours at which `std_mw` holds, for sites without their own. The
-            process carries the deviation to other horizons.
+            process carries the deviation to other horizons. By default it is the horizon of the
+            study and, in a sweep, the longest.
         error: For sites with `capacity_mw`: the deviation as a share of the capacity, by horizon in
             hours.
         reversion_per_h: The rate per hour at which errors revert to 0, for sites without their own.
@@ -119,7 +123,7 @@ class Sites:
         self,
         table: pd.DataFrame,
         *,
-        lead_h: float = 1.0,
+        lead_h: float | None = None,
         error: Mapping[float, float] = DEFAULT_ERROR,
         reversion_per_h: float = 1.0,
         correlation: pd.DataFrame | None = None,
@@ -133,16 +137,20 @@ class Sites:
         sized = table[["std_mw", "capacity_mw"]].notna().sum(axis=1).to_numpy()
         refuse_rows(table, sized == 0, "the site has no size; give std_mw or capacity_mw")
         refuse_rows(table, sized == 2, "the site has both std_mw and capacity_mw; keep one")
-        self._lead_h = check_number(lead_h, "The lead time")
+        has_no_lead = table["lead_h"].to_numpy() == 0
+        refuse_rows(table, has_no_lead, "lead_h is 0; give a positive lead time")
+        self._lead_h = None if lead_h is None else check_number(lead_h, "The lead time")
+        if lead_h is None and not (table["std_mw"].notna() & table["lead_h"].isna()).any():
+            # No site needs it, so any lead gives the same process.
+            self._lead_h = 1.0
         self._error = {
             check_number(hours, "A horizon of the errors"): _checked_share(share)
             for hours, share in error.items()
         }
         default_rate = check_number(reversion_per_h, "The reversion rate", positive=False)
         self._rates = table["reversion_per_h"].fillna(default_rate)
-        table["std_mw"] *= _carried(table, self._rates, self._lead_h)
         self._correlation = None if correlation is None else correlation.copy()
-        self._noises = Cache()
+        self._noises, self.by_horizon = Cache(), Cache()
 
     def noise(self, horizon_h: float) -> OrnsteinUhlenbeck:
         """The process to use for a study of this horizon.
@@ -151,31 +159,43 @@ class Sites:
             horizon_h: The horizon in hours.
 
         Returns:
-            The errors at the sites. If any is sized by capacity, they suit this horizon only.
+            The errors at the sites. The horizon is the lead time of those that have none. If any
+            is sized by capacity, they suit this horizon only.
 
         Raises:
             InputError: A site is sized by capacity and `error` has no share for this horizon, or
                 the correlation does not fit the sites.
         """
         check_number(horizon_h, "The horizon")
-        if self._table["capacity_mw"].isna().all():
+        if self._lead_h is not None and not self._has_capacities:
             horizon_h = self._lead_h
         return self._noises.get(horizon_h, lambda: self._process(horizon_h))
 
+    @property
+    def _has_capacities(self) -> bool:
+        return bool(self._table["capacity_mw"].notna().any())
+
+    def _changed(self, **attributes: object) -> "Sites":
+        sites = copy(self)
+        vars(sites).update(attributes, _noises=Cache(), by_horizon=Cache())
+        return sites
+
     def _process(self, horizon_h: float) -> OrnsteinUhlenbeck:
-        std, capacity = self._table["std_mw"], self._table["capacity_mw"]
-        if horizon_h != self._lead_h:
-            at_lead = OrnsteinUhlenbeck(std.fillna(0.0), self._lead_h, self._rates)
+        lead_h, capacity = self._lead_h or horizon_h, self._table["capacity_mw"]
+        std = self._table["std_mw"] * _carried(self._table, self._rates, lead_h)
+        if horizon_h != lead_h:
+            at_lead = OrnsteinUhlenbeck(std.fillna(0.0), lead_h, self._rates)
             std = pd.Series(at_lead.covariance(horizon_h).diagonal() ** 0.5, std.index)
         if capacity.notna().any():
             std = (capacity * self._share(horizon_h)).fillna(std)
         noise = OrnsteinUhlenbeck(std, horizon_h, self._rates, correlation=self._correlation)
-        noise.only_for_h = horizon_h if capacity.notna().any() else None
+        if self._has_capacities:
+            noise.only_for_h, noise.source = horizon_h, self
         return noise
 
     def _share(self, horizon_h: float) -> float:
         for hours, share in self._error.items():
-            if isclose(hours, horizon_h, rel_tol=1e-3):
+            if isclose(hours, horizon_h, rel_tol=_SAME_HORIZON):
                 return share
         horizon = format_hours(horizon_h)
         raise InputError(
@@ -202,13 +222,71 @@ def as_noise(source: Noise | Sites, horizon_h: float) -> Noise:
             "ccopf.OrnsteinUhlenbeck(...), or ccopf.Sites(table). For a table of past errors, pass "
             "ccopf.History(table), or give it to simulate_risk."
         )
-    return source.noise(horizon_h) if isinstance(source, Sites) else source
+    if isinstance(source, OrnsteinUhlenbeck) and source.only_for_h is not None:
+        return source
+    source = _unsized(source)
+    if isinstance(source, Sites):
+        if source._lead_h is not None or source._has_capacities:
+            return source.noise(horizon_h)
+        return _sized(source, horizon_h, source.noise)
+    if not isinstance(source, OrnsteinUhlenbeck) or source.lead_h is not None:
+        return source
+    if horizon_h == DEFAULT_HORIZON_H:
+        return source
+    return _sized(source, horizon_h, source.with_default_lead)
+
+
+def with_default_lead(source: Noise | Sites, lead_h: float) -> Noise | Sites:
+    """The same errors, with this lead time wherever they state none."""
+    if isinstance(source, OrnsteinUhlenbeck) and source.only_for_h is not None:
+        return source
+    source = _unsized(source)
+    if isinstance(source, Sites) and source._lead_h is None:
+        return source._changed(_lead_h=lead_h)
+    return source.with_default_lead(lead_h) if isinstance(source, OrnsteinUhlenbeck) else source
+
+
+def reaching(source: Noise | Sites, horizon_h: float) -> Noise:
+    """`as_noise` for a horizon that was not chosen with the sites in mind.
+
+    If their share of capacity is not known for it, that of the next longer horizon serves.
+    """
+    source = _unsized(source)
+    if isinstance(source, Sites) and source._has_capacities:
+        longer = [hours for hours in source._error if hours > horizon_h * (1 - _SAME_HORIZON)]
+        if longer and not isclose(min(longer), horizon_h, rel_tol=_SAME_HORIZON):
+            warn(
+                f"The sites' error is not known for {format_hours(horizon_h)}, so the larger one "
+                f"for {format_hours(min(longer))} is used; --capacity-error gives another."
+            )
+            shares = {horizon_h: source._error[min(longer)]}
+            source = source._changed(_error=source._error | shares)
+    return as_noise(source, horizon_h)
+
+
+def _sized(
+    source: Sites | OrnsteinUhlenbeck,
+    horizon_h: float,
+    process_for: Callable[[float], OrnsteinUhlenbeck],
+) -> OrnsteinUhlenbeck:
+    """The process for a horizon. It keeps its source, so that it follows a change of horizon."""
+
+    def process() -> OrnsteinUhlenbeck:
+        noise = copy(process_for(horizon_h))
+        noise.source = source
+        return noise
+
+    return source.by_horizon.get(horizon_h, process)
+
+
+def _unsized(law: Noise | Sites) -> Noise | Sites:
+    source = law.source if isinstance(law, OrnsteinUhlenbeck) else None
+    return source if isinstance(source, Noise | Sites) else law
 
 
 def _carried(table: pd.DataFrame, rates_per_h: pd.Series, lead_h: float) -> pd.Series:
     """The factor that takes each deviation from its row's own lead time to `lead_h`."""
     own_h = table["lead_h"].fillna(lead_h)
-    refuse_rows(table, own_h.to_numpy() == 0, "lead_h is 0; give a positive lead time")
     wanted, own = (hours * exprel(-2 * rates_per_h * hours) for hours in (lead_h, own_h))
     return pd.Series(np.sqrt(wanted / own))
 

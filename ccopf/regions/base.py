@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ccopf.core.arguments import check_number, check_probability, format_hours
+from ccopf.core.arguments import DEFAULT_HORIZON_H, check_number, check_probability, format_hours
 from ccopf.core.arrays import Floats, Range
 from ccopf.core.notes import listing, warn
 from ccopf.errors import InfeasibleError, InputError, UnsupportedError
@@ -39,7 +39,8 @@ class Region(ABC):
     Args:
         noise: The law of the errors, or `Sites`, which give theirs for the horizon.
         p: The target probability, between 0 and 1. Each region says what it bounds.
-        horizon_h: How far ahead the region looks, in hours.
+        horizon_h: How far ahead the region looks, in hours. By default 1 and, in a schedule, the
+            length of the longest period.
         thermal_h: The thermal time constant in hours, for lines that have none in the grid's table.
         balancing: Who absorbs the errors: a `Balancing`, or the name of its rule.
         reserve_p: The chance, on each side, that a balancing generator passes its limits. By
@@ -54,7 +55,7 @@ class Region(ABC):
 
     noise: Noise
     p: float = 1e-4
-    horizon_h: float = 1.0
+    horizon_h: float = DEFAULT_HORIZON_H
     _: KW_ONLY
     thermal_h: float = 0.5
     balancing: str | Balancing = "slack"

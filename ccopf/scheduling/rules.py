@@ -19,6 +19,7 @@ from ccopf.regions.base import Region
 from ccopf.regions.deterministic import as_region
 from ccopf.regions.security.contingencies import Contingencies
 from ccopf.regions.security.failures import Security, as_security
+from ccopf.scheduling.horizon import over_periods
 
 # Enough for the classes of a history, each with and without balancing.
 _SHARED_RESULTS = 32
@@ -35,7 +36,7 @@ class Rules:
     @classmethod
     def pose(cls, periods: Periods, region: Region | None, n_1: bool | Security) -> "Rules":
         """The rules for a user's arguments, once the first period has passed a problem's checks."""
-        asked = as_region(region)
+        asked = over_periods(as_region(region), periods)
         law = asked.noise.through(
             periods, asked.horizon_h, lambda part: replace(asked, noise=part).check_data()
         )

@@ -6,7 +6,7 @@ from itertools import product
 from math import nan
 from typing import Any
 
-from ccopf.core.arguments import as_list
+from ccopf.core.arguments import as_list, check_number
 from ccopf.core.deadline import check_time, time_is_up
 from ccopf.core.notes import warn
 from ccopf.core.result import Progress
@@ -23,7 +23,7 @@ from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network, network_of
 from ccopf.laws.balancing import Balancing, as_balancing
 from ccopf.laws.noise import Noise
-from ccopf.laws.sites import Sites, noise_for
+from ccopf.laws.sites import Sites, noise_for, with_default_lead
 from ccopf.opf.problem import Problem
 from ccopf.opf.reserves import unbalanced
 from ccopf.regions.base import Region
@@ -50,7 +50,10 @@ def plan_points(
     """One region object a point, and notes. A default region that does not apply is left out."""
     network, balancing = network_of(grid), as_balancing(balancing)
     noise = Sites(grid.sites) if noise is None else noise
-    noises = {hours: noise_for(noise, grid, hours) for hours in _distinct(horizon_h, "horizon")}
+    horizons_h = _distinct(horizon_h, "horizon")
+    longest_h = max(check_number(hours, "The horizon") for hours in horizons_h)
+    noise = with_default_lead(noise, longest_h)
+    noises = {hours: noise_for(noise, grid, hours) for hours in horizons_h}
     targets = _distinct(p, "p")
     points: list[Region] = []
     notes, refusals = [], []

@@ -95,7 +95,7 @@ class LawByPeriod(LawOptions):
         refuse_both("--correlation", self.correlation, "--correlation-km", self.correlation_km)
         return ccopf.Renewables(
             parsing.number(self.renewables, "--renewables"),
-            lead_h=parsing.hours(self.lead, "--lead"),
+            lead_h=self.lead_h,
             reversion_per_h=self.reversion,
             correlation=ccopf.read_correlation(self.correlation) if self.correlation else None,
             correlation_km=self.correlation_km,
@@ -132,9 +132,11 @@ def run(
 
     Example: ccopf schedule rts-gmlc --region joint --p 0.01 --renewables 0.05
     """
+    from ccopf.scheduling.horizon import period_length_h
+
     periods, n_1 = span.read(source, noise), outages.security()
     noise = noise.apart_from_tables()
-    region = target.build(periods.grid, noise, confidence)
+    region = target.build(periods.grid, noise, confidence, period_length_h(periods))
     is_measured = verify and noise.has_noise(periods.grid)
     typed.warn_of_idle(
         Work(

@@ -1,6 +1,7 @@
 """Errors that grow and revert in time."""
 
 from collections.abc import Iterator, Mapping
+from copy import copy
 from functools import lru_cache, partial
 from math import isclose
 from weakref import WeakKeyDictionary
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import exprel
 
-from ccopf.core.arguments import check_number, format_hours
+from ccopf.core.arguments import DEFAULT_HORIZON_H, check_number, format_hours
 from ccopf.core.arrays import Floats, Ints, blocks
 from ccopf.core.cache import Cache
 from ccopf.core.notes import listing
@@ -43,7 +44,8 @@ class OrnsteinUhlenbeck(NormalLaw, PathLaw, HeatingLaw):
 
     Args:
         std_mw: The standard deviation of the error in MW at `lead_h`, by bus. It sets Q.
-        lead_h: The lead time at which `std_mw` holds, in hours.
+        lead_h: The lead time at which `std_mw` holds, in hours. By default it is the horizon of the
+            study and, in a sweep, the longest.
         reversion_per_h: γ, per hour: one number, or one for each bus. 0 gives Brownian motion.
         correlation: The correlation of B: a table labelled by bus, or an array in the order of
             `std_mw`. Where the rates are equal, it is also that of the errors at every time.
@@ -57,20 +59,38 @@ class OrnsteinUhlenbeck(NormalLaw, PathLaw, HeatingLaw):
     offers = "normal paths in time"
     # `Sites` sizes errors by capacity for one horizon, and gives other sizes for others.
     only_for_h: float | None = None
+    # The process or the `Sites` that gave this one for a horizon, if others would get another.
+    source: object = None
 
     def __init__(
         self,
         std_mw: ByLabel,
-        lead_h: float = 1.0,
+        lead_h: float | None = None,
         reversion_per_h: float | ByLabel = 1.0,
         *,
         correlation: pd.DataFrame | Floats | None = None,
     ) -> None:
         self.buses, std = checked_deviations(std_mw)
-        self.lead_h = check_number(lead_h, "lead_h")
+        self.lead_h = None if lead_h is None else check_number(lead_h, "lead_h")
         self.rates_per_h = _rates(reversion_per_h, self.buses)
-        volatility = std / np.sqrt(self.lead_h * exprel(-2 * self.rates_per_h * self.lead_h))
+        # Without a lead, this is the process for the default horizon; `as_noise` gives the others.
+        volatility = std / self._growth(self.lead_h or DEFAULT_HORIZON_H)
         self.intensity_mw2_per_h = scaled_correlation(volatility, correlation, self.buses)
+        self.by_horizon = Cache()
+
+    def with_default_lead(self, lead_h: float) -> "OrnsteinUhlenbeck":
+        """The process with this lead time, unless it states its own."""
+        if self.lead_h is not None:
+            return self
+        scale = diagonal(self._growth(DEFAULT_HORIZON_H) / self._growth(lead_h))
+        process = copy(self)
+        process.lead_h, process.by_horizon = float(lead_h), Cache()
+        process.intensity_mw2_per_h = scale @ self.intensity_mw2_per_h @ scale
+        return process
+
+    def _growth(self, hours: float) -> Floats:
+        """Each site's deviation after so long, over its volatility; in √h."""
+        return np.asarray(np.sqrt(hours * exprel(-2 * self.rates_per_h * hours)))
 
     @property
     def has_unequal_rates(self) -> bool:
