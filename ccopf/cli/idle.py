@@ -126,12 +126,6 @@ _IDLE = (
         "no table by time is read",
         "schedule",
     ),
-    Idle(
-        "--initial-temperatures",
-        lambda _: True,
-        "a measurement holds for one moment, not a schedule",
-        "schedule",
-    ),
     # The target.
     Idle(
         "--confidence",

@@ -54,12 +54,14 @@ class GridOptions:
     ] = None
 
     def load(self) -> "Grid":
-        grid = ccopf.load_grid(self.grid, snapshot=self.snapshot)
-        if self.initial_temperatures is not None:
-            from ccopf.io.inputs import with_temperatures
-
-            grid = with_temperatures(grid, self.initial_temperatures)
+        grid = self.with_temperatures(ccopf.load_grid(self.grid, snapshot=self.snapshot))
         return grid if self.rating_scale == 1 else grid.scale_ratings(self.rating_scale)
+
+    def with_temperatures(self, grid: "Grid") -> "Grid":
+        from ccopf.io.inputs import with_temperatures
+
+        path = self.initial_temperatures
+        return grid if path is None else with_temperatures(grid, path)
 
 
 TimeLimit = Annotated[

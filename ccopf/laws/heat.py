@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import exprel
 
 from ccopf.core.arrays import Floats
+from ccopf.grid.network import Network
 
 
 def heat_weights(steps: Floats) -> tuple[Floats, Floats, Floats]:
@@ -34,6 +35,11 @@ def temperatures(
 def start_temperatures(loading: Floats, initial: Floats | None) -> Floats:
     """Θ(0) of each line."""
     return loading**2 if initial is None else np.where(np.isnan(initial), loading**2, initial)
+
+
+def at_the_limit(network: Network) -> Floats:
+    """Θ(0) = 1 on each rated branch: the most that a period without overheating leaves."""
+    return np.where(np.isfinite(network.live_rating_mw), 1.0, np.nan)
 
 
 def needed_current_from(start: Floats, thermal_h: Floats, horizon_h: float) -> Floats:

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from functools import cached_property
 
+import numpy as np
+
 from ccopf.core.arrays import Floats, Ints
 from ccopf.core.cache import Cache
 
@@ -56,8 +58,22 @@ class NeedsMoreThanSigmaError(Exception):
 class LinesOfSigma(Lines):
     """Lines of which only σ is known, because the rest depends on shares yet to be chosen."""
 
-    def __init__(self, sigma: Floats, thermal_h: Floats, branches: Ints | None = None) -> None:
+    def __init__(
+        self,
+        sigma: Floats,
+        thermal_h: Floats,
+        branches: Ints | None = None,
+        initial_temperature_pu: Floats | None = None,
+    ) -> None:
         self._sigma, self.thermal_h, self.branches = sigma, thermal_h, branches
+        self.initial_temperature_pu = initial_temperature_pu
+
+    @property
+    def measured(self) -> "tuple[Ints, LinesOfSigma] | None":
+        initial = self.initial_temperature_pu
+        if initial is None or not len(at := np.flatnonzero(~np.isnan(initial))):
+            return None
+        return at, LinesOfSigma(self._sigma[at], self.thermal_h[at], None, initial[at])
 
     @property
     def sigma(self) -> Floats:

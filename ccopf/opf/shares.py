@@ -12,13 +12,15 @@ import numpy as np
 
 from ccopf.core.arrays import Floats, Ints, Sparse, blocks, picker
 from ccopf.grid.network import Network
-from ccopf.laws.flow_errors import thermal_constants
+from ccopf.laws.flow_errors import Pairs, initial_temperatures, thermal_constants
 from ccopf.laws.lines import LinesOfSigma
 from ccopf.opf.reserves import Reserves, unbalanced
 from ccopf.regions.base import Region
 
 # The least shares are dropped up to this sum, which the others make up within the tolerances.
 _ROUNDING = 1e-7
+# Stands for a steady start where lines are compared, because NaN does not equal itself.
+_STEADY = -1.0
 
 
 class ShareCones:
@@ -82,12 +84,23 @@ class ShareCones:
             variance[block] = (self._flow_errors.loadings(weights[block]) ** 2).sum(axis=1)
         return _root(variance - (weights @ self.centre_mw) ** 2)
 
-    def thermal_h(self, branches: Ints) -> Floats:
-        return thermal_constants(self._network, branches, self._region.thermal_h)
+    def heat(self, lines: Pairs) -> Floats:
+        """Lines × 2: all that a limit may depend on beside σ, which is τ and Θ(0), or `_STEADY`."""
+        network, region = self._network, self._region
+        heat = np.full((len(lines), 2), _STEADY)
+        heat[:, 0] = thermal_constants(network, lines.line, region.thermal_h)
+        initial = initial_temperatures(network, lines.line, lines.rating_mw)
+        if initial is not None and region.event == "temperature":
+            heat[:, 1] = np.nan_to_num(initial, nan=_STEADY)
+        return heat
 
-    def limits(self, sigma: Floats, thermal_h: Floats, branches: Ints | None = None) -> Floats:
-        """δ(σ): the region's limit on |ν|, which is concave and falling."""
-        return self._region.line_limits(LinesOfSigma(sigma, thermal_h, branches))[1]
+    def limits(self, sigma: Floats, heat: Floats, branches: Ints | None = None) -> Floats:
+        """δ(σ): the region's limit on |ν|, which is concave and falling, and 1 at most."""
+        thermal_h, start = heat.T
+        is_steady = start == _STEADY
+        initial = None if is_steady.all() else np.where(is_steady, np.nan, start)
+        lines = LinesOfSigma(sigma, thermal_h, branches, initial)
+        return np.minimum(self._region.line_limits(lines)[1], 1)
 
 
 def _root(variance: Floats) -> Floats:

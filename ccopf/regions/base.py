@@ -16,6 +16,7 @@ from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network, network_of
 from ccopf.laws.balancing import Balancing, as_balancing
 from ccopf.laws.flow_errors import FlowErrors, MonitoredLines, flow_errors_of
+from ccopf.laws.heat import at_the_limit
 from ccopf.laws.lines import Lines
 from ccopf.laws.noise import DEFAULT_CONFIDENCE, Noise, Target
 from ccopf.laws.sites import as_noise
@@ -145,8 +146,8 @@ class Region(ABC):
 
         Raises:
             InfeasibleError: The region is empty. The message names the lines.
-            UnsupportedError: The region has no form for this noise or these measured temperatures,
-                or the balancing is "optimal", whose shares only an OPF can choose.
+            UnsupportedError: The region has no form for this noise, or the balancing is
+                "optimal", whose shares only an OPF can choose.
             InputError: A site is not in the grid, or a history is too short for `p`.
         """
         network = network_of(grid)
@@ -161,17 +162,17 @@ class Region(ABC):
         Args:
             grid: The grid.
             flow_mw: An affine expression of the flows in MW, with an entry for each row of
-                `grid.branches`. With a time axis, it has such a row for each period, and all
-                periods get the same limits, from the same measured temperatures if the grid has
-                any.
+                `grid.branches`. With a time axis, it has such a row for each period. All periods
+                get the same limits, except in a temperature region: there the first starts from
+                the grid's temperatures, and the others from the hottest that a line may be.
 
         Returns:
             Constraints that never allow more than the region does. They hold no reserves.
 
         Raises:
             InfeasibleError: The region is empty. The message names the lines.
-            UnsupportedError: The region has no form for this noise or these measured temperatures,
-                or the balancing is "optimal", whose shares only an OPF can choose.
+            UnsupportedError: The region has no form for this noise, or the balancing is
+                "optimal", whose shares only an OPF can choose.
             InputError: `flow_mw` has the wrong shape, a site is not in the grid, or a history is
                 too short for `p`.
         """
@@ -185,15 +186,14 @@ class Region(ABC):
             )
         for note in self.notes(network):
             warn(note)
-        is_measured = self.event == "temperature" and network.initial_temperature_pu is not None
-        if is_measured and len(size) == 2 and size[0] > 1:
-            warn(
-                "A measured temperature holds for one moment, but every period of flow_mw starts "
-                "from it; give the later periods a grid without initial_temperature_pu."
-            )
         shape = self.on(network).shape(network)
-        periods = [flow_mw] if len(size) == 1 else [flow_mw[row] for row in range(flow_mw.shape[0])]
-        return [constraint for flows in periods for constraint in shape.constraints(flows)]
+        if len(size) == 1:
+            return shape.constraints(flow_mw)
+        shapes = [shape] * size[0]
+        if self.event == "temperature" and size[0] > 1:
+            warm = network.varied(initial_temperature_pu=at_the_limit(network))
+            shapes[1:] = [self.shape(warm)] * (size[0] - 1)
+        return [each for row, own in enumerate(shapes) for each in own.constraints(flow_mw[row])]
 
     def on(self, network: Network) -> "Region":
         """The region for a user's own model of this network, once its law is seen to support it."""

@@ -94,7 +94,10 @@ class TemperatureTaylor(Region):
 
     A heuristic, which can reach beyond the exact temperature region. It needs one reversion rate γ.
 
-    It cannot start from measured temperatures. It takes the arguments of `Region`.
+    It expands about a steady temperature, so a line that starts from another gets the limit of
+    `Temperature` or, under a `Diffusion`, of `TemperatureLowerBound`.
+
+    It takes the arguments of `Region`.
     """
 
     name = "temperature-taylor"
@@ -111,13 +114,13 @@ class TemperatureTaylor(Region):
             )
 
     def line_limits(self, lines: Lines) -> tuple[Floats, Floats]:
-        if lines.initial_temperature_pu is not None:
-            raise UnsupportedError(
-                f"The {self.title} expands about a steady temperature, and cannot start from a "
-                "measured one; use the temperature or temperature-lb region."
-            )
         fall, rise = self.noise.require(PathLaw).taylor_reach(lines, self.target)
-        return 1 - fall, 1 - rise
+        if lines.initial_temperature_pu is None:
+            return 1 - fall, 1 - rise
+        kind = Temperature if isinstance(self.noise, Temperature.accepts) else TemperatureLowerBound
+        below, above = kind(self.noise, self.p, self.horizon_h).line_limits(lines)
+        is_steady = np.isnan(lines.initial_temperature_pu)
+        return np.where(is_steady, 1 - fall, below), np.where(is_steady, 1 - rise, above)
 
     def cautions(self, lines: Lines, names: Sequence[str]) -> list[str]:
         if not isinstance(self.noise, Temperature.accepts):

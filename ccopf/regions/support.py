@@ -16,7 +16,7 @@ def check_support(network: Network, region: Region, outages: Contingencies | Non
     region.noise.sites(network)
     region.check_law()
     if region.balancer.is_optimal:
-        _check_optimal_shares(network, region)
+        _check_optimal_shares(region)
     if outages is not None and not region.takes_outages:
         raise UnsupportedError(
             f"The {region.title} has no form for N-1; use joint, which guarantees p too."
@@ -27,7 +27,7 @@ def check_support(network: Network, region: Region, outages: Contingencies | Non
         )
 
 
-def _check_optimal_shares(network: Network, region: Region) -> None:
+def _check_optimal_shares(region: Region) -> None:
     if not region.has_target:
         raise UnsupportedError(
             f"The {region} has no p to choose shares for; use optimal balancing with a region "
@@ -39,11 +39,6 @@ def _check_optimal_shares(network: Network, region: Region) -> None:
         )
     if not region.takes_optimal_shares:
         raise UnsupportedError(f"The {region.title} has no form for optimal balancing; use joint.")
-    if region.event == "temperature" and network.initial_temperature_pu is not None:
-        raise UnsupportedError(
-            f"The {region.title} cannot choose optimal shares from measured temperatures; "
-            "use capacity balancing or fixed shares, such as those that are optimal without them."
-        )
 
 
 def has_convex_shares(region: Region) -> bool:

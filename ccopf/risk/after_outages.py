@@ -66,7 +66,7 @@ class SecureDispatch:
         initial = initial_temperatures(
             network, np.arange(len(branches)), self.contingencies.rating_mw
         )
-        if INITIAL_TEMPERATURE in branches:
+        if initial is not None or INITIAL_TEMPERATURE in branches:
             branches[INITIAL_TEMPERATURE] = np.nan if initial is None else initial
         branches.loc[network.branches[failure.branches], "in_service"] = False
         return (

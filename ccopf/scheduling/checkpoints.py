@@ -26,6 +26,7 @@ _WORDS = {
     "initial_mw": "series",
     "keeps_initial": "series",
     "security": "N-1",
+    "opening": "periods",
     "law": "law of the errors",
     "sampling": "measuring",
 }
@@ -64,6 +65,8 @@ def _changes_from_format_1(
     }
     changed = [name for name, value in digests.items() if stored.get(name) != value]
     region = job.rules.region
+    if region.event == "temperature" and len(periods) > 1:
+        return [*changed, "the heat from period to period, which ccopf 0.2 left out"]
     # A diffusion was told only by the limits that it sets, and the ratings alone have none.
     is_untold = isinstance(region.noise, Diffusion) and not region.has_target
     if not changed and is_untold and job.sampling is not None:

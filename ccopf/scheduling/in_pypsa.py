@@ -112,7 +112,9 @@ def _add_region(region: Region, network: Any, snapshots: Any) -> None:
     times = times if snapshots is None else pd.Index(snapshots)
     with quiet_libraries():
         periods = periods_from_pypsa(network, times, with_storage=False)
-    stage = Stage(Rules.pose(periods, region, False))
+    # A later stretch of a rolling horizon starts with the heat of the one before.
+    follows_others = times[0] != network.snapshots[0]
+    stage = Stage(Rules.pose(periods, region, False, follows_others=follows_others))
     _refuse_growing_errors(network, stage.rules)
     rows, reserves = LinopyRows(network.model), []
     flows = np.hstack(

@@ -9,7 +9,6 @@ from ccopf.core.threads import quiet_libraries
 from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
 from ccopf.grid.periods import Periods
-from ccopf.grid.schema import INITIAL_TEMPERATURE
 from ccopf.grid.timetable import periods_of, span_of
 from ccopf.io.bundled import YEAR_HOUR, bundled_year
 from ccopf.io.load import load_grid, pypsa_network
@@ -44,7 +43,7 @@ def load_periods(
         for note in periods.grid.notes:
             warn(note)
         return periods
-    grid = _without_measurements(load_grid(source))
+    grid = load_grid(source)
     if not given and (year := _year_of(grid)):
         given = year
         if end is None:
@@ -57,17 +56,6 @@ def load_periods(
     if not given:
         warn("The grid comes without tables by time, so one hour is scheduled, as it stands.")
     return periods_of(grid, given, start, end)
-
-
-def _without_measurements(grid: Grid) -> Grid:
-    branches = grid.branches
-    if INITIAL_TEMPERATURE not in branches:
-        return grid
-    warn(
-        f"A measured temperature holds for one moment, so a schedule leaves out the column "
-        f"{INITIAL_TEMPERATURE}; in each period, a line starts at its steady temperature."
-    )
-    return grid.replace(branches=branches.drop(columns=INITIAL_TEMPERATURE))
 
 
 def _year_of(grid: Grid) -> dict[str, pd.DataFrame]:

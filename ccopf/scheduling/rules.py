@@ -19,6 +19,7 @@ from ccopf.regions.base import Region
 from ccopf.regions.deterministic import as_region
 from ccopf.regions.security.contingencies import Contingencies
 from ccopf.regions.security.failures import Security, as_security
+from ccopf.scheduling.heat import Opening
 from ccopf.scheduling.horizon import over_periods
 
 # Enough for the classes of a history, each with and without balancing.
@@ -32,15 +33,24 @@ class Rules:
     region: Region
     security: Security | None
     law: VaryingLaw
+    opening: Opening
 
     @classmethod
-    def pose(cls, periods: Periods, region: Region | None, n_1: bool | Security) -> "Rules":
+    def pose(
+        cls,
+        periods: Periods,
+        region: Region | None,
+        n_1: bool | Security,
+        *,
+        follows_others: bool = False,
+    ) -> "Rules":
         """The rules for a user's arguments, once the first period has passed a problem's checks."""
         asked = over_periods(as_region(region), periods)
         law = asked.noise.through(
             periods, asked.horizon_h, lambda part: replace(asked, noise=part).check_data()
         )
-        rules = cls(asked, as_security(n_1), law)
+        opening = Opening.of(periods, asked.horizon_h, follows_others=follows_others)
+        rules = cls(asked, as_security(n_1), law, opening)
         first = Stage(rules).problem(periods, 0).checked()
         warn_each([*network_of(periods.grid).notes, *first.notes])
         return rules
@@ -63,12 +73,14 @@ class Stage:
 
     def problem(self, periods: Periods, number: int) -> Problem:
         network, security = periods.network(number), self.rules.security
-        region = self.rules.region_on(network)
+        region, opening = self.rules.region_on(network), self.rules.opening
+        network = opening.planned(network, periods.times[number], region, security)
         # Spreads of flows depend on the ratings. Shares, and who makes up for a lost unit, depend
         # on the generators' limits.
         by_limits = region.balancer.rule in ("capacity", "optimal")
         has_failures = security and (security.generators or security.contingencies is not None)
-        if by_limits or has_failures or "network.rating_mw" in periods.series:
+        is_alone = periods.times[number] in opening.time or "network.rating_mw" in periods.series
+        if by_limits or has_failures or is_alone:
             outages = Contingencies(network, security) if security else None
         else:
             network = network.varied(self._cache)

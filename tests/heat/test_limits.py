@@ -197,24 +197,44 @@ def test_a_history_counts_and_limits_from_each_start():
     assert ccopf.measure_risk(one_line(1.1), history, {1: 0, 2: 0}, **settings).probability == 1
 
 
-def test_constraints_over_several_periods_warn():
+def test_later_rows_of_constraints_start_from_the_limit():
     import cvxpy as cp
 
-    region = TemperatureLowerBound(ccopf.OrnsteinUhlenbeck({2: 5.0}), P)
-    with pytest.warns(ccopf.CcopfWarning, match="holds for one moment"):
-        region.constraints(one_line(0.5), cp.Variable((2, 1)))
+    region, flow_mw = Temperature(ccopf.OrnsteinUhlenbeck({2: 5.0}), P), cp.Variable((3, 1))
+    cp.Problem(cp.Maximize(cp.sum(flow_mw)), region.constraints(one_line(0.5), flow_mw)).solve()
+    cool, hot = (limit(region, one_line(start))[0] for start in (0.5, 1.0))
+    assert flow_mw.value[:, 0] / 100 == pytest.approx([cool, hot, hot], abs=1e-6)
+    assert hot < cool - 0.01
+
+
+def test_taylor_takes_the_exact_limit_where_it_has_no_steady_start():
+    grid, noise = meshed(), noise_on_mesh()
+    taylor, is_steady = TemperatureTaylor(noise, P), grid.branches[COLUMN].isna()
+    steady, exact = limit(taylor, starting_at(grid, np.nan)), limit(Temperature(noise, P), grid)
+    assert limit(taylor, grid) == pytest.approx(np.where(is_steady, steady, exact))
+
+
+@BOTH
+@pytest.mark.parametrize("n_1", [False, ccopf.Security(emergency=1.1)])
+def test_optimal_shares_start_from_measured_temperatures(kind, n_1):
+    import cvxpy as cp
+
+    grid, noise = meshed().scale_ratings(1.7 if n_1 else 1), noise_on_mesh(size_mw=4.0)
+    region = kind(noise, P, balancing="optimal")
+    chosen = ccopf.solve_opf(grid, region, n_1=n_1)
+    fixed = ccopf.solve_opf(grid, kind(noise, P, balancing=chosen.balancing), n_1=n_1)
+    model = ccopf.build_opf(grid, region, n_1=n_1)
+    modelled = cp.Problem(cp.Minimize(model.cost), model.constraints).solve("CLARABEL")
+    steady = ccopf.solve_opf(starting_at(grid, np.nan), region, n_1=n_1)
+    assert [fixed.cost, modelled] == pytest.approx([chosen.cost] * 2, rel=2e-5)
+    assert steady.cost != pytest.approx(chosen.cost, rel=1e-4)
 
 
 @pytest.mark.slow
 def test_what_cannot_use_a_measurement_says_so():
     grid, noise = meshed(), noise_on_mesh()
-    optimal = Temperature(noise, P, balancing="optimal")
     tight = ccopf.Security(emergency=0.9)
     for call, words in (
-        (lambda: TemperatureTaylor(noise, P).limits(grid), "expands about a steady"),
-        (lambda: ccopf.solve_opf(grid, optimal), "cannot choose optimal shares"),
-        (lambda: ccopf.build_opf(grid, optimal), "cannot choose optimal shares"),
-        (lambda: ccopf.calibrate(grid, optimal), "cannot choose optimal shares"),
         (lambda: ccopf.most_likely_path(grid, noise), "Most likely paths start"),
         (
             lambda: ccopf.solve_opf(grid.scale_ratings(9), Temperature(noise, P), n_1=tight),
@@ -224,14 +244,3 @@ def test_what_cannot_use_a_measurement_says_so():
     ):
         with pytest.raises(ccopf.UnsupportedError, match=words):
             call()
-    assert ccopf.solve_opf(grid, Current(noise, P, balancing="optimal")).cost > 0
-
-
-@pytest.mark.slow
-def test_a_default_study_leaves_out_taylor():
-    grid, noise = meshed(), noise_on_mesh()
-    grid = starting_at(grid, np.where(grid.branches.index == 4, 0.9, np.nan))
-    swept = ccopf.sweep(grid, noise, p=P, horizon_h=1.0)
-    assert set(swept.points["region"]) == {"current", "temperature-lb", "temperature"}
-    for result in (swept, ccopf.slice_regions(grid, [3, 5], noise)):
-        assert any("expands about a steady" in note for note in result.notes)

@@ -1,7 +1,6 @@
 """Measured temperatures in tables, grid folders and commands."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import ccopf
@@ -84,15 +83,9 @@ def test_the_option_changes_a_dispatch_or_says_why_not(table):
 
 
 @pytest.mark.slow
-def test_a_schedule_says_that_it_starts_steady(table, tmp_path):
-    region = ccopf.regions.Temperature(ccopf.OrnsteinUhlenbeck({2: 10.0}, 1.0, 8.0))
-    load_mw = pd.DataFrame({2: [200.0, 180.0]}, pd.date_range("2021-03-01", periods=2, freq="h"))
-    hot, steady = (
-        ccopf.schedule(grid, region, load_mw=load_mw)
-        for grid in (starting_at(ONE_LINE, 1), ONE_LINE)
-    )
-    assert hot.cost == steady.cost
-    assert any("holds for one moment" in note for note in hot.notes)
-    given = table(f"branch,{COLUMN}\n1,1\n")
-    outcome = run("schedule ieee118-wind --region temperature --horizon 15min", *given)
-    assert "--initial-temperatures has no effect, because a measurement holds" in outcome.err
+def test_a_schedule_starts_from_them(table):
+    given = table(f"branch,{COLUMN}\n" + "".join(f"{branch},0\n" for branch in range(1, 187)))
+    command = "schedule ieee118-wind --horizon 15min --no-verify --json --region temperature"
+    cold, steady = run(command, *given), run(command)
+    assert cold.json["cost"] < steady.json["cost"]
+    assert "no effect" not in cold.err

@@ -60,6 +60,7 @@ class PeriodOptions:
         tables = {name: reader.read(path) for name, path in self.files.items()}
         span = (source.snapshot or self.start, source.snapshot or self.to)
         periods = load_periods(source.grid, tables, *span)
+        periods = replace(periods, grid=source.with_temperatures(periods.grid))
         return periods if source.rating_scale == 1 else scale_ratings(periods, source.rating_scale)
 
 

@@ -131,22 +131,22 @@ class ConeModel:
         residual = cones.residual_of_sums_mw(weights) / rating
         sigma, room = cp.Variable(count, name="sigma"), cp.Variable(count, name="room")
         defining: list[cp.Constraint] = [cp.SOC(sigma, vstack([offset, residual]), axis=0)]
-        chords = zip(*_chords(cones, cones.thermal_h(lines.line)), strict=True)
+        chords = zip(*_chords(cones, cones.heat(lines)), strict=True)
         defining += [room <= level + multiply(fall, sigma) for level, fall in chords]
         flow, room_mw = times(weights, flow_mw), multiply(rating, room)
         sides: list[cp.Constraint] = [way <= room_mw for way in (flow, -flow)]
         return defining, Between(sides, [np.arange(count)] * 2, count)
 
 
-def _chords(cones: ShareCones, thermal_h: Floats) -> tuple[Floats, Floats]:
+def _chords(cones: ShareCones, heat: Floats) -> tuple[Floats, Floats]:
     """Intercepts and slopes (chords × lines) under δ(σ). A straight δ needs only one."""
-    constants, kind = np.unique(thermal_h, return_inverse=True)
+    constants, kind = np.unique(heat, axis=0, return_inverse=True)
     # The chords must reach past the σ at which δ falls to 0.
     end = np.full(len(constants), 1e-3)
     for _ in range(60):
         end = np.where(cones.limits(end, constants) > 0, end * 1.25, end)
     at = np.outer(np.linspace(0, 1, _CHORDS + 1) ** 2, end)
-    limits = cones.limits(at.ravel(), np.tile(constants, len(at))).reshape(at.shape)
+    limits = cones.limits(at.ravel(), np.tile(constants, (len(at), 1))).reshape(at.shape)
     if np.abs(limits - 1 - (limits[-1] - 1) * at / end).max() < 1e-12:
         at, limits = at[[0, -1]], limits[[0, -1]]
     slope = np.diff(limits, axis=0) / np.diff(at, axis=0)

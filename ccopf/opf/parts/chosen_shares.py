@@ -108,8 +108,8 @@ class ChosenShares:
         flow, pull = weights @ flow_mw, weights @ pull_mw
         centre = weights @ cones.centre_mw
         offset = pull - centre
-        std, thermal_h = np.hypot(offset, residual_mw), cones.thermal_h(lines.line)
-        limit = cones.limits(std / rating, thermal_h, lines.line)
+        std, heat = np.hypot(offset, residual_mw), cones.heat(lines)
+        limit = cones.limits(std / rating, heat, lines.line)
         # Where σ is tiny, a flow that is outside by the solver's tolerance would be a real risk. So
         # cuts aim inside instead, and further inside if the solver keeps missing them.
         tolerance = flow_tolerance_mw(rating)
@@ -130,10 +130,10 @@ class ChosenShares:
         width_mw = np.maximum(residual_mw[worst], tolerance[worst])
         at, offset = _fan(offset[worst], width_mw, np.where(is_fresh[worst], np.nan, angle))
         at = worst[at]
-        lines, rating, thermal_h = lines[at], rating[at], thermal_h[at]
+        lines, rating, heat = lines[at], rating[at], heat[at]
         std, step = np.hypot(offset, residual_mw[at]), 1e-6
-        limit = cones.limits(std / rating, thermal_h, lines.line)
-        fall = (limit - cones.limits(std / rating + step, thermal_h, lines.line)) / step
+        limit = cones.limits(std / rating, heat, lines.line)
+        fall = (limit - cones.limits(std / rating + step, heat, lines.line)) / step
         slope = fall * offset / np.maximum(std, 1e-300)
         side = np.where(flow[at] < 0, -1.0, 1.0)
         of_flow, of_pull = (lines.weights(len(flow_mw), scale) for scale in (side, slope))

@@ -39,7 +39,7 @@ class Contingencies:
         asked = _asked_outages(network, security)
         splits = splitting_branches(network)[asked]
         self.outages, self.left_out = asked[~splits], list(network.branches[asked[splits]])
-        self.rating_mw, self.notes = _ratings_after_outage(network, security)
+        self.rating_mw, self.notes = ratings_after_outage(network, security)
         self._lines = np.flatnonzero(network.in_service & np.isfinite(self.rating_mw))
         if self.left_out:
             self.notes.append(
@@ -233,7 +233,7 @@ def _asked_outages(network: Network, security: Security) -> Ints:
     return np.flatnonzero(network.in_service & (security.contingencies is None))
 
 
-def _ratings_after_outage(network: Network, security: Security) -> tuple[Floats, list[str]]:
+def ratings_after_outage(network: Network, security: Security) -> tuple[Floats, list[str]]:
     if security.emergency != "grid":
         return network.rating_mw * security.emergency, []
     absent = np.isnan(network.emergency_rating_mw)
