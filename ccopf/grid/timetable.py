@@ -1,18 +1,17 @@
-"""A grid's periods from tables by time, and the choice of a span."""
+"""A grid's periods from tables by time."""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ccopf.core.arguments import format_hours
 from ccopf.core.arrays import Floats
 from ccopf.core.notes import listing, warn
 from ccopf.errors import InputError
+from ccopf.grid.alignment import aligned
 from ccopf.grid.grid import Grid
-from ccopf.grid.labels import find, positions
+from ccopf.grid.labels import positions
 from ccopf.grid.network import network_of
 from ccopf.grid.periods import Periods, Varying
 
@@ -22,18 +21,16 @@ def periods_of(
 ) -> Periods:
     """`tables` are `load_mw`, `available_mw`, `cost_per_mwh` and `rating_mw`, or some of them.
 
-    A period lasts until the next time, and the last one as long as the one before. Without tables
-    there is one hour, with the grid as it is.
+    Without tables there is one hour, with the grid as it is.
     """
-    times = _shared_times(tables)
-    hours, span = _lengths_h(times), span_of(times, start, end)
-    if np.ptp(hours[span]) > 1e-9:
-        shortest, longest = format_hours(hours[span].min()), format_hours(hours[span].max())
-        warn(f"Each period lasts until the next time in the tables: from {shortest} to {longest}.")
-    series = _ramps(grid, np.append(hours[:1], hours[:-1])[span])
-    for name, table in tables.items():
-        series |= _READERS[name](grid, table.iloc[span])
-    return Periods(grid, times[span].rename("time"), hours[span], hours[span], series)
+    if not tables:
+        hours = np.ones(1)
+        return Periods(grid, pd.RangeIndex(1, name="time"), hours, hours, _ramps(grid, hours))
+    span = aligned(tables, start, end)
+    series = _ramps(grid, span.steps_h)
+    for name, table in span.tables.items():
+        series |= _READERS[name](grid, table)
+    return Periods(grid, span.times.rename("time"), span.hours, span.hours, series)
 
 
 def scale_ratings(periods: Periods, factor: float) -> Periods:
@@ -41,75 +38,6 @@ def scale_ratings(periods: Periods, factor: float) -> Periods:
     if ratings := series.get("network.rating_mw"):
         series["network.rating_mw"] = ratings._replace(values=factor * ratings.values)
     return replace(periods, grid=periods.grid.scale_ratings(factor), series=series)
-
-
-def span_of(times: pd.Index, start: object, end: object) -> slice:
-    """From `start` to `end`, both included. A date without a time stands for its whole day."""
-    if start is None and end is None:
-        return slice(0, len(times))
-    known = f"the periods run from {times[0]} to {times[-1]}"
-    try:
-        first, last = _ends(times, start, end)
-    except (KeyError, TypeError, ValueError):
-        asked = " or ".join(f"'{time}'" for time in (start, end) if time is not None)
-        raise InputError(f"{asked} is not a time like the periods'; {known}.") from None
-    if first >= last:
-        raise InputError(
-            f"No period lies from {start or 'the start'} to {end or 'the end'}; {known}."
-        )
-    return slice(first, last)
-
-
-def _ends(times: pd.Index, start: object, end: object) -> tuple[int, int]:
-    if not isinstance(times, pd.DatetimeIndex):
-        asked = [times[0] if start is None else start, times[-1] if end is None else end]
-        first, last = (find(times, [label])[0] for label in asked)
-        if min(first, last) < 0:
-            raise KeyError
-        return int(first), int(last) + 1
-    for time in (str(time) for time in (start, end) if time is not None):
-        # Other forms, such as 01/02/2024, could be read in two ways.
-        moment = pd.to_datetime(time, format="ISO8601")
-        moment = moment if moment.tz else moment.tz_localize(times.tz)
-        if not times.min().normalize() <= moment <= times.max():
-            warn(f"The periods run from {times[0]} to {times[-1]}, and do not reach {time}.")
-    texts: list[Any] = [None if time is None else str(time) for time in (start, end)]
-    return times.slice_indexer(*texts).indices(len(times))[:2]
-
-
-def _shared_times(tables: Mapping[str, pd.DataFrame]) -> pd.Index:
-    for name, table in tables.items():
-        if not isinstance(table, pd.DataFrame) or table.empty:
-            raise InputError(f"{name} must be a DataFrame with a row for each time.")
-    if not tables:
-        return pd.RangeIndex(1)
-    first, times = next((name, table.index) for name, table in tables.items())
-    for name, table in tables.items():
-        if not table.index.equals(times):
-            raise InputError(
-                f"{first} and {name} differ in their times; give both the same rows, in one order."
-            )
-    if (
-        times.has_duplicates
-        or times.hasnans
-        or (_is_timed(times) and not times.is_monotonic_increasing)
-    ):
-        raise InputError(f"The times of {first} must rise from row to row; sort them, each once.")
-    return times
-
-
-def _is_timed(times: pd.Index) -> bool:
-    return isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex)
-
-
-def _lengths_h(times: pd.Index) -> Floats:
-    if len(times) == 1:
-        return np.ones(1)
-    if not _is_timed(times):
-        warn("The rows of the tables have no times, so each period is taken to last one hour.")
-        return np.ones(len(times))
-    steps = pd.TimedeltaIndex(times[1:] - times[:-1]).total_seconds().to_numpy() / 3600
-    return np.append(steps, steps[-1])
 
 
 def _ramps(grid: Grid, steps_h: Floats) -> dict[str, Varying]:

@@ -7,9 +7,10 @@ import pandas as pd
 from ccopf.core.notes import collected_notes, listing, warn
 from ccopf.core.threads import quiet_libraries
 from ccopf.errors import InputError
+from ccopf.grid.alignment import span_of
 from ccopf.grid.grid import Grid
 from ccopf.grid.periods import Periods
-from ccopf.grid.timetable import periods_of, span_of
+from ccopf.grid.timetable import periods_of
 from ccopf.io.bundled import YEAR_HOUR, bundled_year
 from ccopf.io.load import load_grid, pypsa_network
 from ccopf.io.pypsa.periods import periods_from_pypsa, snapshots_of

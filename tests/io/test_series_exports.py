@@ -187,7 +187,7 @@ def test_empty_rows_of_the_skipped_hour_are_dropped(read):
 def test_seasons_that_are_named_only_at_the_change(read):
     clocks = ["01:00", "02:00 (CEST)", "02:00 (CET)", "03:00"]
     lines = [f"27/10/2024 {clock} - 27/10/2024 09:00,{at}" for at, clock in enumerate(clocks)]
-    series = read("MTU (CET/CEST),6", *lines, timezone="Europe/Paris")[6]
+    series = read("MTU (CET/CEST),6", *lines, timezone="Europe/Paris")[6].tz_convert("UTC")
     assert series.to_dict() == dict(
         zip(pd.date_range("2024-10-26 23:00Z", periods=4, freq="h"), range(4), strict=True)
     )
@@ -195,7 +195,9 @@ def test_seasons_that_are_named_only_at_the_change(read):
 
 def test_a_header_that_says_utc_is_believed(read):
     with pytest.warns(CcopfWarning, match="in UTC"):
-        assert_holds(read("MTU (UTC),North,South", *rows("{t},{n},{s}"), timezone="Europe/Rome"))
+        series = read("MTU (UTC),North,South", *rows("{t},{n},{s}"), timezone="Europe/Rome")
+    assert series.index[0].hour == 2
+    assert_holds(series.tz_convert("UTC"))
 
 
 def test_the_decimal_mark_can_be_given(read):

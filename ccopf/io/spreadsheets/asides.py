@@ -25,6 +25,7 @@ _REMARK = re.compile(
     r"(?:(?:data )?sources?|notes?|remarks?|quelle|hinweis|stand|units?|version) ?:"
     r"|(?:exported|generated|created|printed|last updated?|copyright|all values)\b|[*©†]|\(c\)"
 )
+_THE_END = re.compile(r"\W*end of (?:report|file|data)\W*", re.IGNORECASE)
 _RULE = "-=_–—+:* "
 _FLAG_WORDS = frozenset({"true", "false", "yes", "no"})
 # Without a caption, a last row could equal the sum of a few others by chance.
@@ -155,6 +156,8 @@ class _Judge:
         )
 
     def _is_footer(self, at: int) -> bool:
+        if any(map(_THE_END.fullmatch, self._sheet.rows[at])):
+            return True
         caption = self._captions.get(at)
         if not caption or is_only_total(caption):
             return False

@@ -81,9 +81,14 @@ class Body:
     def texts(self, column: int) -> list[str]:
         return [unguard(cell) for cell in self.columns[column]]
 
-    def numbers(self, column: int, unit: str = "", *, gaps: bool = False) -> Floats:
-        """With `gaps`, #N/A is a missing measurement; elsewhere it is a lookup that failed."""
-        cells = self.columns[column]
+    def numbers(
+        self, column: int, unit: str = "", *, gaps: bool = False, cells: Sequence[str] = ()
+    ) -> Floats:
+        """With `gaps`, #N/A is a missing measurement; elsewhere it is a lookup that failed.
+
+        `cells` are read in place of the column's own.
+        """
+        cells = cells or self.columns[column]
         if gaps and not GAPS.isdisjoint(cells):
             cells = ["" if cell in GAPS else cell for cell in cells]
         try:

@@ -1,10 +1,11 @@
 """Dates and times as people write them. Nothing is guessed that the column does not show."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 from itertools import pairwise
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,22 +17,33 @@ from ccopf.io.spreadsheets.numbers import CellError
 # The year, then day and month in the order written, and whether that order is still open.
 _Fields: TypeAlias = tuple[int, int, int, bool]
 
-_CLOCK_START = re.compile(r"[t ,_]+(?=\d\d?[:h]\d\d)")
+_CLOCK_START = re.compile(r"[t ,_]+(?=\d[\dab]?[:h]\d\d)")
+# 2A:00 and 2B:00 are the hour that comes twice, as are 02:00 and 02:00 DST or 02:00*.
 _CLOCK = re.compile(
-    r"(?P<hour>\d\d?)[:h](?P<minute>\d\d)"
-    r"(?::(?P<second>\d\d(?:[.,]\d+)?))? ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<zone>.*)"
+    r"(?P<hour>\d\d?)[ab]?[:h](?P<minute>\d\d)"
+    r"(?::(?P<second>\d\d(?:[.,]\d+)?))? ?(?:(?P<half>[ap])\.?m\b\.?)? ?"
+    r"(?:dst|\*)?(?P<zone>.*)"
 )
 _INTERVAL_END = re.compile(r" (?:[-–]|to|bis) .*:\d\d.*")
 _PLAIN_ISO = re.compile(r"(?:19|20)\d\d-\d\d-\d\d[ T]\d\d:\d\d(?::[0-5]\d)?")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[t _]?(\d\d)(\d\d)?(\d\d)?)?(z?)")
-_OFFSET = re.compile(r"(?:utc|gmt)? ?([-+])(\d\d?):?(\d\d)?")
-_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1}
-_ZONE_HOURS |= {"cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3}
+_END_OR_OFFSET = re.compile(r"[-–](\d\d?):(\d\d)(?::\d\d)?")
 # The years that every version of pandas can hold.
 _YEARS = range(1678, 2262)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _UNIX = re.compile(r"(1\d{9})(?:\.0*|000)?")
+
+
+class Readings(NamedTuple):
+    """What the clock showed, and the zone that each cell states, or "".
+
+    Of cells that `are_intervals`, the start counts.
+    """
+
+    times: pd.DatetimeIndex
+    zones: Sequence[str]
+    are_intervals: bool = False
 
 
 def looks_like_time(cell: str) -> bool:
@@ -44,20 +56,24 @@ def shows_time_of_day(cell: str) -> bool:
     return bool(_parts(cell)[1].strip("0:"))
 
 
-def read_times(cells: Sequence[str], day_first: bool | None, source: str) -> pd.DatetimeIndex:
-    """The times, in UTC if they state their offset and otherwise as the clock showed them."""
+def read_times(cells: Sequence[str], day_first: bool | None, source: str) -> Readings:
     if (plain := _read_plain_iso(cells)) is not None:
-        return plain
+        return Readings(plain, [""] * len(cells))
     # A long series has few dates and few times of day, so each is read once.
     parts = {cell: _parts(cell) for cell in set(cells)}
     dates, clocks = [parts[cell][0] for cell in cells], [parts[cell][1] for cell in cells]
     (date_of, date_rows), (clock_of, clock_rows) = _distinct(dates), _distinct(clocks)
     days = _read_dates(date_rows, day_first, source)
-    since_midnight, zoned = _read_clocks(clock_rows, cells)
+    since_midnight, zones = _read_clocks(clock_rows, cells)
+    are_ends = _are_ends(since_midnight, zones)
     times = pd.DatetimeIndex(list(days.values()))[date_of]
     times += pd.TimedeltaIndex(since_midnight)[clock_of]
-    # A workbook's times are fractions of a day, and miss the second by a rounding error.
-    return times.round("100ms").tz_localize("UTC" if zoned else None)
+    return Readings(
+        # A workbook's times are fractions of a day, and miss the second by a rounding error.
+        times.round("100ms"),
+        [""] * len(cells) if are_ends else [zones[clock] for clock in clock_of],
+        are_ends or _INTERVAL_END.search(cells[0]) is not None,
+    )
 
 
 def _read_plain_iso(cells: Sequence[str]) -> pd.DatetimeIndex | None:
@@ -79,6 +95,7 @@ def _parts(cell: str) -> tuple[str, str]:
         elif compact := _COMPACT.fullmatch(text):
             text = "{}-{}-{} {}:{}:{}{}".format(*compact.groups("00"))
     day, *clock = _CLOCK_START.split(text, 1)
+    day = re.sub(r"^((?:19|20)\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", day)
     return day, _INTERVAL_END.sub("", clock[0]) if clock else "0:00"
 
 
@@ -88,23 +105,31 @@ def _distinct(texts: Sequence[str]) -> tuple[Ints, dict[str, int]]:
     return codes, dict(zip(distinct, np.unique(codes, return_index=True)[1].tolist(), strict=True))
 
 
-def _read_clocks(first_rows: dict[str, int], cells: Sequence[str]) -> tuple[list[timedelta], bool]:
-    """The time since midnight of each, and whether that is in UTC."""
-    stamps = [stamp for text in first_rows if (stamp := _CLOCK.fullmatch(text))]
-    zones = {stamp["zone"] for stamp in stamps}
-    # In 00:00-00:15, what looks like an offset is the end of an interval.
-    are_ends = len(zones) > 3 and all(re.fullmatch(r"[-–]\d\d?:\d\d", zone) for zone in zones)
-    # ENTSO-E names the season only around a clock change; the order of the rows says as much.
-    are_seasons = "" in zones and all(re.fullmatch(r"(\([cew]es?t\))?", zone) for zone in zones)
-    times = []
-    for stamp, row in zip(stamps, first_rows.values(), strict=True):
-        zone = "" if are_ends or are_seasons else stamp["zone"]
-        if (since_midnight := _since_midnight(stamp, zone)) is None:
+def _read_clocks(
+    first_rows: dict[str, int], cells: Sequence[str]
+) -> tuple[list[timedelta], list[str]]:
+    """The time since midnight of each, and what follows it."""
+    times, zones = [], []
+    for text, row in first_rows.items():
+        stamp = _CLOCK.fullmatch(text)
+        if stamp is None or (since_midnight := _since_midnight(stamp)) is None:
             raise CellError(row, _not_a_time(cells[row]))
-        if not are_seasons and bool(stamp["zone"]) != bool(stamps[0]["zone"]):
-            raise CellError(row, "only some times state their offset; give it for all or none")
         times.append(since_midnight)
-    return times, bool(zone)
+        zones.append(stamp["zone"].strip())
+    return times, zones
+
+
+def _are_ends(starts: Sequence[timedelta], zones: Sequence[str]) -> bool:
+    """Whether the -07:00 in 06:00-07:00 ends an interval. It then moves on with the start."""
+    ends = [end for zone in zones if (end := _END_OR_OFFSET.fullmatch(zone))]
+    if len(ends) < len(zones):
+        return False
+    lengths = Counter(
+        (timedelta(hours=int(end[1]), minutes=int(end[2])) - start).seconds
+        for start, end in zip(starts, ends, strict=True)
+    )
+    seconds, count = lengths.most_common(1)[0]
+    return seconds > 0 and (count > len(starts) / 2 if len(starts) > 1 else seconds <= 3600)
 
 
 def _date_fields(text: str) -> _Fields | None:
@@ -181,23 +206,16 @@ def _settle_order(dates: dict[str, _Fields], first_rows: dict[str, int], source:
     )
 
 
-def _since_midnight(stamp: re.Match[str], zone: str) -> timedelta | None:
+def _since_midnight(stamp: re.Match[str]) -> timedelta | None:
     hour, minute = int(stamp["hour"]), int(stamp["minute"])
     second = float((stamp["second"] or "0").replace(",", "."))
     if stamp["half"]:
         if hour > 12:
             return None
         hour = hour % 12 + (12 if stamp["half"] == "p" else 0)
-    ahead_h = _offset_h(zone or "z")
-    if ahead_h is None or minute > 59 or second >= 61 or (hour, minute) > (24, 0):
+    if minute > 59 or second >= 61 or (hour, minute) > (24, 0):
         return None
-    return timedelta(hours=hour - ahead_h, minutes=minute, seconds=second)
-
-
-def _offset_h(zone: str) -> float | None:
-    if offset := _OFFSET.fullmatch(zone):
-        return (int(offset[2]) + int(offset[3] or 0) / 60) * (-1 if offset[1] == "-" else 1)
-    return _ZONE_HOURS.get(zone.strip("()"))
+    return timedelta(hours=hour, minutes=minute, seconds=second)
 
 
 def _not_a_time(cell: str) -> str:

@@ -27,6 +27,7 @@ from ccopf.io.time_series.timeline import Timeline
 
 _SITE = re.compile(r"(bus|site|node|generator|gen|farm|windfarm|plant|station)(u?id|name|no)?")
 _GROUP = re.compile(r"(unit|region|zone|area|location|asset)?(u?id|name|code)?")
+_IDENTIFIER = re.compile(r".*(?:[a-z](?:ID|Id)|[ _](?i:id))")
 # A number with a unit that its column cannot take, or a formula that failed, is no mere text.
 _BROKEN_NUMBER = re.compile(r"[-+]?[\d.,]+ ?[kmg]?wh?|#[a-z/0]+[!?]|=.*|-?inf", re.IGNORECASE)
 # What is asked for, and its new name or None.
@@ -89,13 +90,19 @@ def _site_columns(body: Body, places: list[int], texts: list[int], timeline: Tim
     if bus := [at for at in places if headers[at] == "bus"]:
         return bus[:1]
     named = [at for at in places if _SITE.fullmatch(headers[at])]
+    numbered = [at for at in places if _IDENTIFIER.fullmatch(body.headers[at])]
+    if not timeline.columns.used:
+        # Counting the rows would put one site's after the other's.
+        count = len(timeline.written)
+        if shared := [at for at in numbered if 1 < len(set(body.columns[at])) < count]:
+            return shared[:1]
     if not timeline.repeats():
         # A column of numbers called `generator` may just as well hold its output.
         return [at for at in named if at in texts or headers[at] in ("site", "node")][:1]
     groups = [at for at in places if headers[at] and _GROUP.fullmatch(headers[at])]
     chosen: list[int] = []
     rows = pd.factorize(timeline.written)[0]
-    for at in dict.fromkeys(named + sorted(groups + texts)):
+    for at in dict.fromkeys(named + sorted(groups + texts) + numbered):
         names = pd.factorize(np.array(body.columns[at], dtype=object))[0]
         finer = pd.factorize(rows * len(rows) + names)[0]
         # The hour that comes twice in autumn is too rare to make a column count.

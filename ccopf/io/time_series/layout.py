@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from ccopf.core.clock import zone_named
 from ccopf.core.notes import listing
 from ccopf.errors import InputError
 from ccopf.io.spreadsheets.asides import RowShape, without_asides
@@ -11,11 +12,12 @@ from ccopf.io.spreadsheets.numbers import looks_numeric, split_unit, unit_named
 from ccopf.io.spreadsheets.sheet import HEAD_ROWS, Body, Rows, Sheet, count_numbers, open_sheet
 from ccopf.io.spreadsheets.times import looks_like_time
 from ccopf.io.text import FilePath, guard, unguard
+from ccopf.io.time_series.stated import zone_in
 from ccopf.io.time_series.time_columns import names_time
 
 # Open Power System Data says in these rows of its header where each column comes from.
 _PROVENANCE = ("source", "web")
-_UNIT_CAPTION = re.compile(r"units?:?|einheit|utc|-|[\[(].*|.*(yy|hh).*|", re.IGNORECASE)
+_UNIT_CAPTION = re.compile(r"units?:?|einheit|-|[\[(].*|.*(yy|hh).*|", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -54,9 +56,8 @@ def _header_row(sheet: Sheet) -> int:
         for at, row in enumerate(sheet.rows[:HEAD_ROWS])
         if "".join(row).strip().strip("-–—=: ")
     ]
-    widest = max((len(cells) for _, cells in rows), default=0)
     for position, (at, row) in enumerate(rows[:-1]):
-        below = rows[position + 1][1]
+        below, widest = rows[position + 1][1], max(len(cells) for _, cells in rows[position:])
         cornered = not sheet.rows[at][0].strip()
         dated = any(map(looks_like_time, below[:8]))
         # Buses are often numbers, so a row that starts by naming the times is never data.
@@ -90,6 +91,8 @@ def _with_units_in_header(sheet: Sheet) -> Sheet:
             )
         if unit and not own and not names_time(headers[place]):
             headers[place] = f"{headers[place]} [{unit.text}]"
+        elif zone := zone_in(rows[at][place]):
+            headers[place] = f"{headers[place]} ({zone})"
     return replace(
         sheet,
         rows=[*rows[:above], headers, *rows[at + 1 :]],
@@ -99,7 +102,7 @@ def _with_units_in_header(sheet: Sheet) -> Sheet:
 
 def _holds_units(rows: Rows, at: int) -> bool:
     units = [unit for cell in rows[at] if (unit := unit_named(cell))]
-    captions = (cell.strip() for cell in rows[at] if not unit_named(cell))
+    captions = (cell.strip() for cell in rows[at] if not (unit_named(cell) or zone_named(cell)))
     if not units or not all(map(_UNIT_CAPTION.fullmatch, captions)):
         return False
     above = rows[at - 1][0]

@@ -9,6 +9,7 @@ import pandas as pd
 from ccopf.core.arguments import check_number, format_hours
 from ccopf.core.arrays import Floats
 from ccopf.core.calls import public_call
+from ccopf.core.clock import as_zone
 from ccopf.core.notes import warn
 from ccopf.errors import InputError
 from ccopf.io.spreadsheets.numbers import (
@@ -34,7 +35,7 @@ from ccopf.io.time_series.columns import (
 )
 from ccopf.io.time_series.layout import open_series
 from ccopf.io.time_series.time_columns import find_time_columns
-from ccopf.io.time_series.timeline import intervals_h, read_timeline
+from ccopf.io.time_series.timeline import intervals_h, one_interval_h, read_timeline
 
 
 def refuse_other_units(columns: Sequence[ValueColumn], prose: Rows, source: str) -> None:
@@ -73,7 +74,8 @@ def factors_to_mw(
     factors, said = np.ones(len(columns)), {}
     for at, column in enumerate(columns):
         if (unit := column.unit) and unit.mega and (unit.is_energy or unit.mega != 1):
-            step_h = step_h or (_interval_h(times, source) if unit.is_energy else None)
+            if unit.is_energy and not step_h:
+                step_h = one_interval_h(times, f"{source} holds energies")
             hours = step_h if unit.is_energy and step_h else 1.0
             factors[at] = unit.mega / hours
             written = f"{unit.text} per {format_hours(hours)}" if unit.is_energy else unit.text
@@ -81,20 +83,6 @@ def factors_to_mw(
     for written, factor in said.items():
         warn(f"{source}: values in {written} are multiplied by {factor:g} to give MW.")
     return factors
-
-
-def _interval_h(times: pd.Index, source: str) -> float:
-    """The one length of all intervals. Longer ones are gaps, unless several follow each other."""
-    seconds = np.round(intervals_h(times) * 3600)
-    if len(seconds) and seconds.min() > 0:
-        longer = seconds > seconds.min()
-        alike = (seconds[2:] == seconds[1:-1]) & (seconds[2:] == seconds[:-2])
-        if not (seconds % seconds.min()).any() and not (longer[2:] & alike).any():
-            return float(seconds.min()) / 3600
-    raise InputError(
-        f"{source} holds energies, and its times do not show one length for their intervals; "
-        "give it with --step (step_h in Python), or split the file where the length changes."
-    )
 
 
 @public_call
@@ -113,8 +101,8 @@ def read_series(
         path: A CSV or xlsx file. The name "rts-gmlc" gives that bundled grid's year of wind.
         day_first: Whether a date such as 01/02/2024 starts with its day, where the file does not
             show it.
-        timezone: The zone, such as "Europe/Berlin", of times that state no offset, so that clock
-            changes are followed. The index is then in UTC.
+        timezone: The zone, such as "Europe/Berlin", of the index, and of times for which the
+            file states none. By default the index is in the file's own zone, if it has one.
         step_h: The hours between rows, where the file does not show them. It resamples nothing.
         columns: The series to read, by their names or by words that only one name has. A mapping
             such as {"Wind Onshore": 6} renames them too. By default all series of power are read.
@@ -133,11 +121,11 @@ def read_series(
     body, source = layout.body, layout.body.source
 
     clock = find_time_columns(body, body.filled_columns())
-    timed = {*clock.used.values(), *clock.spare}
+    timed, zone = clock.places, None if timezone is None else as_zone(timezone)
     places = [at for at in body.filled_columns() if at not in timed and not body.counts_rows(at)]
     texts = [at for at in places if holds_text(body, at)]
     _settle_mark(body, [at for at in places if at not in texts] + clock.with_fractions, decimal)
-    timeline = read_timeline(body, clock, day_first, step_h)
+    timeline = read_timeline(layout, clock, day_first, step_h, zone)
     roles = sort_columns(body, places, texts, timeline)
     chosen, picks = _choose(body, roles, picks)
     refuse_other_units(chosen, layout.prose, source)
@@ -145,7 +133,7 @@ def read_series(
     values = read_values(body, chosen)
     owners = sites_of_rows(body, roles.sites)
     is_empty = np.asarray(np.isnan(values).all(axis=1))
-    times = timeline.placed(owners, is_empty, timezone).rename("time")
+    times = timeline.placed(owners, is_empty, zone).rename("time")
     kept = np.asarray(times.notna())
     frame = pd.DataFrame(values * factors_to_mw(chosen, times, step_h, source), times)[kept]
     if roles.sites:

@@ -2,18 +2,20 @@
 
 import re
 from dataclasses import dataclass, field
+from datetime import UTC, timedelta
 
 import numpy as np
 import pandas as pd
 
 from ccopf.core.arguments import format_hours
 from ccopf.core.arrays import Floats
+from ccopf.core.clock import zone_named
 from ccopf.core.notes import warn
 from ccopf.errors import InputError
 from ccopf.io.spreadsheets.numbers import CellError, looks_numeric
 from ccopf.io.spreadsheets.sheet import Body
-from ccopf.io.spreadsheets.tables import plain_header
-from ccopf.io.spreadsheets.times import looks_like_time, read_times, shows_time_of_day
+from ccopf.io.spreadsheets.times import Readings, looks_like_time, read_times, shows_time_of_day
+from ccopf.io.time_series.stated import says_ending, time_header, zone_in
 
 _TIME = re.compile(
     r"(utc|local)?(t|time|timestamp|date|datetime|snapshots?|step|timestep|period|index|datum"
@@ -24,13 +26,16 @@ _PARTS = {
     "year": "year|yr|jahr",
     "month": "month|monat",
     "day": "day|tag",
-    "hour": "(delivery|opr)?(hours?|hr)(ending|beginning|ofday)?|he|stunde",
+    "hour": "(delivery|opr)?(hours?|hr)(end|ending|beginning|ofday|number)?|he|stunde",
     "minute": "minutes?",
     "period": "(settlement|trading|delivery)?(period|interval)|quarter(hour)?|(time)?step|slot",
-    "other": "weekday|dayofweek|dayofyear|week|index|unnamed0",
+    "other": "weekday|dayofweek|dayofyear|week|index|unnamed0|(is)?dst(flag)?|repeatedhourflag",
 }
-_CLOCK = re.compile(r"\d\d?:\d\d.*")
-_END = re.compile(r"\b(end|ende|to|bis|until|update|issued?|created|published)", re.IGNORECASE)
+_ZONE = re.compile(r"timezone|tz|zeitzone|(timezone|tz|time)?offset(h|hours)?")
+_CLOCK = re.compile(r"\d[\dAB]?:\d\d.*")
+_OF_THE_RECORD = re.compile(r"update|issue|created|publish|changed|modified", re.IGNORECASE)
+# Days that are only counted are read as dates from this one on.
+DAY_ZERO = pd.Timestamp("2000-01-01")
 # Whole days of 60, 30, 15, 10, 5 and 1 minutes.
 _PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
 
@@ -39,11 +44,16 @@ _PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
 class TimeColumns:
     """The columns that are used, by their part: date, clock, count, or a key of `_PARTS`.
 
-    `spare` are further columns of times, such as the end of each interval.
+    `spare` are further columns of times, such as the end of each interval. `zone` names each row's.
     """
 
     used: dict[str, int]
     spare: list[int] = field(default_factory=list)
+    zone: int | None = None
+
+    @property
+    def places(self) -> set[int | None]:
+        return {*self.used.values(), *self.spare, self.zone}
 
     @property
     def first(self) -> int:
@@ -60,10 +70,12 @@ class TimeColumns:
 
 
 def names_time(header: str) -> bool:
-    return _TIME.fullmatch(plain_header(header)) is not None
+    return _TIME.fullmatch(time_header(header)) is not None
 
 
 def find_time_columns(body: Body, places: list[int]) -> TimeColumns:
+    zone = next((at for at in places if _holds_zones(body, at)), None)
+    places = [at for at in places if at != zone]
     named = [at for at in places if names_time(body.headers[at])]
     # A large number can look like a date, which counts only first or under a header for times.
     dated = [
@@ -77,7 +89,7 @@ def find_time_columns(body: Body, places: list[int]) -> TimeColumns:
         part: at
         for at in reversed(places)
         for part, pattern in _PARTS.items()
-        if at not in dated + clocks and re.fullmatch(pattern, plain_header(body.headers[at]))
+        if at not in dated + clocks and re.fullmatch(pattern, time_header(body.headers[at]))
     }
     if dated:
         used = {"date": min(dated, key=lambda at: _rank(body, at))}
@@ -88,6 +100,8 @@ def find_time_columns(body: Body, places: list[int]) -> TimeColumns:
             f"{body.source} has a column '{body.headers[calendar[0]]}' but no whole dates; give "
             "Year, Month and Day, or one column of dates."
         )
+    elif clocks and "day" in parts:
+        return TimeColumns({"day": parts["day"], "clock": clocks[0]}, clocks[1:])
     else:
         count = named[:1] or sorted(parts[part] for part in ("hour", "period") if part in parts)[:1]
         return TimeColumns(
@@ -98,28 +112,35 @@ def find_time_columns(body: Body, places: list[int]) -> TimeColumns:
             used["clock"] = min(clocks, key=lambda at: _rank(body, at))
         else:
             used |= {part: parts[part] for part in ("hour", "minute", "period") if part in parts}
-    return TimeColumns(used, sorted({*dated, *clocks, *parts.values()} - {*used.values()}))
+    return TimeColumns(used, sorted({*dated, *clocks, *parts.values()} - {*used.values()}), zone)
 
 
-def _rank(body: Body, place: int) -> tuple[bool, bool]:
-    """The start of an interval before its end, and UTC before local time."""
-    header = body.headers[place].replace("_", " ")
-    return bool(_END.search(header)), not states_utc(body, place)
+def _holds_zones(body: Body, place: int) -> bool:
+    """By its header, or by cells such as EDT. WEST and CT may as well be areas."""
+    if _ZONE.fullmatch(time_header(body.headers[place])):
+        return not body.is_empty(place)
+    cells = body.columns[place]
+    return all(len(cell) > 2 and cell.isupper() and zone_named(cell) for cell in cells[:1]) and all(
+        cell != "WEST" and zone_named(cell) for cell in set(cells)
+    )
 
 
-def states_utc(body: Body, place: int) -> bool:
-    """Whether the header, or the end of an interval, says that the times are in UTC."""
-    said = f"{body.headers[place]} {body.columns[place][0]}".lower()
-    return re.search(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[-+]\d)", said) is not None
+def _rank(body: Body, place: int) -> tuple[bool, bool, bool]:
+    """When a row holds before when it was written, UTC before local time, a start before an end."""
+    header = body.headers[place]
+    zone = zone_named(zone_in(f"{header} {body.columns[place][0]}") or "")
+    return bool(_OF_THE_RECORD.search(header)), zone is not UTC, says_ending(header)
 
 
-def read_dates(body: Body, used: dict[str, int], day_first: bool | None) -> pd.DatetimeIndex:
+def read_dates(body: Body, used: dict[str, int], day_first: bool | None) -> Readings:
     """The dates, with their time of day unless other columns count it."""
     if "year" in used:
         years, months, days = (_whole(body, used[part]) for part in ("year", "month", "day"))
         dates = list(zip(years, months, days, strict=True))
         written = {date: "{:04d}-{}-{}".format(*date) for date in set(dates)}
         cells = [written[date] for date in dates]
+    elif "date" not in used:
+        cells = [f"{DAY_ZERO + timedelta(day):%Y-%m-%d}" for day in _whole(body, used["day"])]
     else:
         cells = body.texts(used["date"])
     if "clock" in used:
@@ -158,11 +179,17 @@ def hours_into_day(
 
 def _hours(body: Body, place: int, on_clock: bool) -> Floats:
     """Hours from 1 to 24 name the end of each hour, and those from 0 to 23 its start."""
-    hours, header = body.numbers(place, "h"), plain_header(body.headers[place])
+    # HE01 is an hour, and 02X or 2* the one that comes twice.
+    cells = [re.sub(r"(?i)^he ?(?=\d)|(?<=\d)[xab*]$", "", cell) for cell in body.texts(place)]
+    hours, header = body.numbers(place, "h", cells=cells), body.headers[place]
     body.refuse(~((hours >= 0) & (hours <= 25)), place, "'{}' is no hour of a day; correct it")
-    if hours.min() < 1 or on_clock or (hours % 1).any() or "beginning" in header:
+    if on_clock or (hours % 1).any() or "beginning" in header.lower():
         return hours
-    if hours.max() < 24 and header != "he" and "ending" not in header:
+    if says_ending(header) or body.texts(place)[0].lower().startswith("he"):
+        return hours - 1
+    if hours.min() < 1:
+        return hours
+    if hours.max() < 24:
         warn(
             f"{body.source}: there is neither an hour 0 nor an hour 24, and hour 1 is taken to "
             "start at 01:00; if it ends then, call the column 'Hour ending'."
@@ -209,7 +236,7 @@ def elapsed(body: Body, place: int | None, step_h: float | None) -> pd.Timedelta
         if not looks_numeric(first := body.columns[place][0]) and ":" in first:
             complaint = f"'{first[:40]}' is not a date with a time; write it as 2024-03-31 14:00"
             raise body.error(0, place, complaint)
-        if _HOURS.fullmatch(plain_header(body.headers[place])):
+        if _HOURS.fullmatch(time_header(body.headers[place])):
             hours = body.numbers(place, "h")
         else:
             counts = body.numbers(place)

@@ -1,6 +1,7 @@
 """Errors on an even grid of times: series less their mean, daily pattern or ARMA forecast."""
 
 from dataclasses import dataclass
+from datetime import timedelta, timezone
 from numbers import Integral
 
 import numpy as np
@@ -67,7 +68,8 @@ def even_samples(series: pd.DataFrame) -> Samples:
     series = series.sort_index()
     times = series.index
     if isinstance(times, pd.DatetimeIndex) and times.tz is not None:
-        times = times.tz_convert("UTC")
+        # The sun does not follow a change of the clocks.
+        times = times.tz_convert(timezone(times[0].utcoffset() or timedelta()))
     hours = np.asarray((times - times[0]) / _HOUR, dtype=float)
     if (stray := stray_times(times)).any():
         raise InputError(

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ccopf.core.arguments import format_hours
 from ccopf.core.arrays import Flags, Floats, Ints
+from ccopf.core.clock import typed_moment
 from ccopf.core.notes import listing, warn
 from ccopf.errors import InputError, TooFewObservationsError, UnsupportedError
 from ccopf.grid.labels import find
@@ -97,11 +98,12 @@ def _hours_at(record: Record, time: Any) -> float:
         if isinstance(time, int | float):
             raise TypeError
         if isinstance(start, pd.Timestamp):
-            moment = pd.Timestamp(time)
-            elapsed = (moment if moment.tz else moment.tz_localize(start.tz)) - start
+            elapsed = typed_moment(time, start.tz) - start
         else:
             elapsed = pd.Timedelta(time) - start
         return float(elapsed.total_seconds()) / 3600
+    except InputError:
+        raise
     except (TypeError, ValueError):
         raise InputError(
             f"'{time}' is not a time like the history's; write one as {start}."
