@@ -186,7 +186,9 @@ def conform(frame: pd.DataFrame | None, table: Table) -> pd.DataFrame:
     given = [c for c in table.columns if c.optional and c.name in frame.columns]
     optional = {column.name: _checked_column(frame, column, table) for column in given}
     others = {name: frame[name].array.copy() for name in frame if name not in known | optional}
-    return pd.DataFrame(known | others | optional, index=frame.index)
+    checked = pd.DataFrame(known | others | optional, index=frame.index)
+    checked.attrs = frame.attrs
+    return checked
 
 
 def refuse_rows(frame: pd.DataFrame, bad: Flags, complaint: str) -> None:

@@ -16,7 +16,8 @@ from ccopf.grid import schema
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import find
 from ccopf.io import column_types
-from ccopf.io.inputs import prefer_deviations
+from ccopf.io.inputs import completed_sites
+from ccopf.io.site_correlation import CORRELATION_FILE, correlation_files
 from ccopf.io.spreadsheets.tables import (
     NamedColumns,
     open_table,
@@ -92,7 +93,7 @@ def grid_files(grid: Grid, folder: FilePath) -> dict[str, bytes]:
         "notes": grid.notes,
         "types": types,
     }
-    return files | {_MANIFEST: json_bytes(manifest)}
+    return files | correlation_files(grid.sites) | {_MANIFEST: json_bytes(manifest)}
 
 
 def grid_file_names(folder: FilePath, *, only_filled: bool = False) -> set[str]:
@@ -212,7 +213,7 @@ def _labels_in_use(table: schema.Table, tables: dict[str, pd.DataFrame]) -> set[
 def _unread_tables(folder: Path, files: dict[str, Path]) -> list[str]:
     """A note on files such as generator.csv or loads.csv. Results that we wrote are harmless."""
     names = [table.name for table in schema.TABLES]
-    results = earlier_run(folder).digests
+    results = {*earlier_run(folder).digests, CORRELATION_FILE}
     unread = [path.name for path in unread_files(files, names) if path.name not in results]
     if not unread:
         return []
@@ -301,7 +302,7 @@ def _read(
         if len(alone):
             notes.append(f"{path.name}: no branch, link or generator is at bus {listing(alone)}.")
     frame = pd.DataFrame(values_by_name, index=range(len(index))).set_axis(index)
-    return prefer_deviations(frame, columns) if table is schema.SITES else frame
+    return completed_sites(frame, columns, path) if table is schema.SITES else frame
 
 
 def _displaced(columns: NamedColumns, table: schema.Table, types: dict[str, str]) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from ccopf.grid.estimate import BUSES, LINES, MAP_TABLES, PLANTS, REGIONS
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import positions
 from ccopf.grid.schema import INITIAL_TEMPERATURE, Column, Table
+from ccopf.io.site_correlation import with_correlation_beside
 from ccopf.io.spreadsheets.asides import is_only_total, mentions_total
 from ccopf.io.spreadsheets.matrix import read_matrix
 from ccopf.io.spreadsheets.tables import (
@@ -41,7 +42,8 @@ def read_sites(path: FilePath) -> pd.DataFrame:
 
     Returns:
         A table for `Sites`, indexed by bus. Other columns are kept, with a warning unless they only
-        describe a site, as `name` does.
+        describe a site, as `name` does. A table called sites.csv carries the correlation.csv
+        beside it, if there is one.
 
     Raises:
         InputError: The file is unreadable or ambiguous, a bus is repeated, or a site has no size.
@@ -62,10 +64,15 @@ def read_sites(path: FilePath) -> pd.DataFrame:
     _warn_of_unused(columns)
     for header in columns.others:
         sites[header] = columns.read_other(header)
-    return prefer_deviations(sites, columns)
+    return completed_sites(sites, columns, Path(path).expanduser())
 
 
-def prefer_deviations(sites: pd.DataFrame, columns: NamedColumns) -> pd.DataFrame:
+def completed_sites(sites: pd.DataFrame, columns: NamedColumns, path: Path) -> pd.DataFrame:
+    """The table that was read from `path`, with one size a site and the correlation beside it."""
+    return with_correlation_beside(_prefer_deviations(sites, columns), path)
+
+
+def _prefer_deviations(sites: pd.DataFrame, columns: NamedColumns) -> pd.DataFrame:
     """A list of farms may give each one's capacity beside its `Std Dev (MW)`, which then counts."""
     if "std_mw" not in sites or "capacity_mw" not in sites:
         return sites

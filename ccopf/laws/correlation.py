@@ -8,11 +8,12 @@ import pandas as pd
 from ccopf.core.arguments import as_list, check_number
 from ccopf.core.arrays import Floats
 from ccopf.core.calls import public_call
-from ccopf.core.notes import listing, warn
+from ccopf.core.notes import collected_notes, listing, warn
 from ccopf.errors import InputError
 from ccopf.grid.geography import great_circle_km
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label, find, positions
+from ccopf.grid.site_correlation import correlation_of
 
 # An entry that was rounded to six decimals is off by less than this.
 _ROUNDING = 1e-6
@@ -68,6 +69,32 @@ def checked_correlation(
             "errors can have it; weaken the strongest correlations, or give them more decimals."
         )
     return values
+
+
+def carried_correlation(sites: pd.DataFrame) -> pd.DataFrame | None:
+    """The correlation that came with a table of sites. Sites that it lacks are independent."""
+    carried = correlation_of(sites)
+    if carried is None:
+        return None
+    if carried.matrix is None:
+        raise InputError(
+            f"The correlation beside the sites cannot be used; correct it, or move it away. "
+            f"{carried.complaint}"
+        )
+    is_known = find(carried.matrix.index, sites.index) >= 0
+    values = np.eye(len(sites))
+    if is_known.any():
+        # It is no fault that the user has taken some of the sites out.
+        with collected_notes(held_back=True):
+            known = checked_correlation(carried.matrix, sites.index[is_known], carried.origin)
+        values[np.ix_(is_known, is_known)] = known
+        warn(f"The sites are correlated as in {carried.origin}.")
+    if not is_known.all():
+        warn(
+            f"Bus {listing(sites.index[~is_known])} is not in {carried.origin}, so its error is "
+            "taken as independent."
+        )
+    return pd.DataFrame(values, sites.index, sites.index)
 
 
 def square_root(covariance: Floats) -> Floats:

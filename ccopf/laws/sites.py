@@ -18,6 +18,7 @@ from ccopf.grid.grid import Grid
 from ccopf.grid.network import network_of
 from ccopf.grid.roles import is_renewable, plain_carrier
 from ccopf.grid.schema import SITES, conform, refuse_rows
+from ccopf.laws.correlation import carried_correlation
 from ccopf.laws.noise import Noise
 from ccopf.laws.process.law import OrnsteinUhlenbeck
 
@@ -112,7 +113,8 @@ class Sites:
             hours.
         reversion_per_h: The rate per hour at which errors revert to 0, for sites without their own.
         correlation: The correlation between the sites, labelled by bus. Without it they are
-            independent.
+            independent, unless the table carries one: that of a fit does, and so does a sites.csv
+            that was read with a correlation.csv beside it.
 
     Raises:
         InputError: The table is empty, a site has no size or both, or a number is out of range.
@@ -149,7 +151,9 @@ class Sites:
         }
         default_rate = check_number(reversion_per_h, "The reversion rate", positive=False)
         self._rates = table["reversion_per_h"].fillna(default_rate)
-        self._correlation = None if correlation is None else correlation.copy()
+        self._correlation = (
+            carried_correlation(table) if correlation is None else correlation.copy()
+        )
         self._noises, self.by_horizon = Cache(), Cache()
 
     def noise(self, horizon_h: float) -> OrnsteinUhlenbeck:

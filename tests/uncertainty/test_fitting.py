@@ -62,7 +62,7 @@ def test_a_correlated_process_is_recovered(lead_h):
 
 @pytest.mark.slow
 def test_standard_errors_match_the_scatter_of_the_estimates():
-    found = np.array([scores(fit_sites(simulate(seed, 1500))) for seed in range(100)])
+    found = np.array([scores(fit_sites(simulate(seed, 1500), lead_h=1)) for seed in range(100)])
     # The mean of 100 unit normals has a standard error of 0.1, and their deviation one of 0.07.
     assert np.abs(found.mean(axis=0)).max() < 0.35
     assert np.abs(found.std(axis=0) - 1).max() < 0.25
@@ -88,7 +88,7 @@ def test_gaps_are_not_bridged():
     series = simulate(2, 20_000)
     rng = np.random.default_rng(0)
     series = series.mask(rng.random(series.shape) < 0.2)[rng.random(len(series)) > 0.2]
-    fit = fit_sites(series)
+    fit = fit_sites(series, lead_h=1)
     assert np.abs(scores(fit)).max() < 3.5
     assert "missing" in fit.notes[0]
 
@@ -124,7 +124,8 @@ def test_pairs_that_contradict_each_other_still_give_a_valid_matrix():
 
 def test_sites_that_are_constant_memoryless_or_wandering():
     shocks = np.random.default_rng(6).normal(size=(4000, 2))
-    fit = fit_sites(dated(np.c_[np.full(4000, 0.1), 3 * shocks[:, 0], shocks[:, 1].cumsum()]))
+    series = dated(np.c_[np.full(4000, 0.1), 3 * shocks[:, 0], shocks[:, 1].cumsum()])
+    fit = fit_sites(series, lead_h=1)
     # White noise keeps its deviation of 3, and a random walk has √4 after the hour's four steps.
     np.testing.assert_allclose(fit.estimates["std_mw"], [0, 3, 2], rtol=0.06)
     assert fit.correlation.loc[0].tolist() == [1, 0, 0]

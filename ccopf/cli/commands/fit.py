@@ -22,7 +22,15 @@ def run(
         ),
     ],
     reading: SeriesOptions,
-    lead: Annotated[str, option("Fit", "The lead time at which std_mw is to hold.", "TIME")] = "1h",
+    lead: Annotated[
+        str | None,
+        option(
+            "Fit",
+            "Fit the errors of a new forecast, made this far ahead from the series. By default "
+            "their whole spread is kept; with --remove-daily or --arma, 1h.",
+            "TIME",
+        ),
+    ] = None,
     remove_daily: Annotated[
         bool,
         option("Fit", "The series is output: take out its daily pattern.", flag="--remove-daily"),
@@ -47,7 +55,7 @@ def run(
 
     Example: ccopf fit example-errors.csv --lead 15min --out fitted
     """
-    lead_h = parsing.hours(lead, "--lead")
+    lead_h = None if lead is None else parsing.hours(lead, "--lead")
     order = None if arma is None else _arma_order(arma)
     with progress_bar("Fitting") as progress:
         return ccopf.fit_sites(

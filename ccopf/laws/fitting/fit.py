@@ -1,7 +1,7 @@
 """Sites and their correlation, fitted to time series."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,8 @@ from ccopf.core.calls import public_call
 from ccopf.core.notes import listing, warn
 from ccopf.core.result import Progress, Result
 from ccopf.errors import InputError
-from ccopf.laws.fitting import diagnostics, dynamics
+from ccopf.grid.site_correlation import SiteCorrelation, with_correlation
+from ccopf.laws.fitting import diagnostics, dynamics, spread
 from ccopf.laws.fitting.dynamics import FEWEST_PAIRS, driving_correlation
 from ccopf.laws.fitting.samples import Samples, arma_errors, checked_order, even_samples
 from ccopf.laws.process.law import OrnsteinUhlenbeck
@@ -34,7 +35,8 @@ class SiteFit(Result):
         correlation_error: Its standard error, before shrinkage.
         errors_mw: The forecast errors from which the deviations were measured, in MW, by hours
             since the start.
-        lead_h: The lead time of `std_mw`, in hours.
+        lead_h: The lead time of `std_mw`, in hours; None for the whole spread, which holds at any
+            horizon.
         step_h: The time between the series' rows, in hours.
         shrinkage: How far the correlations were moved towards their mean, from 0 to 1.
         method: How the errors were found, in words.
@@ -46,7 +48,7 @@ class SiteFit(Result):
     correlation: pd.DataFrame
     correlation_error: pd.DataFrame
     errors_mw: pd.DataFrame
-    lead_h: float
+    lead_h: float | None
     step_h: float
     shrinkage: float
     method: str
@@ -54,8 +56,9 @@ class SiteFit(Result):
 
     @property
     def sites(self) -> pd.DataFrame:
-        """The table for `Sites` and `--sites`. It carries its own lead time."""
-        return self.estimates[["std_mw", "reversion_per_h"]].assign(lead_h=self.lead_h)
+        """The table for `Sites` and `--sites`. It carries its lead time and the correlation."""
+        table = self.estimates[["std_mw", "reversion_per_h"]].assign(lead_h=self.lead_h or np.nan)
+        return with_correlation(table, SiteCorrelation("the fit", self.correlation))
 
     @property
     def noise(self) -> OrnsteinUhlenbeck:
@@ -77,7 +80,7 @@ class SiteFit(Result):
             "step_h": self.step_h,
             "lead_h": self.lead_h,
             "method": self.method,
-            "total_std_mw": float(np.sqrt(max(self.noise.covariance(self.lead_h).sum(), 0))),
+            "total_std_mw": float(np.sqrt(max(self.noise.covariance(self.lead_h or 1.0).sum(), 0))),
             "mean_correlation": float(between.mean()) if len(between) else None,
             "shrinkage": self.shrinkage,
             **dict(zip(("tail_p", "tail_factor"), self._tail, strict=True)),
@@ -100,7 +103,7 @@ class SiteFit(Result):
 def fit_sites(
     series: pd.DataFrame,
     *,
-    lead_h: float = 1.0,
+    lead_h: float | None = None,
     remove_daily: bool = False,
     arma: tuple[int, int] | None = None,
     shrinkage: float | None = None,
@@ -108,12 +111,14 @@ def fit_sites(
 ) -> SiteFit:
     """Fit each site's deviation and reversion rate, and their correlations, to time series.
 
-    The deviation is that of the error made in forecasting `lead_h` ahead from the present value.
+    By default the series are a forecast's errors, and the deviation is their whole spread. With
+    `lead_h`, `remove_daily` or `arma` it is that of a new forecast, made `lead_h` ahead from the
+    series itself. So it is, with a note, for series that stay on one side of 0, as output does.
 
     Args:
         series: Values in MW with a column for each bus, indexed by evenly spaced times, as
             `read_series` gives them. Gaps are allowed.
-        lead_h: How far ahead the forecast looks, in hours.
+        lead_h: How far ahead the new forecast looks, in hours; 1 with `remove_daily` or `arma`.
         remove_daily: Whether to take out the daily pattern first, for series that are output and
             not errors.
         arma: The orders (p, q) of an ARMA model, to forecast from the past in place of the present
@@ -128,7 +133,10 @@ def fit_sites(
     Raises:
         InputError: A series is too short, the times are uneven, or an argument is out of range.
     """
-    lead_h = check_number(lead_h, "The lead time")
+    if lead_h is not None:
+        lead_h = check_number(lead_h, "The lead time")
+    elif remove_daily or arma is not None:
+        lead_h = 1.0
     order = None if arma is None else checked_order(arma)
     if shrinkage is not None and check_number(shrinkage, "The shrinkage", positive=False) > 1:
         raise InputError(f"The shrinkage is {shrinkage}; give a number from 0 to 1.")
@@ -138,39 +146,85 @@ def fit_sites(
     notes = [*diagnostics.gap_notes(samples, values)]
     notes += () if remove_daily else diagnostics.pattern_notes(samples)
 
+    if lead_h is None and spread.is_output(samples):
+        lead_h = 1.0
+        notes.append(
+            "The series stay on one side of 0, so they are taken as output, and their errors as "
+            "those of a forecast 1h ahead; --lead gives another."
+        )
     step = dynamics.regress(values, 1)
     rates = dynamics.reversion_rates(step, step_h)
-    lag = dynamics.measurable_lag(values, lead_h / step_h)
-    if order is None:
-        errors = dynamics.ForecastErrors(step.errors_mw, dynamics.regress(values, lag).errors_mw)
+    if lead_h is None:
+        sizes = _whole_spread(samples, values, rates, shrinkage)
     else:
-        errors = arma_errors(values, order, lag, progress)
-    measured = dynamics.deviation(errors.lead_mw, lag)
-    std = dynamics.carry(measured, rates, lag * step_h, lead_h)
-    dependence = driving_correlation(errors.step_mw, rates.value * step_h, shrinkage)
-
-    standardised = dynamics.ratio(errors.lead_mw, measured.value)
-    estimates = _estimates(values, std, rates).assign(**diagnostics.shape_of(standardised))
+        lag = dynamics.measurable_lag(values, lead_h / step_h)
+        if order is None:
+            ahead_mw = dynamics.regress(values, lag).errors_mw
+            errors = dynamics.ForecastErrors(step.errors_mw, ahead_mw)
+        else:
+            errors = arma_errors(values, order, lag, progress)
+        sizes = _at_lead(samples, errors, rates, lag, lead_h, shrinkage)
+    dependence = sizes.dependence
+    standardised = dynamics.ratio(sizes.errors_mw, np.nanmean(sizes.errors_mw**2, axis=0) ** 0.5)
+    estimates = _estimates(values, sizes.std, rates).assign(**diagnostics.shape_of(standardised))
     estimates = estimates.set_axis(buses)
-    modelled = dynamics.carry(dynamics.deviation(errors.step_mw, 1), rates, step_h, lag * step_h)
-    notes += diagnostics.lead_notes(lag * step_h, lead_h)
-    notes += diagnostics.convergence_notes(buses[list(errors.unconverged)])
-    notes += diagnostics.site_notes(estimates, step_h, lag)
+
+    notes += sizes.notes
+    notes += diagnostics.site_notes(estimates, step_h, sizes.lag)
     notes += diagnostics.hourly_notes(samples, standardised)
-    notes += diagnostics.growth_notes(buses, measured, modelled)
     notes += diagnostics.dependence_notes(dependence)
     elapsed = pd.Index(step_h * np.arange(len(values)), name="time_h")
     return SiteFit(
         estimates=estimates,
         correlation=pd.DataFrame(dependence.correlation, buses, buses.rename(None)),
         correlation_error=pd.DataFrame(dependence.standard_error, buses, buses.rename(None)),
-        errors_mw=pd.DataFrame(errors.lead_mw, elapsed, buses),
+        errors_mw=pd.DataFrame(sizes.errors_mw, elapsed, buses),
         lead_h=lead_h,
         step_h=step_h,
         shrinkage=dependence.shrinkage,
-        method=_method(remove_daily, order),
+        method="the whole spread" if lead_h is None else _method(remove_daily, order),
         notes=tuple(warn(note) for note in notes),
     )
+
+
+class _Sizes(NamedTuple):
+    """The errors (steps × sites), alike over `lag` steps, and what was measured on them."""
+
+    errors_mw: Floats
+    lag: int
+    std: dynamics.Estimate
+    dependence: dynamics.Dependence
+    notes: list[str]
+
+
+def _whole_spread(
+    samples: Samples, values: Floats, rates: dynamics.Estimate, shrinkage: float | None
+) -> _Sizes:
+    errors_mw = spread.whole_errors_mw(samples, values)
+    lag = spread.memory_steps(values, rates, samples.step_h)
+    dependence = spread.whole_dependence(errors_mw, rates, samples.step_h, shrinkage)
+    return _Sizes(errors_mw, lag, dynamics.deviation(errors_mw, lag), dependence, [])
+
+
+def _at_lead(
+    samples: Samples,
+    errors: dynamics.ForecastErrors,
+    rates: dynamics.Estimate,
+    lag: int,
+    lead_h: float,
+    shrinkage: float | None,
+) -> _Sizes:
+    buses, step_h = samples.buses, samples.step_h
+    measured = dynamics.deviation(errors.lead_mw, lag)
+    modelled = dynamics.carry(dynamics.deviation(errors.step_mw, 1), rates, step_h, lag * step_h)
+    notes = [
+        *diagnostics.lead_notes(lag * step_h, lead_h),
+        *diagnostics.convergence_notes(buses[list(errors.unconverged)]),
+        *diagnostics.growth_notes(buses, measured, modelled),
+    ]
+    std = dynamics.carry(measured, rates, lag * step_h, lead_h)
+    dependence = driving_correlation(errors.step_mw, rates.value * step_h, shrinkage)
+    return _Sizes(errors.lead_mw, lag, std, dependence, notes)
 
 
 def _deviations(samples: Samples, remove_daily: bool, fewest: int) -> Floats:

@@ -22,11 +22,11 @@ _SHOWN = ["std_mw", "std_error_mw", "reversion_per_h", "reversion_error_per_h", 
 
 
 def page(result: SiteFit) -> Page:
-    summary, lead = result.summary(), format_hours(result.lead_h)
+    summary = result.summary()
+    lead = "the horizon" if result.lead_h is None else format_hours(result.lead_h)
     largest = result.estimates.sort_values("std_mw", ascending=False)
     answer = [
-        f"Forecast {lead} ahead, the total error has a deviation of "
-        f"{summary['total_std_mw']:,.5g} MW.",
+        *_size(result.lead_h, summary["total_std_mw"]),
         f"The fit rests on {summary['samples']:,} steps of {format_hours(result.step_h)}.",
     ]
     figures = {
@@ -50,8 +50,8 @@ def page(result: SiteFit) -> Page:
         caption = "Points above the line show large errors that a normal law makes too rare."
         figures["tails"] = Chart(caption, partial(_tails_figure, result.errors_mw))
     answer.append(
-        "The tables that --out DIR writes serve as --sites DIR/sites.csv "
-        "--correlation DIR/correlation.csv."
+        "The tables that --out DIR writes serve as --sites DIR/sites.csv, which brings the "
+        "correlation.csv beside it."
     )
     tables = [
         Table("Sites, the largest first", largest[_SHOWN].reset_index()),
@@ -64,6 +64,16 @@ def page(result: SiteFit) -> Page:
     }
     title = f"Forecast errors of {counted(len(largest), 'site')}"
     return Page(title, answer, figures, tables, assumptions)
+
+
+def _size(lead_h: float | None, total_std_mw: float) -> list[str]:
+    size = f"the total error has a deviation of {total_std_mw:,.5g} MW"
+    if lead_h is None:
+        return [f"With the whole spread of the series, {size}."]
+    return [
+        f"Forecast {format_hours(lead_h)} ahead, {size}.",
+        "That is for a forecast that is renewed from the latest values.",
+    ]
 
 
 def _estimates_figure(table: pd.DataFrame, lead: str) -> "Figure":
