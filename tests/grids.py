@@ -14,8 +14,11 @@ REFERENCE = Path(__file__).parent / "reference"
 REGIONS = {name: region_class(name) for name in NAMES}
 
 
-def make_grid(loads, branches, generators=(), reference=None, **options):
-    """{bus: MW}, rows (from, to, x, rating) and rows (bus, max, cost); a row may end in a dict."""
+def make_grid(loads, branches, generators=(), reference=None, external=True, **options):
+    """{bus: MW}, rows (from, to, x, rating) and rows (bus, max, cost); a row may end in a dict.
+
+    Most closed forms need the reference to absorb the errors, so it is `external` unless told.
+    """
 
     def table(rows, names):
         records = [
@@ -26,6 +29,7 @@ def make_grid(loads, branches, generators=(), reference=None, **options):
 
     buses = pd.DataFrame({"load_mw": list(loads.values())}, index=list(loads))
     buses["reference"] = buses.index == (buses.index[0] if reference is None else reference)
+    buses["external"] = buses["reference"] & external
     return Grid(
         buses,
         table(branches, ("from_bus", "to_bus", "reactance_pu", "rating_mw")),

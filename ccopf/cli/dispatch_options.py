@@ -50,7 +50,11 @@ class RegionOptions:
     radius: Radius = 0.0
     reserve_p: Annotated[
         str | None,
-        option("Balancing", "The chance on each side that reserves fall short; by default p.", "P"),
+        option(
+            "Balancing",
+            "The chance on each side that reserves fall short.",
+            "P",
+        ),
     ] = None
 
     @property

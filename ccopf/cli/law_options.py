@@ -38,13 +38,13 @@ class BalancingOptions:
         str | None,
         option(
             "Balancing",
-            "Who absorbs the error: slack (the default), uniform, capacity or optimal.",
+            "Who absorbs the error: auto (the default), slack, uniform, capacity or optimal.",
             "RULE",
         ),
     ] = None
     balancing_generators: Annotated[
         str | None,
-        option("Balancing", "The generators that take part in capacity or optimal.", "LIST"),
+        option("Balancing", "The generators that take part in auto, capacity or optimal.", "LIST"),
     ] = None
     shares: Annotated[
         Path | None, option("Balancing", "Fixed shares: a table of generator, share.", "FILE")
@@ -60,7 +60,7 @@ class BalancingOptions:
         if self.shares is not None:
             shares = read_values(self.shares, "generator", "share")
             return Balancing(shares=shares, generators=generators)
-        return Balancing(self.balancing or "slack", generators=generators)
+        return Balancing(self.balancing or "auto", generators=generators)
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,7 @@ from ccopf.grid.schema import INITIAL_TEMPERATURE
 
 # What a network derives from its branches and its choice of references.
 _OF_THE_BRANCHES = ("incidence", "outflow", "island", "references", "island_sums", "equations")
+_KEPT_RESULTS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,13 +90,13 @@ class Network:
         """
         network = replace(self, **changes)
         known = {name: getattr(self, name) for name in _OF_THE_BRANCHES}
-        vars(network).update(known, cache=Cache() if cache is None else cache)
+        vars(network).update(known, cache=Cache(_KEPT_RESULTS) if cache is None else cache)
         return network
 
     @cached_property
     def cache(self) -> Cache:
         """Recent results that higher layers derived from this network."""
-        return Cache()
+        return Cache(_KEPT_RESULTS)
 
     @cached_property
     def rated(self) -> Ints:
@@ -124,6 +125,10 @@ class Network:
     def island(self) -> Ints:
         """For each bus, the number of its island."""
         return components(self.incidence)
+
+    @cached_property
+    def generator_island(self) -> Ints:
+        return self.island[self.generators.bus]
 
     @cached_property
     def references(self) -> Ints:

@@ -1,12 +1,14 @@
 """What the generators and the reference buses stand for, beyond their limits and costs."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from ccopf.core.arrays import Flags, Floats, Ints
+from ccopf.core.cache import Cache
 from ccopf.grid.grid import Grid
 
 # Wind Offshore, onwind, offwind-ac, solar rooftop and PV; but not solar thermal, which is heat.
@@ -28,9 +30,12 @@ class Roles:
 
     is_external: Flags
     site_farm: Ints
+    carriers: pd.Index
     is_renewable: Flags
     is_dispatchable: Flags
     capacity_mw: Floats
+    # Work that holds for every period of the grid.
+    cache: Cache = field(default_factory=partial(Cache, 32))
 
 
 def roles_of(grid: Grid) -> Roles:
@@ -52,6 +57,7 @@ def roles_of(grid: Grid) -> Roles:
     return Roles(
         is_external=buses.get("external", pd.Series(False, buses.index)).to_numpy(dtype=bool),
         site_farm=site_farm,
+        carriers=pd.Index(carriers),
         is_renewable=renewable.to_numpy(),
         is_dispatchable=~(renewable | sheds).to_numpy() & ~is_farm,
         capacity_mw=np.nan_to_num(capacity, nan=np.inf, posinf=np.inf),

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
+import pandas as pd
 
 from ccopf.core.arguments import as_list
 from ccopf.core.arrays import Flags, Floats, Ints, totals
@@ -12,8 +13,10 @@ from ccopf.errors import InputError, UnsupportedError
 from ccopf.grid.labels import Label, positions
 from ccopf.grid.network import Network
 from ccopf.grid.power_flow import ByLabel, labelled_numbers
+from ccopf.laws.farms import Farms
+from ccopf.laws.routes import Routes, find_routes
 
-RULES = ("slack", "uniform", "capacity", "optimal")
+RULES = ("auto", "slack", "uniform", "capacity", "optimal")
 
 # Shares typed to four decimals may miss a sum of 1 by this much; they are scaled to meet it.
 _ROUNDING = 1e-3
@@ -26,10 +29,12 @@ class Balancing:
     Wherever a `Balancing` is taken, a rule's name will do.
 
     Args:
-        rule: "slack" (the reference bus), "uniform" (all buses evenly), "capacity" (the generators,
-            in proportion to their upper limits) or "optimal" (the OPF chooses).
-        generators: Those that take part in "capacity" or "optimal". By default, all in service
-            whose output can change.
+        rule: "auto" (shares that the OPF chooses for the `individual` region and then holds; the
+            reference bus where that is `external`), "slack" (the reference bus), "uniform" (all
+            buses evenly), "capacity" (the generators, in proportion to their upper limits) or
+            "optimal" (the OPF chooses for the region itself).
+        generators: Those that take part in "auto", "capacity" or "optimal". By default, all in
+            service whose output can change, but for wind, sun, other farms and shed load.
         shares: Each generator's fixed share of the error. They must sum to 1 in each island with a
             site.
 
@@ -49,9 +54,9 @@ class Balancing:
         if self.shares is None and str(self.rule) not in RULES:
             raise InputError(f"There is no balancing '{self.rule}'; choose {', '.join(RULES)}.")
         if self.generators is not None:
-            if self.rule not in ("capacity", "optimal"):
+            if self.rule not in ("auto", "capacity", "optimal"):
                 raise InputError(
-                    "A list of balancing generators needs capacity or optimal balancing; "
+                    "A list of balancing generators needs auto, capacity or optimal balancing; "
                     "choose one of those."
                 )
             object.__setattr__(self, "generators", tuple(as_list(self.generators)))
@@ -67,58 +72,146 @@ class Balancing:
         return self.rule == "optimal"
 
     @property
+    def is_auto(self) -> bool:
+        """Whether an OPF is yet to settle the shares. Where there is none, they go by capacity."""
+        return self.rule == "auto" and not self.is_optimal
+
+    @property
     def uses_generators(self) -> bool:
         """Whether named generators absorb the error, and so must hold reserve."""
         return self.rule not in ("slack", "uniform")
 
-    def participants(self, network: Network, sites: Ints) -> Flags:
-        """The generators that may take a share: at least one in each island with a site."""
-        units = network.generators
+    def on(self, farms: Farms) -> "Balancing":
+        """`slack` where that is all that `auto` comes to, and otherwise the rule as it is."""
+        network = farms.network
+        if not self.is_auto:
+            return self
+        buses = farms.buses if len(farms.buses) else network.generators.bus
+        return _PLAIN["slack"] if self.is_outside(network)[network.island[buses]].all() else self
+
+    def is_outside(self, network: Network) -> Flags:
+        """By island, whether its reference bus absorbs the error in place of any generator."""
+        count, units = len(network.references), network.generators
+        if not self.uses_generators or self.generators is not None:
+            return np.full(count, self.rule == "slack")
+        # Without generators, a grid says only what is injected, and the reference takes the rest.
+        is_external = network.roles.is_external[network.references] | (not len(units.labels))
+        if self.shares is not None:
+            sums = network.island_sums @ (units.injection @ self._given(network))
+            return np.asarray(is_external & (sums == 0))
+        return is_external & (self.rule == "auto")
+
+    def able(self, farms: Farms) -> Flags:
+        """The generators that may take a share, wherever they stand."""
+        network, units = farms.network, farms.network.generators
+        if self.shares is not None:
+            return self._given(network) > 0
         chosen = units.in_service & (units.max_mw > units.min_mw)
         if self.generators is not None:
             named = positions(units.labels, self.generators, "the balancing generators")
             _refuse_idle(network, named[~chosen[named]])
-            chosen = np.isin(np.arange(len(chosen)), named)
-        if self.rule == "capacity":
-            chosen &= units.max_mw > 0
-        chosen &= np.isin(network.island[units.bus], network.island[sites])
-        alone = sites[~np.isin(network.island[sites], network.island[units.bus[chosen]])]
-        if len(alone):
-            raise UnsupportedError(
-                f"No generator can balance the error at bus {listing(network.buses[alone])} within "
-                "its island; let one take part, or use slack or uniform balancing."
-            )
-        return chosen
+            return np.isin(np.arange(len(chosen)), named)
+        chosen &= network.roles.is_dispatchable
+        chosen[farms.generators] = False
+        return chosen & self.uses_generators & ~self.is_outside(network)[network.island[units.bus]]
 
-    def generator_shares(self, network: Network, sites: Ints) -> Floats:
-        """Each generator's share of its island's error, for `capacity` and for fixed shares."""
+    def routes(self, farms: Farms) -> Routes:
+        network, count = farms.network, len(farms.network.references)
+        if not self.uses_generators:
+            return find_routes(network, farms.buses, np.zeros(count, bool), np.ones(count, bool))
+        has_units = np.zeros(count, dtype=bool)
+        has_units[network.generator_island[self.able(farms)]] = True
+        return find_routes(network, farms.buses, has_units, self.is_outside(network))
+
+    def participants(self, farms: Farms) -> Flags:
+        """Those of the generators that are `able` and that some error reaches."""
+        network = farms.network
+        return self.able(farms) & self.routes(farms).is_shared[network.generator_island]
+
+    def generator_shares(self, farms: Farms) -> Floats:
+        """Each generator's share of its island's error: as given, or by capacity."""
         if self.is_optimal:
             raise UnsupportedError(
                 "Optimal shares exist only once an OPF has chosen them; pass on that OPF's shares "
                 "(--shares shares.csv, or its result's balancing), or use build_opf(grid, region)."
             )
-        units = network.generators
-        island = network.island[units.bus]
+        network = farms.network
         if self.shares is None:
-            weights = np.where(self.participants(network, sites), units.max_mw, 0.0)
-            if np.isinf(weights).any():
-                raise InputError(
-                    f"Generator {listing(units.labels[np.isinf(weights)])} has no upper limit to "
-                    "share the error by; give it one, or name the balancing generators."
-                )
-        else:
-            weights = _fixed_shares(network, self.shares, sites)
-        sums = np.bincount(island, weights)[island]
-        return np.asarray(weights / np.where(sums > 0, sums, 1.0))
+            return in_proportion(network, self._capacities(network, self.participants(farms)))
+        weights = self._given(network)
+        sums = network.island_sums @ (network.generators.injection @ weights)
+        for island in np.flatnonzero(self.routes(farms).is_shared & (abs(sums - 1) > _ROUNDING)):
+            raise InputError(
+                f"The shares sum to {sums[island]:.6g} in the island of bus "
+                f"{network.buses[network.references[island]]}; make them sum to 1."
+            )
+        return in_proportion(network, weights)
 
-    def bus_shares(self, network: Network, sites: Ints) -> Floats:
+    def bus_shares(self, farms: Farms) -> Floats:
         """Each bus's share of its island's error."""
-        count = len(network.buses)
-        if self.rule == "slack":
-            return np.bincount(network.references, minlength=count).astype(float)
+        network = farms.network
         if self.rule == "uniform":
             return 1 / np.bincount(network.island)[network.island]
-        return np.asarray(network.generators.injection @ self.generator_shares(network, sites))
+        outside = totals(network.references, 1.0 * self.is_outside(network), len(network.buses))
+        if not self.uses_generators:
+            return outside
+        return np.asarray(outside + network.generators.injection @ self.generator_shares(farms))
+
+    def _capacities(self, network: Network, chosen: Flags) -> Floats:
+        units = network.generators
+        island = network.island[units.bus]
+        weights = np.where(chosen, np.where(units.max_mw > 0, units.max_mw, -units.min_mw), 0.0)
+        is_unlimited = np.isinf(weights)
+        if self.rule == "capacity" and is_unlimited.any():
+            raise InputError(
+                f"Generator {listing(units.labels[is_unlimited])} has no upper limit to "
+                "share the error by; give it one, or name the balancing generators."
+            )
+        return np.where(np.isin(island, island[is_unlimited]), is_unlimited, weights)
+
+    def _given(self, network: Network) -> Floats:
+        return network.roles.cache.get(self, lambda: _fixed_shares(network, self.shares))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Choosing(Balancing):
+    """A rule's participants, with their shares as the variables of one convex solve.
+
+    Attributes:
+        prices: By generator, a small cost for each MW of the error's deviation that it takes.
+        is_candidate: By generator, whether it is among the few that are considered.
+    """
+
+    prices: Floats | None = None
+    is_candidate: Flags | None = None
+
+    @classmethod
+    def among(
+        cls, rule: Balancing, prices: Floats | None = None, is_candidate: Flags | None = None
+    ) -> "Choosing":
+        return cls(rule.rule, generators=rule.generators, prices=prices, is_candidate=is_candidate)
+
+    @property
+    def is_optimal(self) -> bool:
+        return True
+
+    def participants(self, farms: Farms) -> Flags:
+        chosen = super().participants(farms)
+        return chosen if self.is_candidate is None else chosen & self.is_candidate
+
+
+def in_proportion(network: Network, weights: Floats) -> Floats:
+    """The generators' weights, scaled to sum to 1 in each island that has any."""
+    island = network.generator_island
+    sums = np.bincount(island, weights)[island]
+    return np.asarray(weights / np.where(sums > 0, sums, 1.0))
+
+
+def fixed_shares(network: Network, shares: Floats) -> Balancing:
+    """The balancing with these shares, which are by position."""
+    balancing = Balancing(shares=pd.Series(shares, network.generators.labels))
+    network.roles.cache.get(balancing, lambda: shares)
+    return balancing
 
 
 _PLAIN = {rule: Balancing(rule) for rule in RULES}
@@ -133,8 +226,8 @@ def as_balancing(balancing: "str | Balancing") -> Balancing:
     return _PLAIN.get(balancing) or Balancing(balancing)
 
 
-def _fixed_shares(network: Network, shares: ByLabel, sites: Ints) -> Floats:
-    units, given = network.generators, labelled_numbers(shares, "The share")
+def _fixed_shares(network: Network, shares: ByLabel | None) -> Floats:
+    units, given = network.generators, pd.Series(shares)
     named = positions(units.labels, given.index, "the shares")
     weights = totals(named, given.to_numpy(), len(units.labels))
     if (weights < 0).any():
@@ -142,12 +235,6 @@ def _fixed_shares(network: Network, shares: ByLabel, sites: Ints) -> Floats:
             f"Generator {listing(units.labels[weights < 0])} has a negative share; give 0 or more."
         )
     _refuse_idle(network, np.flatnonzero((weights > 0) & ~units.in_service))
-    sums = network.island_sums @ (units.injection @ weights)
-    for site in sites[np.abs(sums[network.island[sites]] - 1) > _ROUNDING][:1]:
-        raise InputError(
-            f"The shares sum to {sums[network.island[site]]:.6g} in the island of bus "
-            f"{network.buses[site]}; make them sum to 1."
-        )
     return weights
 
 

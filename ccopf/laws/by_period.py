@@ -14,6 +14,7 @@ from ccopf.grid.network import Network
 from ccopf.grid.periods import Periods
 from ccopf.grid.roles import is_renewable
 from ccopf.laws.correlation import checked_correlation, distance_correlation
+from ccopf.laws.farms import Farms
 from ccopf.laws.noise import Matrix, Noise, Situation, VaryingLaw
 from ccopf.laws.normal import NormalLaw
 from ccopf.laws.process.law import OrnsteinUhlenbeck
@@ -73,7 +74,7 @@ class Renewables(NormalLaw):
     ) -> VaryingLaw:
         return _following_power(self, periods, self.lead_h or horizon_h)
 
-    def sites(self, network: Network) -> Ints:
+    def farms(self, network: Network) -> Farms:
         raise InputError(_NEEDS_PERIODS)
 
     def covariance(self, horizon_h: float) -> Matrix:

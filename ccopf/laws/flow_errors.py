@@ -239,9 +239,9 @@ class FlowErrors:
         return np.where(std > _ROUNDING * _row_norms(self.factor).sum(), std, 0.0)
 
     @cached_property
-    def totals(self) -> Lines:
+    def totals(self) -> "IslandTotals":
         """Ω: the total error of each island."""
-        return _IslandTotals(self)
+        return IslandTotals(self)
 
     @cached_property
     def sigma(self) -> Floats:
@@ -273,7 +273,7 @@ class FlowErrors:
         return MonitoredLines(self, Pairs.intact(branches, self.network.rating_mw), thermal_h)
 
 
-class _IslandTotals(Lines):
+class IslandTotals(Lines):
     """Each island's total error in MW, as a line that a law can be asked about."""
 
     def __init__(self, flow_errors: FlowErrors) -> None:
@@ -282,6 +282,7 @@ class _IslandTotals(Lines):
         if flow_errors.network.initial_temperature_pu is not None:
             self.initial_temperature_pu = np.full(len(self), np.nan)
         self.in_network = len(flow_errors.network.rated)
+        self.holds_reserve = flow_errors.ptdf.routes.holds_reserve
 
     @cached_property
     def sigma(self) -> Floats:
@@ -290,21 +291,23 @@ class _IslandTotals(Lines):
     def sensitivities(self, block: slice | Ints) -> Floats:
         return self._flow_errors.ptdf.totals[block].toarray()
 
-    @property
-    def peers(self) -> tuple[Floats, int]:
-        return self.sigma, 1
-
 
 def _row_norms(matrix: Matrix) -> Floats:
     return np.asarray((matrix * matrix) @ np.ones(matrix.shape[1])) ** 0.5
 
 
 def flow_errors_of(
-    network: Network, noise: Noise, horizon_h: float, balancing: Balancing
+    network: Network, noise: Noise, horizon_h: float, balancing: Balancing, *, shared: bool = True
 ) -> FlowErrors:
-    """One object, shared by all regions and estimators with this noise and horizon."""
+    """One object for all regions and estimators with this noise and horizon.
+
+    Unless the errors are `shared`, no generator responds, and any shares' effect adds to theirs.
+    """
 
     def build() -> FlowErrors:
-        return FlowErrors(site_ptdf_of(network, noise.sites(network), balancing), noise, horizon_h)
+        ptdf = site_ptdf_of(noise.farms(network), noise.exposure, balancing, shared=shared)
+        return network.cache.get(
+            (ptdf, noise, horizon_h), lambda: FlowErrors(ptdf, noise, horizon_h)
+        )
 
-    return network.cache.get((FlowErrors, noise, horizon_h, balancing), build)
+    return network.cache.get((FlowErrors, noise, horizon_h, balancing, shared), build)

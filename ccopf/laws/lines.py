@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ccopf.core.arrays import Floats, Ints
+from ccopf.core.arrays import Floats, Ints, picker
 from ccopf.core.cache import Cache
 
 
@@ -27,18 +27,18 @@ class Lines(ABC):
         return len(self.thermal_h)
 
     @property
-    @abstractmethod
     def sigma(self) -> Floats:
         """σ: the deviation of flow / rating at the horizon. Gaussian noise only."""
+        raise NotImplementedError
 
     @abstractmethod
     def sensitivities(self, block: slice | Ints) -> Floats:
         """C (lines × sites): the change of flow / rating per MW of error, after balancing."""
 
     @property
-    @abstractmethod
     def peers(self) -> tuple[Floats | float, Ints | int]:
         """σ̂ and m: the largest σ and the count of rated lines, in each line's own network."""
+        return self.sigma, 1
 
     @property
     def measured(self) -> "tuple[Ints, Lines] | None":
@@ -85,3 +85,18 @@ class LinesOfSigma(Lines):
     @property
     def peers(self) -> tuple[float, int]:
         raise NeedsMoreThanSigmaError
+
+
+class EachSite(Lines):
+    """Each site's own error in MW, as a line that a law can be asked about."""
+
+    def __init__(self, count: int, std_mw: Floats | None = None) -> None:
+        self.thermal_h, self._std_mw = np.ones(count), std_mw
+
+    @property
+    def sigma(self) -> Floats:
+        assert self._std_mw is not None
+        return self._std_mw
+
+    def sensitivities(self, block: slice | Ints) -> Floats:
+        return picker(np.arange(len(self))[block], len(self)).toarray()

@@ -2,18 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple, Protocol, TypeAlias, TypeVar
+from functools import cached_property
+from typing import ClassVar, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ccopf.core.arrays import Floats, Ints, Sparse
+from ccopf.core.arrays import Floats, Ints, Range, Sparse
 from ccopf.errors import UnsupportedError
 from ccopf.grid.network import Network
 from ccopf.grid.periods import Periods
+from ccopf.laws.farms import Farms, Ties
 from ccopf.laws.lines import Lines
-from ccopf.laws.site_ptdf import bus_or_generator_positions, site_positions
 
 # Independent sites keep their matrices sparse, so that work grows with the sites, not the square.
 Matrix: TypeAlias = Floats | Sparse
@@ -74,8 +75,10 @@ class Noise(ABC):
     kind: ClassVar[str]
     # What a law of this class has, for the refusal of one that is not.
     offers: ClassVar[str] = "errors"
-    # Whether a site that is no bus stands for the generator of that name.
-    may_name_generators = False
+    # What the law says of its sites beyond their names, if anything.
+    stated_ties: Ties | None = None
+    # A factor on each site's error, if any: 0 for a farm that is held.
+    exposure: Floats | None = None
 
     @property
     def is_process(self) -> bool:
@@ -108,10 +111,25 @@ class Noise(ABC):
         """Warnings about using this law at this horizon."""
         return []
 
+    @cached_property
+    def ties(self) -> Ties:
+        return self.stated_ties or Ties(self.buses)
+
+    def farms(self, network: Network) -> Farms:
+        return self.ties.on(network)
+
     def sites(self, network: Network) -> Ints:
         """The position of each site's bus."""
-        locate = bus_or_generator_positions if self.may_name_generators else site_positions
-        return locate(network, self.buses)
+        return self.farms(network).buses
+
+    def with_sites_of(self, other: "Noise") -> Self:
+        """This new law, with the farms and the exposure of the one that it stands in for."""
+        self.stated_ties, self.exposure = other.ties, other.exposure
+        return self
+
+    @abstractmethod
+    def covariance_twin(self, horizon_h: float) -> "Noise":
+        """Normal errors of about the same size at the horizon, for a first choice of shares."""
 
     def check_target(self, target: Target) -> None:  # noqa: B027
         """Refuse a target that the law knows too little about."""
@@ -138,9 +156,16 @@ class Noise(ABC):
             return np.zeros(len(lines)), np.zeros(len(lines))
         return self.reach_at(lines, float(ndtri(target.p)) ** 2 / 2, target.horizon_h)
 
-    def reserves(self, totals: Lines, target: Target) -> tuple[Floats, Floats]:
-        """`quantiles` of the islands' total errors."""
+    def reserves(self, totals: Lines, target: Target, event: str) -> Range:
+        """The fall and the rise that each island's total error passes with chance p.
+
+        That is at the horizon for the static event, and at any time up to it for the current.
+        """
         return self.quantiles(totals, target)
+
+    def chances_beyond(self, totals: Lines, room_mw: Range, horizon_h: float, event: str) -> Floats:
+        """The inverse of `reserves`: sides × islands. A law of past errors is counted instead."""
+        raise NotImplementedError
 
     def means(self, lines: Lines, horizon_h: float) -> Floats:
         return np.zeros(len(lines))

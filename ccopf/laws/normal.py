@@ -6,15 +6,15 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
-from ccopf.core.arrays import Floats, Sparse
+from ccopf.core.arrays import Floats, Range, Sparse
 from ccopf.errors import InputError
 from ccopf.grid.power_flow import ByLabel, labelled_numbers
 from ccopf.grid.schema import refuse_rows
 from ccopf.laws.correlation import checked_correlation, square_root, symmetric_matrix
 from ccopf.laws.lines import Lines
-from ccopf.laws.noise import ExactLaw, Matrix, Sampler, Target
+from ccopf.laws.noise import ExactLaw, Matrix, Noise, Sampler, Target
 
 
 class NormalLaw(ExactLaw):
@@ -40,6 +40,12 @@ class NormalLaw(ExactLaw):
     def reach_at(self, lines: Lines, action: float, horizon_h: float) -> tuple[Floats, Floats]:
         eta = lines.sigma * np.sqrt(2 * action)
         return eta, eta
+
+    def covariance_twin(self, horizon_h: float) -> Noise:
+        return self
+
+    def chances_beyond(self, totals: Lines, room_mw: Range, horizon_h: float, event: str) -> Floats:
+        return np.asarray(ndtr(-deviations_to(np.array(room_mw), totals.sigma)))
 
     def tail_means(self, lines: Lines, target: Target) -> tuple[Floats, Floats]:
         """σ φ(z) / p, with z = Φ⁻¹(p)."""
@@ -138,3 +144,10 @@ def scaled_correlation(
     if correlation is None:
         return diagonal(scale**2)
     return np.outer(scale, scale) * checked_correlation(correlation, buses)
+
+
+def deviations_to(room_mw: Floats, std_mw: Floats) -> Floats:
+    """How many deviations away each limit is. Without any error, it is out of reach."""
+    return np.asarray(
+        np.divide(room_mw, std_mw, out=np.full(room_mw.shape, np.inf), where=std_mw > 0)
+    )

@@ -3,34 +3,50 @@
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
-from ccopf.core.arrays import BLOCK_ENTRIES, Floats, Ints, Sparse, blocks, picker
-from ccopf.core.notes import listing, warn
-from ccopf.errors import InputError
-from ccopf.grid.labels import find, positions
+from ccopf.core.arrays import BLOCK_ENTRIES, Floats, Ints, Sparse, blocks, picker, totals
 from ccopf.grid.network import Network
 from ccopf.laws.balancing import Balancing
+from ccopf.laws.farms import Farms
+from ccopf.laws.routes import Routes
 
 # The branches × sites matrix is kept up to this size (64 MB); beyond it, it is solved for in parts.
 _KEPT_ENTRIES = 8_000_000
 
 
 class SitePTDF:
-    """G = PTDF · (errors at their sites − each island's total, by the shares), in MW per MW."""
+    """G = PTDF · (errors at their sites − each island's total, by the shares), in MW per MW.
 
-    def __init__(self, network: Network, sites: Ints, balancing: Balancing) -> None:
-        self.network, self.sites, self._balancing = network, sites, balancing
-        self.bus_shares = bus_shares = balancing.bus_shares(network, sites)
-        self._absorption = picker(network.island, len(network.references), bus_shares)
+    `exposure` is a factor on each site's error. Until the errors are `shared`, each island's total
+    ends at its reference, or on the links that pass it on.
+    """
+
+    def __init__(self, network: Network, sites: Ints, routes: Routes, exposure: Floats) -> None:
+        self.network, self.sites, self.routes, self.exposure = network, sites, routes, exposure
         # Islands × sites: adds up the errors of each island.
-        self.totals: Sparse = picker(network.island[sites], len(network.references)).T.tocsr()
+        self.totals = routes.totals.copy()
+        self.totals.data *= exposure[self.totals.indices]
+        self.unit_shares: Floats = np.zeros(len(network.generators.labels))
+        self.bus_shares = totals(network.references, 1.0 * ~routes.is_passed_on, len(network.buses))
+        self._unshared: SitePTDF | None = None
+
+    def shared(self, bus_shares: Floats, unit_shares: Floats) -> "SitePTDF":
+        shared = SitePTDF(self.network, self.sites, self.routes, self.exposure)
+        shared.bus_shares, shared.unit_shares, shared._unshared = bus_shares, unit_shares, self
+        return shared
+
+    @cached_property
+    def _absorption(self) -> Sparse:
+        """Buses × islands: where each MW of a total error is taken out."""
+        network, of_links = self.network, self.routes.of_links
+        taken = picker(network.island, len(network.references), self.bus_shares)
+        return taken - network.links.injection @ of_links if of_links.nnz else taken
 
     def injections(self, errors_mw: Floats) -> Floats:
         """The change at every bus, for a vector or columns of errors by site."""
         injections = np.asarray(self._absorption @ -(self.totals @ errors_mw))
-        np.add.at(injections, self.sites, errors_mw)
+        np.add.at(injections, self.sites, (errors_mw.T * self.exposure).T)
         return injections
 
     def flows(self, errors_mw: Floats | Sparse) -> Floats:
@@ -51,20 +67,16 @@ class SitePTDF:
         return variance
 
     @cached_property
-    def unit_shares(self) -> Floats:
-        """Each generator's share of its island's error."""
-        if self._balancing.uses_generators:
-            return self._balancing.generator_shares(self.network, self.sites)
-        return np.zeros(len(self.network.generators.labels))
-
-    @cached_property
     def of_units(self) -> Sparse:
         """G for the rest of the state: the generators, the links and a constant."""
         network = self.network
-        island = network.island[network.generators.bus]
+        island = network.generator_island
         moved = picker(island, len(network.references), -self.unit_shares) @ self.totals
-        still = sparse.csr_array((len(network.links.labels) + 1, len(self.sites)))
-        return sparse.vstack([moved, still], format="csr")
+        passed_on, still = (
+            self.routes.of_links @ self.totals,
+            sparse.csr_array((1, len(self.sites))),
+        )
+        return sparse.vstack([moved, passed_on, still], format="csr")
 
     def sensitivities(self, weights: Sparse) -> Floats:
         """weights · G: one row for each weighted sum of the flows, or of the whole state."""
@@ -80,7 +92,8 @@ class SitePTDF:
             return rows
         for block in blocks(len(rows), weights.shape[1]):
             by_bus = self.network.equations.sensitivities(weights[block])
-            rows[block] = by_bus[:, self.sites] - by_bus @ self._absorption @ self.totals
+            rows[block] = by_bus[:, self.sites] * self.exposure
+            rows[block] -= by_bus @ self._absorption @ self.totals
         return rows
 
     def _solve(self, errors_mw: Floats | Sparse) -> Floats:
@@ -95,6 +108,13 @@ class SitePTDF:
         shape = len(self.network.branches), len(self.sites)
         if shape[0] * shape[1] > _KEPT_ENTRIES:
             return None
+        unshared = self._unshared
+        if unshared is not None and unshared._matrix is not None:
+            # Shares change the flows by one pattern for each island.
+            moved = self.bus_shares - unshared.bus_shares
+            pull = self.network.equations.flow_changes(moved)[:, None]
+            island = self.network.island[self.network.from_bus]
+            return np.asarray(unshared._matrix - pull * self.totals.toarray()[island])
         if shape[0] * shape[1] <= BLOCK_ENTRIES:
             return self._columns(slice(None))
         matrix = np.empty(shape)
@@ -103,48 +123,21 @@ class SitePTDF:
         return matrix
 
 
-def site_positions(network: Network, buses: pd.Index) -> Ints:
-    """Where the sites are. Each must be a bus in service, named once."""
-    sites = positions(network.buses, buses, "the sites")
-    for bad, complaint in (
-        (~network.bus_in_service[sites], "is out of service; remove it from the sites"),
-        (pd.Index(sites).duplicated(), "is named twice in the sites; give each bus one row"),
-    ):
-        if bad.any():
-            raise InputError(f"Bus {listing(buses[bad])} {complaint}.")
-    return sites
+def site_ptdf_of(
+    farms: Farms, exposure: Floats | None, balancing: Balancing, *, shared: bool = True
+) -> SitePTDF:
+    """The sensitivities to errors at these sites, shared by all laws that have them."""
+    network, routes = farms.network, balancing.routes(farms)
+    factors = (1.0 if exposure is None else exposure) * ~farms.is_stopped
+    key = (SitePTDF, farms.buses.tobytes(), factors.tobytes(), routes.key)
+    unshared = network.cache.get(key, lambda: SitePTDF(network, farms.buses, routes, factors))
+    if not shared or balancing.rule == "slack":
+        return unshared
 
-
-def bus_or_generator_positions(network: Network, names: pd.Index) -> Ints:
-    """Where the sites are, if generators may stand for their buses. Several may share one.
-
-    Numbers are read as generators only if all are, and not all are buses.
-    """
-    units = network.generators
-    as_bus, as_unit = find(network.buses, names), find(units.labels, names)
-    if (as_bus >= 0).all():
-        return site_positions(network, names)
-    is_number = pd.to_numeric(names.astype(str).to_series(), errors="coerce").notna().to_numpy()
-    is_unit = (as_unit >= 0) & ((as_unit >= 0).all() | ((as_bus < 0) & ~is_number))
-    if (is_unknown := ~is_unit & (as_bus < 0)).any():
-        raise InputError(
-            f"The grid has no bus {listing(names[is_unknown])}, nor a generator of that name; "
-            f"name the history's columns by bus ({listing(network.buses, 3)}) or by generator "
-            f"({listing(units.labels, 3)})."
+    def share() -> SitePTDF:
+        units = balancing.generator_shares(farms) if balancing.uses_generators else None
+        return unshared.shared(
+            balancing.bus_shares(farms), unshared.unit_shares if units is None else units
         )
-    if (is_unit & is_number).any():
-        warn(
-            f"Not all of the history's columns are buses, so {listing(names)} are taken as "
-            "generators."
-        )
-    sites = np.where(is_unit, units.bus[as_unit], as_bus)
-    site_positions(network, network.buses[np.unique(sites)])
-    return sites
 
-
-def site_ptdf_of(network: Network, sites: Ints, balancing: Balancing) -> SitePTDF:
-    """The sensitivities to errors at these buses, shared by all laws with those sites."""
-    return network.cache.get(
-        (SitePTDF, sites.tobytes(), balancing),
-        lambda: SitePTDF(network, sites, balancing),
-    )
+    return network.cache.get((*key, farms.generators.tobytes(), balancing), share)

@@ -16,8 +16,11 @@ from ccopf.opf.solution import OperatingPoint
 from ccopf.regions.base import Region
 from ccopf.risk.after_outages import SecureDispatch, worst_case
 from ccopf.risk.measure import measure_risk
-from ccopf.risk.reserves import reserve_risk
+from ccopf.risk.reserves import Chance, reserve_risk
 from ccopf.risk.result import RiskResult
+
+# A limit that binds leaves a risk of exactly p, but for the last digits.
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -68,15 +71,32 @@ class Sampling:
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """The risk of a dispatch, beside the chance that was asked for, if one was."""
+    """The risks of a dispatch's lines and reserves, beside any chance that was asked for."""
 
     risk: RiskResult
     target_p: float | None
+    reserves: Chance | None = None
 
     @property
     def is_met(self) -> bool | None:
-        """False only if the risk's whole 95% interval is above the target."""
-        return None if self.target_p is None else bool(self.risk.interval[0] <= self.target_p)
+        """One `verdict` for both: False if either is, and otherwise None if either is."""
+        if self.target_p is None:
+            return None
+        verdicts = [verdict(self.risk.probability, self.risk.interval, self.target_p)]
+        if self.reserves is not None:
+            verdicts.append(verdict(*self.reserves, self.target_p))
+        return False if False in verdicts else None if None in verdicts else True
+
+
+def verdict(probability: float, interval: tuple[float, float], p: float) -> bool | None:
+    """False if the risk is shown to be above p, and None if the data cannot tell.
+
+    True needs an estimate of p at most, from data that rule out twice p.
+    """
+    most = p * (1 + _ROUNDING)
+    if interval[0] > most:
+        return False
+    return True if probability <= most and interval[1] <= 2 * p else None
 
 
 def assess(
@@ -84,18 +104,20 @@ def assess(
 ) -> Assessment:
     """The risk of a dispatch that was found for this problem; on a history, held out."""
     risk, region = sampling.worst(problem, point, progress), problem.region
-    if isinstance(history := region.noise, History) and region.has_target:
-        tuner = problem.optimiser
-        # A tuned history marks a calibrated dispatch, so the folds are calibrated too.
-        solve = partial(tuner.calibrate, event=risk.event) if history.is_tuned else tuner.solve
-        risk = held_out(risk, region, history, solve, problem.contingencies)
-    return Assessment(risk, problem.target_p)
+    found = Assessment(risk, problem.target_p, reserve_risk_of(point))
+    if not (isinstance(history := region.noise, History) and region.has_target):
+        return found
+    tuner = problem.optimiser
+    # A tuned history marks a calibrated dispatch, so the folds are calibrated too.
+    solve = partial(tuner.calibrate, event=risk.event) if history.is_tuned else tuner.solve
+    if region.balancer.is_auto:
+        # Shares depend on the size of the errors, and hardly on the storms that are held out.
+        region = replace(region, balancing=point.region.balancing)
+    risk, reserves = held_out(risk, region, history, solve, problem.contingencies)
+    return Assessment(risk, problem.target_p, reserves or found.reserves)
 
 
-def reserve_risk_of(point: OperatingPoint) -> float | None:
-    """The chance that some balancing generator passes a limit; None if none balances."""
-    network, region = point.network, point.region
-    if not (region.balancer.uses_generators and len(region.noise.buses)):
-        return None
-    shares = region.flow_errors(network).ptdf.unit_shares
-    return reserve_risk(network, region, point.generation_mw, shares)
+def reserve_risk_of(point: OperatingPoint) -> Chance | None:
+    """The chance that some unit that follows the errors passes a limit; None if none does."""
+    room_mw = point.reserve_room_mw
+    return None if room_mw is None else reserve_risk(point.network, point.region, room_mw)

@@ -12,10 +12,10 @@ from ccopf.laws.normal import NormalLaw
 from ccopf.opf.assess import Assessment, Sampling, assess
 from ccopf.opf.problem import Problem
 from ccopf.opf.search import Attempt, Search, halfway
-from ccopf.opf.share_search import as_individual
 from ccopf.opf.solution import Solution, try_solve
-from ccopf.opf.tuning import has_tuned_shares
+from ccopf.opf.tuning import has_tuned_shares, is_convex_in_shares
 from ccopf.regions.base import Region
+from ccopf.regions.chance import as_individual
 
 # Risks are measured to this relative error, and the search stops as close to its aim.
 _PRECISION = 0.02
@@ -79,7 +79,7 @@ class _Calibration:
 
     def __init__(self, problem: Problem, sampling: Sampling, progress: Progress | None) -> None:
         self._problem, self._optimiser, self._progress = problem, problem.optimiser, progress
-        self._region = replace(problem.region, reserve_p=problem.region.reserve_target.p)
+        self._region = problem.region
         # Another stream than the one that the reported risk comes from.
         self._sampling = replace(sampling, seed=sampling.seed + 2**32, relative_error=_PRECISION)
         self._is_adaptive = sampling.samples is None
@@ -93,7 +93,7 @@ class _Calibration:
         return search.best
 
     def _solve(self, p: float) -> Solution | None:
-        return try_solve(self._optimiser, replace(self._region, p=p))
+        return try_solve(self._optimiser, self._region.at_nominal(p))
 
     def _next_p(self, search: Search) -> float | None:
         last, steps = search.attempts[-1], len(search.attempts)
@@ -123,7 +123,8 @@ class _Calibration:
         if not isinstance(region.noise, NormalLaw) or event == "temperature":
             return
         alone = as_individual(region)
-        if has_tuned_shares(alone, self._optimiser.contingencies):
+        is_convex = is_convex_in_shares(alone, self._problem.contingencies)
+        if has_tuned_shares(alone, self._problem.contingencies) and not is_convex:
             return
         if try_solve(self._optimiser, alone) is None:
             raise InfeasibleError(

@@ -9,7 +9,7 @@ from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
 from ccopf.opf.ac_check import INTACT_ONLY, check_injections, with_ac_risk
 from ccopf.opf.ac_correction import check_correction, correct_for_ac, with_check
-from ccopf.opf.assess import Sampling, assess
+from ccopf.opf.assess import Assessment, Sampling, assess, verdict
 from ccopf.opf.calibration import calibrated, check_calibration
 from ccopf.opf.labelling import label
 from ccopf.opf.problem import Problem
@@ -95,17 +95,12 @@ def verify(
             "This result has no noise to measure its risk under; solve with "
             "regions.Deterministic(noise), or call measure_risk."
         )
-    region = replace(result.region, p=result.target_p or result.region.p)
+    region = replace(result.region, p=result.target_p or result.region.p, target_p=None)
     problem = Problem.pose(result.grid, region, result.security or False)
     sampling = Sampling(event, samples, seed)
     found = assess(problem, operating_point(result), sampling, progress)
     if found.is_met is False:
-        times = found.risk.probability / region.p
-        warn(
-            f"The target is missed: the measured risk is {found.risk.probability:.3g}, or "
-            f"{times:.3g} times p; --calibrate (ccopf.calibrate in Python) tunes the region until "
-            "it is met."
-        )
+        warn(_missed(found, region.p))
     if found.risk.held_out and result.ac is not None:
         warn(
             "The held-out risk is that of the DC dispatch before any AC correction, and "
@@ -162,7 +157,7 @@ def calibrate(
     deterministic_cost = solve(problem.at_ratings()).cost
     solution, found = calibrated(problem, Sampling(event, samples, seed), progress)
     tuned = solution.region
-    nominal = replace(problem.region, noise=tuned.noise, p=tuned.p, reserve_p=tuned.reserve_p)
+    nominal = replace(problem.region, noise=tuned.noise, p=tuned.p, target_p=problem.target_p)
     result = label(replace(problem, region=nominal), solution, deterministic_cost)
     return with_assessment(result, found)
 
@@ -198,3 +193,18 @@ def check_ac(result: OPFResult, *, samples: int | None = None, seed: int = 0) ->
     if isinstance(result, VerifiedResult):
         return with_ac_risk(result, Sampling(result.risk.event, samples, seed))
     return result
+
+
+def _missed(found: Assessment, p: float) -> str:
+    risk = found.risk
+    if found.reserves is not None and verdict(risk.probability, risk.interval, p) is not False:
+        return (
+            f"The target is missed: the reserves run out with a chance of "
+            f"{found.reserves.probability:.3g}; a smaller --reserve-p (the region's reserve_p) "
+            "holds more."
+        )
+    return (
+        f"The target is missed: the measured risk is {risk.probability:.3g}, or "
+        f"{risk.probability / p:.3g} times p; --calibrate (ccopf.calibrate in Python) tunes the "
+        "region until it is met."
+    )

@@ -17,10 +17,10 @@ from ccopf.opf.engine import Engine
 from ccopf.opf.parts.dispatch import Dispatch
 from ccopf.opf.problem import Problem
 from ccopf.opf.requirements import requirements
-from ccopf.opf.reserves import island_reserves_mw
+from ccopf.opf.reserves import island_reserves_mw, unbalanced
 from ccopf.opf.search import Search, halfway
 from ccopf.opf.solution import Optimiser, Solution, try_solve
-from ccopf.opf.tuning import Tuner, has_tuned_shares
+from ccopf.opf.tuning import Tuner, is_convex_in_shares
 from ccopf.optimize.program import Point, Program
 from ccopf.optimize.solver import Solver, solve_with_cuts
 from ccopf.regions.base import Region
@@ -53,7 +53,13 @@ def _smallest_feasible_p(problem: Problem) -> str | None:
 
     A sampled region has no sharp edge, and near the edge a solver may prove neither side.
     """
+    region, outages = problem.region, problem.contingencies
+    if region.balancer.is_auto and is_convex_in_shares(region, outages):
+        problem = replace(problem, region=problem.optimiser.likely(region))
     region, tuner = problem.region, Tuner.around(_feasibility_engine(problem))
+    if region.balancer.is_auto:
+        # Its proposals depend on the costs, and the advice must hold for those that it will make.
+        tuner = problem.optimiser
     unproven: list[float] = []
 
     def solve(p: float) -> Solution | None:
@@ -101,14 +107,19 @@ def _feasibility_engine(problem: Problem) -> Engine:
 
 
 def why_infeasible(problem: Problem) -> InfeasibleError:
-    optimiser, region = problem.optimiser, problem.region
-    if has_tuned_shares(region, optimiser.contingencies):
-        return _balance_fault(optimiser.network, region) or InfeasibleError(
-            f"None of the shares that were tried leaves the lines room for the {region}",
-            "raise p or the ratings, or fix the shares",
-        )
+    optimiser = problem.optimiser
     try:
-        return _balance_fault(optimiser.network, region) or _line_fault(optimiser, region)
+        region = optimiser.likely(problem.region)
+        fault = _balance_fault(optimiser.network, region)
+        if fault is not None:
+            return fault
+        try:
+            fault = _line_fault(optimiser, region)
+        except InfeasibleError as empty:
+            fault = empty
+        if region.balancer.shares is problem.region.balancer.shares:
+            return fault
+        return InfeasibleError(f"{fault.cause}, at the best shares that were found", fault.remedy)
     except (SolverError, TimeLimitError):
         # Infeasibility is already proven; only its explanation failed.
         return InfeasibleError(
@@ -121,7 +132,7 @@ def _balance_fault(network: Network, region: Region) -> InfeasibleError | None:
     """Islands that cannot balance even with no line limits, after what links can bring."""
     units, links, sums = network.generators, network.links, network.island_sums
     count = sums.shape[0]
-    is_held = region.balancer.uses_generators
+    is_held = unbalanced(network, region).ptdf.routes.is_shared if region.has_target else False
     up, down = np.array(island_reserves_mw(network, region)) * is_held
     island = network.island[units.bus]
     least = np.bincount(island, units.min_mw, count) + down

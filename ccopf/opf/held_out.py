@@ -23,6 +23,7 @@ from ccopf.regions.security.contingencies import Contingencies
 from ccopf.risk.after_outages import outage_table
 from ccopf.risk.estimators.history import counted
 from ccopf.risk.estimators.sampling import Estimate
+from ccopf.risk.reserves import Chance, shortfalls
 from ccopf.risk.result import RiskResult
 
 _FOLDS = 5
@@ -34,9 +35,10 @@ def held_out(
     history: History,
     solve: Callable[[Region], Solution | None],
     contingencies: Contingencies | None,
-) -> RiskResult:
-    """`risk`, counted on the data that tuned its dispatch, with an honest rate in place of that."""
+) -> tuple[RiskResult, Chance | None]:
+    """`risk` with an honest rate in place of that on its own data, and the reserves' risk."""
     parts: list[tuple[Sample, dict[int, Ints]]] = []
+    short: list[tuple[Sample, dict[int, Ints]]] = []
     event = risk.event
     for tuning, counting in history.folds(_FOLDS):
         sample = counting.sample(region.horizon_h, event)
@@ -48,12 +50,17 @@ def held_out(
             solution = None
         if solution is not None:
             parts.append((sample, solution.overloads(sample, event, contingencies)))
+            if (room_mw := solution.reserve_room_mw) is not None:
+                sample = counting.sample(region.horizon_h, region.reserve_event)
+                totals = solution.region.flow_errors(solution.network).totals
+                hits = shortfalls(sample, totals, room_mw, region.reserve_event)
+                short.append((sample, {INTACT: hits}))
     if not parts:
         note = warn(
             "No part of the history gave a feasible dispatch of its own, so the risk is counted on "
             "the observations that tuned the dispatch, and is likely to be too low."
         )
-        return replace(risk, notes=(*risk.notes, note))
+        return replace(risk, notes=(*risk.notes, note)), None
     whole = history.sample(region.horizon_h, event)
     estimates = {
         outage: _pooled(whole, parts, outage)
@@ -83,7 +90,7 @@ def held_out(
                 "the rest then gave no feasible dispatch; the risk is that of those parts."
             )
         )
-    return replace(
+    risk = replace(
         risk,
         probability=found.probability,
         standard_error=found.standard_error,
@@ -95,6 +102,10 @@ def held_out(
         outages=table if contingencies else None,
         notes=tuple(notes),
     )
+    if not short:
+        return risk, None
+    found = _pooled(history.sample(region.horizon_h, region.reserve_event), short, INTACT)
+    return risk, Chance(found.probability, found.interval)
 
 
 def _pooled(whole: Sample, parts: list[tuple[Sample, dict[int, Ints]]], outage: int) -> Estimate:

@@ -49,7 +49,7 @@ def _free_shifts(solution: Solution, prices: Floats) -> Floats:
     """
     network, output = solution.network, solution.generation_mw
     links, (least, most) = network.links, solution.reserves.output_range_mw(network)
-    island, at_bus = network.island[network.generators.bus], prices[network.generators.bus]
+    island, at_bus = network.generator_island, prices[network.generators.bus]
     rise, fall = np.full((2, len(network.references)), [[np.inf], [-np.inf]])
     can_rise, can_fall = output + _STEP_MW < most, output - _STEP_MW > least
     dearer, cheaper = (
@@ -73,7 +73,7 @@ def label(problem: Problem, solution: Solution, deterministic_cost: float) -> OP
     units = network.generators
     slack_reserve = _slack_reserve(solution)
     notes = [*problem.notes, *dispatch_notes(solution, contingencies)]
-    notes += _slack_warnings(slack_reserve)
+    notes += _slack_warnings(short_of_room(grid, slack_reserve))
     dispatch = {
         "bus": network.buses[units.bus],
         "p_mw": solution.generation_mw,
@@ -254,7 +254,7 @@ def _endless_trade(solution: Solution) -> list[str]:
 def _losses_beyond_reach(solution: Solution, contingencies: Contingencies | None) -> list[str]:
     """N-1 keeps the flows after the loss of a generator, but holds no reserve for it."""
     network, output = solution.network, solution.generation_mw
-    island, spare = network.island[network.generators.bus], network.generators.max_mw - output
+    island, spare = network.generator_island, network.generators.max_mw - output
     short = []
     for failure in contingencies.failures if contingencies else ():
         helps = np.isin(island, island[failure.generators])
@@ -269,12 +269,12 @@ def _losses_beyond_reach(solution: Solution, contingencies: Contingencies | None
 
 
 def _slack_reserve(solution: Solution) -> pd.DataFrame:
-    """Under slack balancing: what each reference bus must absorb, and what its generators can."""
+    """What each reference bus that balances must absorb, and what its generators can."""
     network, region = solution.network, solution.region
     units, count = network.generators, len(network.buses)
     needed: Floats = np.zeros(len(network.references))
-    if region.balancer.rule == "slack":
-        needed = np.maximum(*island_reserves_mw(network, region))
+    if (is_outside := region.balancer.is_outside(network)).any():
+        needed = np.maximum(*island_reserves_mw(network, region)) * is_outside
     references = network.references[needed > 0]
     room = {
         "up_mw": units.max_mw - solution.generation_mw,
@@ -285,13 +285,12 @@ def _slack_reserve(solution: Solution) -> pd.DataFrame:
     return table.astype(float).round(6).clip(lower=0.0)
 
 
-def _slack_warnings(slack_reserve: pd.DataFrame) -> list[str]:
-    short = short_of_room(slack_reserve)
+def _slack_warnings(short: pd.DataFrame) -> list[str]:
     if short.empty:
         return []
     needed, up, down = (listing(f"{mw:.4g}" for mw in short[name]) for name in short.columns)
     return [
         f"Reference bus {listing(short.index)} is assumed to absorb errors of ±{needed} MW, but "
-        f"its generators can only move {up} MW up and {down} MW down; capacity or optimal "
-        "balancing holds real reserves."
+        f"its generators can only move {up} MW up and {down} MW down; the default balancing, auto, "
+        "holds real reserves."
     ]

@@ -46,7 +46,7 @@ class Problem:
         """Refuse what is not supported, unknown sites and too few data, before any long solve."""
         check_support(self.network, self.region, self.contingencies)
         self.region.check_data()
-        return self
+        return replace(self, region=self.region.resolved(self.network))
 
     def at_ratings(self, balancing: Balancing | None = None) -> "Problem":
         """The same without uncertainty. A lost unit is made up as under the region's balancing."""
@@ -67,7 +67,7 @@ class Problem:
 
     @property
     def target_p(self) -> float | None:
-        return self.region.p if self.region.has_target else None
+        return self.region.asked_p if self.region.has_target else None
 
     @property
     def needs_several_solves(self) -> bool:

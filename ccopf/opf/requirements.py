@@ -6,7 +6,7 @@ import numpy as np
 
 from ccopf.core.arrays import Floats, Range
 from ccopf.grid.network import Network
-from ccopf.opf.reserves import Reserves, fixed_reserves
+from ccopf.opf.reserves import Reserves, check_link_room, fixed_reserves
 from ccopf.opf.shares import ShareCones
 from ccopf.regions.base import Region
 from ccopf.regions.shape import Shape
@@ -50,10 +50,9 @@ class Requirements:
 def requirements(network: Network, region: Region, *, lazy: bool = False) -> Requirements:
     """Raises `InfeasibleError` if the region is empty, or a generator cannot hold its reserve."""
     if region.balancer.is_optimal and has_convex_shares(region):
-        ratings = Shape(*network.flow_bounds_mw)
-        return Requirements(
-            network, region, ratings, Reserves.none(network), ShareCones(network, region)
-        )
+        ratings, cones = Shape(*network.flow_bounds_mw), ShareCones(network, region)
+        check_link_room(network, region, cones.unshared)
+        return Requirements(network, region, ratings, cones.unshared, cones)
     is_partial = lazy and region.is_screened
     shape = region.shape(network, np.zeros(len(network.branches)) if is_partial else None)
     shape = Shape(*shape.within(*network.flow_bounds_mw), shape.coupling)

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from ccopf.core.arrays import Floats, Range
 from ccopf.core.notes import listing
 from ccopf.errors import InfeasibleError
 from ccopf.grid.network import Network
-from ccopf.laws.balancing import Balancing, as_balancing
+from ccopf.laws.balancing import Balancing, fixed_shares
 from ccopf.laws.flow_errors import FlowErrors, flow_errors_of
+from ccopf.laws.site_ptdf import SitePTDF
 from ccopf.regions.base import Region
 
 
@@ -18,13 +18,16 @@ from ccopf.regions.base import Region
 class Reserves:
     """With share α of its island's error Ω, a generator covers α of Ω's fall and of its rise.
 
-    Its expected cost rises by c₂ α² σ_Ω². The totals are those of each generator's island.
+    Its expected cost rises by c₂ α² σ_Ω². The totals are those of each generator's island. A link
+    that passes an error on must be able to carry `link_less_mw` and `link_more_mw`.
     """
 
     shares: Floats
     total_fall_mw: Floats
     total_rise_mw: Floats
     total_std_mw: Floats
+    link_less_mw: Floats | float = 0.0
+    link_more_mw: Floats | float = 0.0
 
     @classmethod
     def none(cls, network: Network) -> "Reserves":
@@ -32,10 +35,20 @@ class Reserves:
 
     @classmethod
     def of(cls, network: Network, region: Region, shares: Floats) -> "Reserves":
-        totals, island = unbalanced(network, region).totals, network.island[network.generators.bus]
-        fall, rise = region.reserve_reach(totals)
-        std = region.noise.deviations(totals, region.horizon_h)
-        return cls(shares, fall[island], rise[island], std[island])
+        errors = unbalanced(network, region)
+        std = region.noise.deviations(errors.totals, region.horizon_h)
+        return cls.sized(errors.ptdf, shares, region.reserve_reach(errors.totals), std)
+
+    @classmethod
+    def sized(cls, ptdf: SitePTDF, shares: Floats, reach_mw: Range, std_mw: Floats) -> "Reserves":
+        """For these falls and rises of the islands' total errors."""
+        (fall, rise), of_links = reach_mw, ptdf.routes.of_links
+        island = ptdf.network.generator_island
+        of_units = shares, fall[island], rise[island], std_mw[island]
+        if not of_links.nnz:
+            return cls(*of_units)
+        along, against = of_links.maximum(0), (-of_links).maximum(0)
+        return cls(*of_units, along @ fall + against @ rise, along @ rise + against @ fall)
 
     @property
     def up_mw(self) -> Floats:
@@ -50,16 +63,19 @@ class Reserves:
         units = network.generators
         return units.min_mw + self.down_mw, units.max_mw - self.up_mw
 
+    def link_range_mw(self, network: Network) -> Range:
+        return network.links.min_mw + self.link_less_mw, network.links.max_mw - self.link_more_mw
+
     def expected_cost(self, network: Network) -> float:
         return float(network.costs.quadratic @ (self.shares * self.total_std_mw) ** 2)
 
     def as_balancing(self, network: Network) -> Balancing:
-        return Balancing(shares=pd.Series(self.shares, network.generators.labels))
+        return fixed_shares(network, self.shares)
 
 
 def unbalanced(network: Network, region: Region) -> FlowErrors:
     """The region's noise with no generator responding, to which any shares' effect adds."""
-    return flow_errors_of(network, region.noise, region.horizon_h, as_balancing("slack"))
+    return flow_errors_of(network, region.noise, region.horizon_h, region.balancer, shared=False)
 
 
 def island_reserves_mw(network: Network, region: Region) -> Range:
@@ -74,8 +90,9 @@ def fixed_reserves(network: Network, region: Region) -> Reserves:
     balancing, units = region.balancer, network.generators
     if not (region.has_target and balancing.uses_generators):
         return Reserves.none(network)
-    sites = unbalanced(network, region).ptdf.sites
-    reserves = Reserves.of(network, region, balancing.generator_shares(network, sites))
+    shares = region.flow_errors(network).ptdf.unit_shares
+    reserves = Reserves.of(network, region, shares)
+    check_link_room(network, region, reserves)
     lacking = reserves.up_mw + reserves.down_mw - (units.max_mw - units.min_mw)
     if (lacking > 0).any():
         raise InfeasibleError(
@@ -84,3 +101,13 @@ def fixed_reserves(network: Network, region: Region) -> Reserves:
             "raise p, lower its share or use optimal balancing",
         )
     return reserves
+
+
+def check_link_room(network: Network, region: Region, reserves: Reserves) -> None:
+    lacking = np.subtract(*reserves.link_range_mw(network))
+    if (lacking > 0).any():
+        raise InfeasibleError(
+            f"Link {listing(network.links.labels[lacking > 0])} lacks up to {lacking.max():.4g} MW "
+            f"of range to pass on the error behind it in the {region}",
+            "raise p or the link's limits",
+        )

@@ -16,6 +16,7 @@ from ccopf.opf.assess import Assessment, reserve_risk_of
 from ccopf.opf.solution import OperatingPoint
 from ccopf.regions.base import Region
 from ccopf.regions.security.failures import Security
+from ccopf.risk.reserves import Chance
 from ccopf.risk.result import RiskResult
 
 
@@ -40,7 +41,7 @@ class OPFResult(Result):
             kept below the rating, the `shadow_price` (the saving per hour from one more MW of that
             limit), and whether the `limit` is on "flow" or "angle".
         balancing: The rule that shares the errors, with the shares if they were chosen.
-        slack_reserve: Under slack balancing, what each reference bus is assumed to absorb
+        slack_reserve: Where the reference balances, what each reference bus is assumed to absorb
             (`needed_mw`), and how far its generators can move (`up_mw`, `down_mw`).
         binding_outages: Under N-1, the pairs of `outage` and `branch` at a limit, with margin and
             shadow price; otherwise None.
@@ -75,6 +76,7 @@ class OPFResult(Result):
     target_p: float | None
     ac: ACCheck | None = None
     risk: RiskResult | None = None
+    _reserves: Chance | None = None
 
     kind = "opf"
 
@@ -92,21 +94,23 @@ class OPFResult(Result):
     def reserve_risk(self) -> float | None:
         """The chance that some balancing generator passes a limit, for the region's own event.
 
-        None where no generator has a share. On a history it is counted on all the observations.
+        None where no generator has a share. On a history it is held out once the risk is measured.
         """
-        return reserve_risk_of(operating_point(self))
+        found = self._reserves or reserve_risk_of(operating_point(self))
+        return None if found is None else found.probability
 
     @property
     def target_met(self) -> bool | None:
-        """False only if the risk's whole 95% interval is above the target, or `ac` misses it.
+        """Whether both the lines and the reserves hold at the target.
 
-        None if there is no target, or the risk was not measured.
+        False if either is shown to miss it, or `ac` does. None if an estimate is above it or the
+        data are too few to tell, if there is no target, or if the risk was not measured.
         """
         if self.risk is None or self.target_p is None:
             return None
         if self.ac is not None and self.ac.misses(self.target_p):
             return False
-        return Assessment(self.risk, self.target_p).is_met
+        return Assessment(self.risk, self.target_p, self._reserves).is_met
 
     def summary(self) -> dict[str, Any]:
         region = self.region
@@ -176,6 +180,7 @@ def with_assessment(result: OPFResult, assessment: Assessment) -> VerifiedResult
     values = {field.name: getattr(result, field.name) for field in fields(result)}
     notes = tuple(dict.fromkeys([*result.notes, *assessment.risk.notes]))
     values.update(risk=assessment.risk, target_p=assessment.target_p, notes=notes)
+    values.update(_reserves=assessment.reserves)
     return VerifiedResult(**values)
 
 
@@ -196,8 +201,10 @@ def cost_of_uncertainty(cost: float, deterministic_cost: float) -> float:
     return (cost - deterministic_cost) / (abs(deterministic_cost) or float("nan"))
 
 
-def short_of_room(slack_reserve: pd.DataFrame) -> pd.DataFrame:
-    """The reference buses whose generators cannot move as far as they are assumed to."""
+def short_of_room(grid: Grid, slack_reserve: pd.DataFrame) -> pd.DataFrame:
+    """The reference buses that have no outside grid, and whose generators cannot move as far."""
+    network = network_of(grid)
+    slack_reserve = slack_reserve.drop(network.buses[network.roles.is_external], errors="ignore")
     room = slack_reserve[["up_mw", "down_mw"]].min(axis=1)
     return slack_reserve[room < slack_reserve["needed_mw"]]
 

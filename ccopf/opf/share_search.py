@@ -1,29 +1,29 @@
-"""Optimal shares where the problem is not convex in flows and shares together.
+"""Shares that no single convex solve of the region itself can choose.
 
-Convex problems that resemble it propose shares. The real region is solved at each proposal, and the
-cheapest answer is kept: it is feasible, but not a proven optimum.
+Convex problems that resemble it propose shares, and the real region is solved at those. `auto`
+takes the first proposal that has a dispatch. `optimal` keeps the cheapest of several: it is
+feasible, but not a proven optimum.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, TypeAlias
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
-from ccopf.core.arrays import Floats
-from ccopf.errors import InfeasibleError, InputError
+from ccopf.core.arrays import Floats, Range
+from ccopf.errors import InfeasibleError
 from ccopf.grid.network import Network
-from ccopf.laws.balancing import Balancing
-from ccopf.laws.flow_errors import MonitoredLines, Pairs
-from ccopf.laws.history.law import History
+from ccopf.laws.balancing import Balancing, Choosing, fixed_shares
+from ccopf.laws.flow_errors import IslandTotals, MonitoredLines, Pairs
 from ccopf.laws.lines import Lines
-from ccopf.laws.normal import NormalLaw
+from ccopf.laws.normal import NormalLaw, deviations_to
 from ccopf.opf.engine import Engine
-from ccopf.opf.reserves import island_reserves_mw, unbalanced
+from ccopf.opf.reserves import Reserves, island_reserves_mw, unbalanced
 from ccopf.opf.solution import Solution, try_solve
 from ccopf.regions.base import Region
-from ccopf.regions.chance import Individual
 from ccopf.regions.security.contingencies import Contingencies
 from ccopf.regions.support import has_convex_shares
 
@@ -33,43 +33,133 @@ Solve: TypeAlias = Callable[[Region], Solution | None]
 _MOST_ROUNDS, _LEAST_GAIN = 8, 2e-6
 # A line that is far from its limit may still come to use this share of p.
 _SPARE_RISK = 1e-3
+# Moving away from the price weighs this much in a proposal: enough to break ties, and no more.
+_TIE_WEIGHT = 2e-4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Allotted(Region):
-    """|ν| + z σ ≤ 1, with a z for each branch."""
+class Proposal(Region):
+    """|ν| + z σ ≤ 1 under normal errors, with a z for each branch, and the reserves as given."""
 
     deviations: Floats = field(repr=False)
+    held_mw: Range = field(repr=False)
 
-    name = "allotted"
+    name = "individual"
+
+    @classmethod
+    def like(
+        cls, network: Network, region: Region, deviations: Floats | float, balancing: Choosing
+    ) -> "Proposal":
+        return cls(
+            region.noise.covariance_twin(region.horizon_h),
+            region.p,
+            region.horizon_h,
+            balancing=balancing,
+            deviations=np.broadcast_to(deviations, len(network.branches)),
+            held_mw=island_reserves_mw(network, region),
+        )
 
     def line_limits(self, lines: Lines) -> tuple[Floats, Floats]:
         limit = 1 - lines.sigma * self.deviations[lines.branches]
         return limit, limit
 
     def margin_bound(self, lines: Lines) -> Floats:
-        return np.asarray(lines.sigma * self.deviations.max())
+        return np.asarray(lines.sigma * self.deviations.max(initial=0.0))
+
+    def reserve_reach(self, totals: IslandTotals) -> Range:
+        return self.held_mw
+
+
+class Proposer:
+    """Chooses shares for one grid. `plain` gives its dispatch at the ratings, if it has one."""
+
+    def __init__(
+        self,
+        network: Network,
+        contingencies: Contingencies | None,
+        plain: Callable[[], Solution | None],
+    ) -> None:
+        self._network, self._contingencies, self._plain = network, contingencies, plain
+
+    @cached_property
+    def _engine(self) -> Engine:
+        return Engine(self._network, self._contingencies and self._contingencies.without_units())
+
+    def shares(self, convex: Region) -> Balancing | None:
+        solution = try_solve(self._engine, convex)
+        return None if solution is None else solution.region.balancer
+
+    def at(self, region: Region, deviations: Floats | float) -> Balancing | None:
+        """The best shares if each line keeps so many deviations from its rating."""
+        if (plain := self._plain()) is None:
+            return None
+        std_mw = Reserves.of(self._network, region, 0 * plain.generation_mw).total_std_mw
+        choosing = Choosing.among(region.balancer, _TIE_WEIGHT * price_gaps(plain, std_mw))
+        return self.shares(Proposal.like(self._network, region, deviations, choosing))
+
+    def proposals(self, region: Region) -> Iterator[Balancing]:
+        """The likeliest to serve comes first, and shares by capacity last."""
+        found = (self.at(region, each) for each in first_deviations(self._network, region))
+        yield from (shares for shares in found if shares is not None)
+        yield self.by_capacity(region)
+
+    def by_capacity(self, region: Region) -> Balancing:
+        rule = Balancing("auto", generators=region.balancer.generators)
+        if region.balancer.rule != "auto":
+            # Unlike `auto`, the other rules leave nothing to an outside grid.
+            able = region.balancer.able(region.noise.farms(self._network))
+            rule = replace(rule, generators=self._network.generators.labels[able])
+        farms = region.noise.farms(self._network)
+        return fixed_shares(self._network, rule.generator_shares(farms))
+
+
+def price_gaps(plain: Solution, step_mw: Floats) -> Floats:
+    """By generator, how far its marginal cost is from its bus's price, a step up and a step down.
+
+    A piecewise-linear cost does not tell units apart at the mean, but it does once they move.
+    """
+    network, output = plain.network, plain.generation_mw
+    price = plain.duals().bus_prices[network.generators.bus]
+    up, down = (network.costs.marginal(output + side * step_mw / 2) for side in (1, -1))
+    return np.asarray(np.abs(up - price) + np.abs(down - price))
+
+
+def first_deviations(network: Network, region: Region) -> list[float]:
+    """Margins to propose shares for: those of `individual`, and others that the region may need."""
+    alone = max(-float(ndtri(region.asked_p)), 0.0)
+    if isinstance(region.noise, NormalLaw):
+        # One line may take all of p, or ten may share it. Heat lets a line pass its rating a while.
+        shared = max(-float(ndtri(region.asked_p / 10)), 0.0)
+        return [alone, alone / 2 if region.event == "temperature" else shared]
+    # The lines' tails are taken to be as heavy as those of the total error.
+    std = region.noise.deviations(unbalanced(network, region).totals, region.horizon_h)
+    needed = np.maximum(*island_reserves_mw(network, region))
+    return [max((needed[std > 0] / std[std > 0]).max(initial=0.0), alone), alone, alone / 2]
 
 
 class ShareSearch:
     """`solve` takes the region once its shares are fixed."""
 
-    def __init__(
-        self, network: Network, contingencies: Contingencies | None, region: Region, solve: Solve
-    ) -> None:
-        self._network, self._contingencies = network, contingencies
-        self._region, self._solve = region, solve
-        self._proposer = Engine(network, contingencies and contingencies.without_units())
+    def __init__(self, proposer: Proposer, region: Region, solve: Solve) -> None:
+        self._proposer, self._region, self._solve = proposer, region, solve
         self._best: Solution | None = None
 
-    def best(self) -> Solution | None:
-        for shares in self._first_proposals():
+    def first(self) -> Solution | None:
+        for shares in self._proposer.proposals(self._region):
+            if self._try(shares):
+                break
+        return self._best
+
+    def best(self, outages: Contingencies | None) -> Solution | None:
+        region = self._region
+        if has_convex_shares(region):
+            self._try(self._proposer.shares(region))
+        for shares in self._proposer.proposals(region):
             self._try(shares)
-        self._try(self._by_capacity())
-        for _ in range(_MOST_ROUNDS if isinstance(self._region.noise, NormalLaw) else 0):
+        for _ in range(_MOST_ROUNDS if isinstance(region.noise, NormalLaw) else 0):
             # With each line's margin as it is, choose the shares; with those, solve the region.
             before = self._best
-            if before is None or not self._try(self._proposal(self._allotted(before))):
+            if before is None or not self._try(self._proposer.at(region, _kept(before, outages))):
                 break
             assert self._best is not None
             if before.cost - self._best.cost < _LEAST_GAIN * abs(before.cost):
@@ -86,75 +176,21 @@ class ShareSearch:
         self._best = found if is_better else self._best
         return is_better
 
-    def _proposal(self, convex: Region) -> Balancing | None:
-        solution = try_solve(self._proposer, convex)
-        return None if solution is None else solution.region.balancer
 
-    def _first_proposals(self) -> Iterator[Balancing | None]:
-        region = self._region
-        if has_convex_shares(region):
-            yield self._proposal(region)
-            return
-        # Whatever the law and the region, the proposals hold the reserves that it needs.
-        std = region.noise.deviations(unbalanced(self._network, region).totals, region.horizon_h)
-        needed = np.maximum(*island_reserves_mw(self._network, region))
-        held = max((needed[std > 0] / std[std > 0]).max(initial=0.0), 1e-3)
-        if isinstance(history := region.noise, History):
-            # Normal errors of the same covariance, as they are and enlarged to the history's tails.
-            for scale in (1.0, held / max(-float(ndtri(region.p)), 0.5)):
-                twin = history.normal_twin(region.horizon_h, scale)
-                yield self._proposal(
-                    as_individual(region, noise=twin, reserve_p=_chance(held / scale))
-                )
-            return
-        # One line may take all of p, or ten may share it.
-        for p in (region.p, region.p / 10):
-            yield self._proposal(as_individual(region, p=p, reserve_p=_chance(held)))
+def _kept(solution: Solution, outages: Contingencies | None) -> Floats:
+    """By branch, how many deviations it is from its rating now.
 
-    def _by_capacity(self) -> Balancing | None:
-        network, region = self._network, self._region
-        rule = Balancing("capacity", generators=region.balancer.generators)
-        try:
-            shares = rule.generator_shares(network, region.noise.sites(network))
-        except InputError:
-            return None  # A generator without an upper limit has no share by capacity.
-        return Balancing(shares=dict(zip(network.generators.labels, shares, strict=True)))
-
-    def _allotted(self, solution: Solution) -> Region:
-        """The region that keeps each branch as many deviations from its rating as it is now.
-
-        Under N-1 that is its least distance, in the intact grid or after an outage that binds.
-        """
-        network, region, outages = self._network, solution.region, self._contingencies
-        pairs = Pairs.join([Pairs.intact(network.rated, network.rating_mw), solution.duals().pairs])
-        lines = MonitoredLines(region.flow_errors(network), pairs, region.thermal_h)
-        room = 1 - np.abs(pairs.flows(solution.state_mw(outages))) / pairs.rating_mw
-        far = -float(ndtri(_SPARE_RISK * region.p))
-        if region.line_by_line:
-            # Here a line has no risk to share out, and keeps the margin that its region asks.
-            room, far = 1 - np.minimum(*region.line_limits(lines)), np.inf
-        distance = np.divide(
-            room, lines.sigma, out=np.full(len(room), np.inf), where=lines.sigma > 0
-        )
-        deviations = np.full(len(network.branches), far)
-        np.minimum.at(deviations, pairs.line, distance.clip(min=0))
-        deviations[np.isinf(deviations)] = deviations[np.isfinite(deviations)].max(initial=0.0)
-        reserves = solution.reserves
-        held = np.maximum(reserves.total_fall_mw, reserves.total_rise_mw) / np.maximum(
-            reserves.total_std_mw, 1e-300
-        )
-        settings: dict[str, Any] = _settings(self._region) | {"reserve_p": _chance(held.max())}
-        return _Allotted(**settings, deviations=deviations)
-
-
-def as_individual(region: Region, **changes: Any) -> Region:
-    return Individual(**_settings(region) | changes)
-
-
-def _settings(region: Region) -> dict[str, Any]:
-    return {each.name: getattr(region, each.name) for each in fields(Region)}
-
-
-def _chance(deviations: float) -> float:
-    """The `reserve_p` at which normal errors need a reserve of so many deviations."""
-    return max(float(ndtr(-deviations)), 1e-300)
+    Under N-1 that is its least distance, in the intact grid or after an outage that binds.
+    """
+    network, region = solution.network, solution.region
+    pairs = Pairs.join([Pairs.intact(network.rated, network.rating_mw), solution.duals().pairs])
+    lines = MonitoredLines(region.flow_errors(network), pairs, region.thermal_h)
+    room = 1 - np.abs(pairs.flows(solution.state_mw(outages))) / pairs.rating_mw
+    far = -float(ndtri(_SPARE_RISK * region.p))
+    if region.line_by_line:
+        # Here a line has no risk to share out, and keeps the margin that its region asks.
+        room, far = 1 - np.minimum(*region.line_limits(lines)), np.inf
+    deviations = np.full(len(network.branches), far)
+    np.minimum.at(deviations, pairs.line, deviations_to(room, lines.sigma).clip(min=0))
+    deviations[np.isinf(deviations)] = deviations[np.isfinite(deviations)].max(initial=0.0)
+    return deviations

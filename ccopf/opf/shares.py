@@ -12,6 +12,7 @@ import numpy as np
 
 from ccopf.core.arrays import Floats, Ints, Sparse, blocks, picker
 from ccopf.grid.network import Network
+from ccopf.laws.balancing import Choosing
 from ccopf.laws.flow_errors import Pairs, initial_temperatures, thermal_constants
 from ccopf.laws.lines import LinesOfSigma
 from ccopf.opf.reserves import Reserves, unbalanced
@@ -30,13 +31,17 @@ class ShareCones:
         self._network, self._region = network, region
         self._flow_errors = flow_errors = unbalanced(network, region)
         units = network.generators
-        chosen = region.balancer.participants(network, flow_errors.ptdf.sites)
+        chosen = region.balancer.participants(region.noise.farms(network))
         self.participants = np.flatnonzero(chosen)
         self._islands: Ints = np.unique(network.island[units.bus[chosen]], return_inverse=True)[1]
         self._unit = unit = Reserves.of(network, region, np.ones(len(chosen)))
         self.up_per_share_mw, self.down_per_share_mw = unit.up_mw[chosen], unit.down_mw[chosen]
         self.cost_per_share_squared = (network.costs.quadratic * unit.total_std_mw**2)[chosen]
-        self.total_std_mw = flow_errors.totals.sigma
+        prices = region.balancer.prices if isinstance(region.balancer, Choosing) else None
+        self.cost_per_share = 0.0 if prices is None else (prices * unit.total_std_mw)[chosen]
+        self.total_std_mw = flow_errors.totals.sigma * flow_errors.ptdf.routes.is_shared
+        # The reserves that are known before the shares are: those of links.
+        self.unshared = replace(unit, shares=np.zeros(len(chosen)))
         # The engine's column for a share of 1: MW of response to one deviation, to suit tolerances.
         self.whole_share = np.maximum(unit.total_std_mw[chosen], 1.0)
         # Buses × participants: the injections behind e.
@@ -66,11 +71,13 @@ class ShareCones:
     @cached_property
     def centre_mw(self) -> Floats:
         """By branch: the covariance of its flow with its island's total error, over σ_Ω."""
-        flow_errors = self._flow_errors
-        totals, factor = flow_errors.ptdf.totals, flow_errors.factor
-        with_total = ((totals.T @ (totals @ factor)) * factor) @ np.ones(factor.shape[1])
-        total_std = totals.T @ flow_errors.totals.sigma
-        return flow_errors.ptdf.flows(with_total / np.where(total_std > 0, total_std, 1.0))
+        network, ptdf, factor = self._network, self._flow_errors.ptdf, self._flow_errors.factor
+        centre_mw = np.zeros(len(network.branches))
+        for island in np.flatnonzero(self.total_std_mw):
+            with_total = factor @ (factor.T @ ptdf.totals[[island]].toarray()[0])
+            is_inside = network.island[network.from_bus] == island
+            centre_mw[is_inside] = ptdf.flows(with_total / self.total_std_mw[island])[is_inside]
+        return centre_mw
 
     @cached_property
     def residual_mw(self) -> Floats:

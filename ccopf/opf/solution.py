@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from ccopf.core.arrays import Floats, Ints
+from ccopf.core.arrays import Floats, Ints, Range
 from ccopf.core.notes import listing
 from ccopf.errors import InfeasibleError, InputError
 from ccopf.grid.network import Network
@@ -19,6 +19,7 @@ from ccopf.opf.reserves import Reserves
 from ccopf.regions.base import Region
 from ccopf.regions.security.contingencies import Contingencies
 from ccopf.regions.security.sums import overloads
+from ccopf.risk.reserves import reserve_room_mw
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,14 @@ class OperatingPoint:
             return self.flow_mw
         return contingencies.state(self.flow_mw, self.generation_mw, self.link_mw)
 
+    @cached_property
+    def reserve_room_mw(self) -> Range | None:
+        """How far each island's total error may fall and rise; None if no unit follows one."""
+        ptdf = self.region.flow_errors(self.network).ptdf
+        if not ptdf.routes.holds_reserve.any():
+            return None
+        return reserve_room_mw(ptdf, self.generation_mw, self.link_mw)
+
     def overloads(
         self, sample: Sample, event: str, contingencies: Contingencies | None
     ) -> dict[int, Ints]:
@@ -86,13 +95,13 @@ class Solution(OperatingPoint):
 
     def violation(self, lower_mw: Floats, upper_mw: Floats) -> Violation:
         """How far the units' limits, these flow limits or the balance of any bus are broken."""
-        network, links = self.network, self.network.links
+        network = self.network
         unbalanced = self.injection_mw - network.outflow @ self.flow_mw
         # A bus's balance is held to the tolerance of a limit of 1% of all demand.
         size = np.array([np.abs(network.demand_mw).sum() / 100])
         return max(
             violation(self.generation_mw, *self.reserves.output_range_mw(network)),
-            violation(self.link_mw, links.min_mw, links.max_mw),
+            violation(self.link_mw, *self.reserves.link_range_mw(network)),
             violation(self.flow_mw, lower_mw, upper_mw),
             violation(size + np.abs(unbalanced).max(), size, size),
         )

@@ -11,11 +11,12 @@ import pandas as pd
 from ccopf.core.arguments import DEFAULT_HORIZON_H, check_number, check_probability, format_hours
 from ccopf.core.arrays import Floats, Range
 from ccopf.core.notes import listing, warn
+from ccopf.core.services import service
 from ccopf.errors import InfeasibleError, InputError, UnsupportedError
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network, network_of
 from ccopf.laws.balancing import Balancing, as_balancing
-from ccopf.laws.flow_errors import FlowErrors, MonitoredLines, flow_errors_of
+from ccopf.laws.flow_errors import FlowErrors, IslandTotals, MonitoredLines, flow_errors_of
 from ccopf.laws.heat import at_the_limit
 from ccopf.laws.lines import Lines
 from ccopf.laws.noise import DEFAULT_CONFIDENCE, Noise, Target
@@ -44,10 +45,13 @@ class Region(ABC):
             length of the longest period.
         thermal_h: The thermal time constant in hours, for lines that have none in the grid's table.
         balancing: Who absorbs the errors: a `Balancing`, or the name of its rule.
-        reserve_p: The chance, on each side, that a balancing generator passes its limits. By
-            default `p`.
+        reserve_p: The chance, on each side and at the horizon, that a balancing generator passes
+            its limits. By default, reserves are sized so that the chance that any does is `p`: in
+            either direction, and at any time for a region that watches the whole horizon.
         confidence: With a `History`, how sure it must be that the true rate is at most `p`, from
             0.5 to below 1. 0.5 aims at `p` itself.
+        target_p: The chance that was asked for, where `p` is only the nominal value that a
+            calibration found. Reserves are sized for it.
 
     Raises:
         InputError: A number is out of range, or the balancing is unknown.
@@ -59,9 +63,10 @@ class Region(ABC):
     horizon_h: float = DEFAULT_HORIZON_H
     _: KW_ONLY
     thermal_h: float = 0.5
-    balancing: str | Balancing = "slack"
+    balancing: str | Balancing = "auto"
     reserve_p: float | None = None
     confidence: float = DEFAULT_CONFIDENCE
+    target_p: float | None = None
 
     # `balancing`, resolved.
     balancer: ClassVar[Balancing]
@@ -109,8 +114,24 @@ class Region(ABC):
         return Target(self.p, self.horizon_h, self.confidence)
 
     @property
-    def reserve_target(self) -> Target:
-        return self.target._replace(p=self.reserve_p or self.p)
+    def asked_p(self) -> float:
+        return self.target_p or self.p
+
+    @property
+    def reserve_event(self) -> str:
+        """Units have no heat to store an excess in, so any passing of a limit counts."""
+        return "static" if self.event == "static" else "current"
+
+    def at_nominal(self, p: float) -> "Region":
+        """The region with another p in its formula, and the reserves of its target."""
+        return replace(self, p=p, target_p=self.asked_p)
+
+    def reserve_side(self, totals: IslandTotals) -> tuple[Target, str]:
+        """The chance that is left to each side of each island's reserve, and of which event."""
+        if self.reserve_p is not None or not self.balancer.uses_generators:
+            return self.target._replace(p=self.reserve_p or self.asked_p), "static"
+        sides = 2 * max(int(totals.holds_reserve.sum()), 1)
+        return self.target._replace(p=self.asked_p / sides), self.reserve_event
 
     @property
     def is_coupled(self) -> bool:
@@ -196,11 +217,18 @@ class Region(ABC):
         return [each for row, own in enumerate(shapes) for each in own.constraints(flow_mw[row])]
 
     def on(self, network: Network) -> "Region":
-        """The region for a user's own model of this network, once its law is seen to support it."""
+        """The region for a user's own model: checked, and with what only an OPF can settle."""
         self.noise.sites(network)
         self.check_law()
         self.check_data()
-        return self
+        region = self.resolved(network)
+        is_open = region.balancer.is_auto or not (region.line_by_line or region.is_coupled)
+        return service("settle")(network, region) if is_open and region.has_target else region
+
+    def resolved(self, network: Network) -> "Region":
+        """The region with `slack` in place of `auto`, where the references absorb every error."""
+        balancer = self.balancer.on(self.noise.farms(network))
+        return self if balancer is self.balancer else replace(self, balancing=balancer)
 
     def check_law(self) -> None:
         """Refuse a law under which the region has no meaning."""
@@ -215,8 +243,8 @@ class Region(ABC):
         """Refuse a target that a history is too short for."""
         if self.needs_tails:
             self.noise.check_target(self.target)
-            if self.balancer.uses_generators:
-                self.noise.check_target(self.reserve_target)
+            if self.balancer.uses_generators and self.reserve_p is not None:
+                self.noise.check_target(self.target._replace(p=self.reserve_p))
 
     @abstractmethod
     def line_limits(self, lines: Lines) -> tuple[Floats, Floats]:
@@ -244,9 +272,9 @@ class Region(ABC):
             return reach
         return np.asarray(np.maximum(reach, 1 - np.minimum(*self.line_limits(lines))))
 
-    def reserve_reach(self, totals: Lines) -> tuple[Floats, Floats]:
+    def reserve_reach(self, totals: IslandTotals) -> tuple[Floats, Floats]:
         """The fall and the rise of each island's total error, in MW, that reserves must cover."""
-        return self.noise.reserves(totals, self.reserve_target)
+        return self.noise.reserves(totals, *self.reserve_side(totals))
 
     def cautions(self, lines: Lines, names: Sequence[str]) -> list[str]:
         """Warnings about a dispatch in which these lines are at their limits."""

@@ -1,12 +1,13 @@
 """Regions that bound each line's own chance of being over its rating at the horizon."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from math import sqrt
 
 import numpy as np
 
 from ccopf.core.arguments import check_number
 from ccopf.core.arrays import Floats, blocks
+from ccopf.laws.flow_errors import IslandTotals
 from ccopf.laws.lines import Lines
 from ccopf.laws.noise import ExactLaw, Target
 from ccopf.regions.base import Region
@@ -49,8 +50,8 @@ class Cantelli(Region):
         fall, rise = self._margins(lines, self.p)
         return 1 - fall, 1 - rise
 
-    def reserve_reach(self, totals: Lines) -> tuple[Floats, Floats]:
-        fall, rise = np.maximum(self._margins(totals, self.reserve_target.p), 0)
+    def reserve_reach(self, totals: IslandTotals) -> tuple[Floats, Floats]:
+        fall, rise = np.maximum(self._margins(totals, self.reserve_side(totals)[0].p), 0)
         return fall, rise
 
     def margin_bound(self, lines: Lines) -> Floats:
@@ -93,8 +94,8 @@ class CVaR(Region):
         fall, rise = self._margins(lines, self.target)
         return 1 - fall, 1 - rise
 
-    def reserve_reach(self, totals: Lines) -> tuple[Floats, Floats]:
-        fall, rise = np.maximum(self._margins(totals, self.reserve_target), 0)
+    def reserve_reach(self, totals: IslandTotals) -> tuple[Floats, Floats]:
+        fall, rise = np.maximum(self._margins(totals, self.reserve_side(totals)[0]), 0)
         return fall, rise
 
     def margin_bound(self, lines: Lines) -> Floats:
@@ -111,3 +112,7 @@ class CVaR(Region):
         for block in blocks(len(lines) if self.radius_mw else 0, len(self.noise.buses)):
             norms[block] = np.linalg.norm(lines.sensitivities(block), axis=1)
         return self.radius_mw * norms
+
+
+def as_individual(region: Region) -> Region:
+    return Individual(**{each.name: getattr(region, each.name) for each in fields(Region)})

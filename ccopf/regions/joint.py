@@ -6,8 +6,6 @@ from scipy.special import log_ndtr, ndtri, ndtri_exp
 
 from ccopf.core.arrays import Floats, Ints, Sparse, largest, picker
 from ccopf.core.notes import listing
-from ccopf.core.services import service
-from ccopf.grid.network import Network
 from ccopf.laws.flow_errors import FlowErrors, MonitoredLines
 from ccopf.laws.history.law import History
 from ccopf.laws.lines import Lines
@@ -48,10 +46,6 @@ class Joint(Region):
     @property
     def is_coupled(self) -> bool:
         return not isinstance(self.noise, History)
-
-    def on(self, network: Network) -> Region:
-        region = super().on(network)
-        return region if self.is_coupled else service("settle")(network, region)
 
     def margin_bound(self, lines: Lines) -> Floats:
         if isinstance(history := self.noise, History):

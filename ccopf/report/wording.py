@@ -49,7 +49,7 @@ def worst_case(risk: "RiskResult") -> list[str]:
 
 def slack_condition(result: OPFResult) -> str:
     """What a verdict rests on where a reference bus cannot absorb the errors given to it."""
-    buses = short_of_room(result.slack_reserve).index
+    buses = short_of_room(result.grid, result.slack_reserve).index
     if not len(buses):
         return ""
     where = f"reference bus {listing(buses)}"

@@ -61,7 +61,7 @@ def concentration_bounds(
     injections_mw: ByLabel | None = None,
     *,
     horizon_h: float = 1.0,
-    balancing: str | Balancing = "slack",
+    balancing: str | Balancing = "auto",
     samples: int | None = None,
     seed: int = 0,
 ) -> ConcentrationBounds:

@@ -103,7 +103,7 @@ def most_likely_path(
     event: str = "current",
     horizon_h: float = 1.0,
     thermal_h: float = 0.5,
-    balancing: str | Balancing = "slack",
+    balancing: str | Balancing = "auto",
 ) -> PathResult:
     """The path of least action on which a line overloads at the horizon, in either direction.
 

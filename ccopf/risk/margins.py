@@ -98,7 +98,7 @@ def flow_errors_for(
     law = noise_for(noise, grid, horizon_h)
     for note in law.notes(horizon_h):
         warn(note)
-    return flow_errors_of(network, law, horizon_h, as_balancing(balancing))
+    return flow_errors_of(network, law, horizon_h, as_balancing(balancing).on(law.farms(network)))
 
 
 def rated_loading(network: Network, injections_mw: ByLabel | None) -> Floats:
@@ -134,7 +134,7 @@ def rank_lines(
     injections_mw: ByLabel | None = None,
     *,
     horizon_h: float = 1.0,
-    balancing: str | Balancing = "slack",
+    balancing: str | Balancing = "auto",
 ) -> pd.DataFrame:
     """Each rated line's own chance of being over its rating at the horizon, without sampling.
 

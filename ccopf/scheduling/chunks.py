@@ -115,7 +115,8 @@ class Job:
         is_exact = risk.converged or risk.law == "history"
         row["risk"] = np.array([risk.probability, risk.standard_error, *risk.interval, is_exact])
         if self.rules.holds_reserves:
-            row["reserve_risk"] = reserve_risk_of(point)
+            short = reserve_risk_of(point)
+            row["reserve_risk"] = np.nan if short is None else short.probability
         return row
 
 

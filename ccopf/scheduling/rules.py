@@ -52,6 +52,7 @@ class Rules:
         opening = Opening.of(periods, asked.horizon_h, follows_others=follows_others)
         rules = cls(asked, as_security(n_1), law, opening)
         first = Stage(rules).problem(periods, 0).checked()
+        rules = replace(rules, region=replace(asked, balancing=first.region.balancing))
         warn_each([*network_of(periods.grid).notes, *first.notes])
         return rules
 
@@ -77,7 +78,7 @@ class Stage:
         network = opening.planned(network, periods.times[number], region, security)
         # Spreads of flows depend on the ratings. Shares, and who makes up for a lost unit, depend
         # on the generators' limits.
-        by_limits = region.balancer.rule in ("capacity", "optimal")
+        by_limits = region.balancer.rule in ("auto", "capacity", "optimal")
         has_failures = security and (security.generators or security.contingencies is not None)
         is_alone = periods.times[number] in opening.time or "network.rating_mw" in periods.series
         if by_limits or has_failures or is_alone:

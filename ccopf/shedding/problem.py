@@ -181,6 +181,7 @@ def pose(
             check_support(network, region)
             region.flow_errors(network)
             region.check_data()
+        region = region.resolved(network)
     angle = np.inf if max_angle_deg is None else check_number(max_angle_deg, "The largest angle")
     values = None if voll_per_mwh is None else _values_by_bus(network, voll_per_mwh)
     return Problem(network, region, values, float(np.radians(angle)))

@@ -92,10 +92,9 @@ class Shedder:
 def _shape(region: Region, left: Network) -> Shape | Unmet:
     """The region, recomputed for the network that is left."""
     if region.has_target and region.balancer.uses_generators:
-        sites = region.noise.sites(left)
         balancing = _within_islands(region.balancer, left)
         try:
-            balancing.generator_shares(left, sites)
+            balancing.generator_shares(region.noise.farms(left))
         except InputError:
             # `pose` found the balancing sound on the intact network, so the outages are to blame.
             return Unmet(

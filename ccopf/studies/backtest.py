@@ -91,7 +91,7 @@ def backtest(
     p: float | Iterable[float] = (1e-2, 1e-3),
     horizon_h: float | None = None,
     thermal_h: float = 0.5,
-    balancing: str | Balancing = "slack",
+    balancing: str | Balancing = "auto",
     confidence: float = DEFAULT_CONFIDENCE,
     radius_mw: float = 0,
     seed: int = 0,
@@ -111,8 +111,7 @@ def backtest(
         horizon_h: The horizon, in hours. By default 15 minutes, or the history's step if that does
             not divide them.
         thermal_h: The thermal time constant, in hours, of lines that have none in the grid.
-        balancing: Who absorbs the errors: "slack", "uniform", "capacity", "optimal" or a
-            `Balancing`.
+        balancing: Who absorbs the errors: a `Balancing`, or the name of its rule.
         confidence: How sure a history must be that the true rate of overloads is at most p, from
             0.5 to below 1.
         radius_mw: The Wasserstein radius of the `cvar` region, in MW.

@@ -54,6 +54,7 @@ def plan_points(
     longest_h = max(check_number(hours, "The horizon") for hours in horizons_h)
     noise = with_default_lead(noise, longest_h)
     noises = {hours: noise_for(noise, grid, hours) for hours in horizons_h}
+    balancing = balancing.on(next(iter(noises.values())).farms(network))
     targets = _distinct(p, "p")
     points: list[Region] = []
     notes, refusals = [], []

@@ -78,7 +78,7 @@ def sweep(
     p: float | Iterable[float] = DEFAULT_P,
     horizon_h: float | Iterable[float] = DEFAULT_HORIZONS_H,
     thermal_h: float = 0.5,
-    balancing: str | Balancing = "slack",
+    balancing: str | Balancing = "auto",
     confidence: float = DEFAULT_CONFIDENCE,
     radius_mw: float = 0,
     n_1: bool | Security = False,
@@ -103,8 +103,7 @@ def sweep(
         p: The target chances of an overload; by default the powers of ten from 0.1 to 1e-7.
         horizon_h: The horizons, in hours; by default 0.25 and 1.
         thermal_h: The thermal time constant, in hours, of lines that have none in the grid.
-        balancing: Who absorbs the errors: "slack", "uniform", "capacity", "optimal" or a
-            `Balancing`.
+        balancing: Who absorbs the errors: a `Balancing`, or the name of its rule.
         confidence: How sure a history must be that the true rate of overloads is at most p, from
             0.5 to below 1.
         radius_mw: The Wasserstein radius of the `cvar` region, in MW.
@@ -146,6 +145,8 @@ def sweep(
     warn_each([*notes, *problem.notes])
     sampling = Sampling(event, samples, seed) if verify or calibrate else None
     sweeper = _Sweeper(problem.at_ratings(points[0].balancer), sampling, calibrate)
+    targets = sorted({region.p for region in points})
+    problem.optimiser.shares_p = targets[len(targets) // 2]
     rows = outcomes(problem, points, sweeper.outcome, progress)
     sweeper.sum_up(points, rows)
 

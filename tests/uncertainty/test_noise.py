@@ -126,7 +126,7 @@ def test_each_island_absorbs_its_own_error():
     ("arguments", "words"),
     [
         ({"rule": "fair"}, "no balancing 'fair'"),
-        ({"rule": "slack", "generators": [1]}, "needs capacity or optimal"),
+        ({"rule": "slack", "generators": [1]}, "capacity or optimal"),
         ({"shares": {1: 0.5}}, "sum to 0.5"),
         ({"shares": {1: 1.5, 2: -0.5}}, "Generator 2 has a negative share"),
         ({"shares": {77: 1}}, "no generator 77"),

@@ -1,6 +1,8 @@
 """Forecast errors that follow a diffusion of the user's own."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ import pandas as pd
 from scipy.optimize.elementwise import find_root
 
 from ccopf.core.arguments import check_number
-from ccopf.core.arrays import Floats, Ints, blocks
+from ccopf.core.arrays import Floats, Ints, Range, blocks
 from ccopf.core.cache import Cache
 from ccopf.core.notes import listing
 from ccopf.errors import InputError, SolverError, UnsupportedError
@@ -22,13 +24,17 @@ from ccopf.laws.diffusion.sharing import (
     decay_rates,
 )
 from ccopf.laws.diffusion.site_process import FARTHEST_MW, Function, SiteProcess
-from ccopf.laws.lines import Lines
-from ccopf.laws.noise import SteppedLaw, Target, check_steady
+from ccopf.laws.diffusion.tails import SumTail
+from ccopf.laws.lines import EachSite, Lines
+from ccopf.laws.noise import Noise, SteppedLaw, Target, check_steady
+from ccopf.laws.normal import Gaussian
 
 # Taylor's decay rate is looked at in so many places before its last crossing is narrowed down.
 _SCANS = 8
 # Branch and bound finds each site's share, and so Taylor's correction, only to about this share.
 _SHARE_ERROR = 5e-3
+# The risk of the reserves is measured on other paths than those that sized them.
+_SIZING_SEED, _MEASURING_SEED = 1, 2
 
 
 class Diffusion(SteppedLaw):
@@ -55,7 +61,7 @@ class Diffusion(SteppedLaw):
         self.epsilon = check_number(epsilon, "epsilon")
         self._sites = _site_processes(drift, noise)
         self.buses = pd.Index([site.bus for site in self._sites], name="bus")
-        self._by_horizon = Cache()
+        self._by_horizon, self._known_tails = Cache(), Cache(32)
 
     @property
     def bounds_mw(self) -> pd.DataFrame:
@@ -76,6 +82,36 @@ class Diffusion(SteppedLaw):
 
         key = (self, "reach", action, horizon_h)
         return lines.cache.get(key, lambda: self._fall_and_rise(lines, rise, sharing.error))
+
+    def covariance_twin(self, horizon_h: float) -> Noise:
+        std_mw = self.deviations(EachSite(len(self.buses)), horizon_h)
+        return Gaussian(pd.Series(std_mw, self.buses)).with_sites_of(self)
+
+    def reserves(self, totals: Lines, target: Target, event: str) -> Range:
+        """Simulated. Beyond the reach of the simulation, they are those of the action ln(1/p)."""
+        held_mw = np.zeros((2, len(totals)))
+        for side, island, tail in self._tails(totals, target.horizon_h, _SIZING_SEED):
+            held_mw[side, island] = tail.level_mw(target.p, event)
+        if np.isnan(held_mw).any():
+            held_mw = np.where(np.isnan(held_mw), self.reach(totals, target), held_mw)
+        return held_mw[0], held_mw[1]
+
+    def chances_beyond(self, totals: Lines, room_mw: Range, horizon_h: float, event: str) -> Floats:
+        chances = np.zeros((2, len(totals)))
+        for side, island, tail in self._tails(totals, horizon_h, _MEASURING_SEED):
+            chances[side, island] = tail.chance(room_mw[side][island], event)
+        return chances
+
+    def _tails(
+        self, totals: Lines, horizon_h: float, seed: int
+    ) -> Iterator[tuple[int, int, SumTail]]:
+        """The falls and then the rises, of each island that has an error."""
+        rows = totals.sensitivities(slice(None))
+        for side, island in product((0, 1), np.flatnonzero(rows.any(axis=1)).tolist()):
+            weights = (2 * side - 1) * rows[island]
+            key = weights.tobytes(), horizon_h, seed
+            simulate = partial(SumTail, self, weights, horizon_h, seed)
+            yield side, island, self._known_tails.get(key, simulate)
 
     def taylor_reach(self, lines: Lines, target: Target) -> tuple[Floats, Floats]:
         """`reach` with τ Σ (K(T) − K(0)) along each line's best path added to its action."""

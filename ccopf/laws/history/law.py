@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from ccopf.core.arrays import Flags, Floats, Ints, blocks
+from ccopf.core.arrays import Flags, Floats, Ints, Range, blocks
 from ccopf.core.cache import Cache
 from ccopf.core.calls import checked
 from ccopf.core.notes import warn
 from ccopf.errors import TooFewObservationsError
 from ccopf.grid.network import network_of
 from ccopf.grid.periods import Periods
+from ccopf.laws.farms import Ties
 from ccopf.laws.history.observations import Observations
 from ccopf.laws.history.record import Record, record_of_errors, record_of_output
 from ccopf.laws.history.resemblance import (
@@ -51,7 +52,6 @@ class History(ExactLaw, HeatingLaw):
     """
 
     kind = "history"
-    may_name_generators = True
 
     @checked
     def __init__(self, errors_mw: pd.DataFrame) -> None:
@@ -102,6 +102,8 @@ class History(ExactLaw, HeatingLaw):
 
     def _hold(self, record: Record, chosen: Flags | None = None, about: str = "") -> None:
         self.record, self.buses, self._about = record, record.sites, about
+        is_output = record.output_mw is not None
+        self.stated_ties = Ties(record.sites, may_number_generators=True, is_output=is_output)
         self._rows = np.ones(len(record), dtype=bool)
         self._chosen = self._rows if chosen is None else chosen
         self.is_tuned = False
@@ -221,18 +223,20 @@ class History(ExactLaw, HeatingLaw):
             return self
         return self.tuned(self.sample(target.horizon_h).most_unusual(target.p, target.confidence))
 
-    def normal_twin(self, horizon_h: float, scale: float = 1.0) -> OrnsteinUhlenbeck:
-        """The Brownian motion with the same covariance at the horizon, its errors times `scale`."""
+    def normal_twin(self, horizon_h: float) -> OrnsteinUhlenbeck:
+        """The Brownian motion with the same covariance at the horizon."""
         covariance = self.sample(horizon_h).moments[1]
         std = np.sqrt(covariance.diagonal())
         divisor = np.where(std > 0, std, 1.0)
         correlation = np.clip(covariance / np.outer(divisor, divisor), -1, 1)
         np.fill_diagonal(correlation, 1.0)
         twin = OrnsteinUhlenbeck(
-            pd.Series(scale * std, self.buses), horizon_h, 0.0, correlation=correlation
+            pd.Series(std, self.buses), horizon_h, 0.0, correlation=correlation
         )
-        twin.may_name_generators = True
-        return twin
+        return twin.with_sites_of(self)
+
+    def covariance_twin(self, horizon_h: float) -> Noise:
+        return self.normal_twin(horizon_h)
 
     # How far can a flow go?
 
@@ -248,8 +252,12 @@ class History(ExactLaw, HeatingLaw):
         below, above = self._limits(lines, "temperature", target)
         return below, above
 
-    def reserves(self, totals: Lines, target: Target) -> tuple[Floats, Floats]:
-        return self.tuned().quantiles(totals, target)
+    def reserves(self, totals: Lines, target: Target, event: str) -> Range:
+        limits = self.sample(target.horizon_h, event).limits(
+            totals, event, target.p, target.confidence
+        )
+        fall, rise = np.maximum(1 - limits, 0)
+        return fall, rise
 
     def tail_means(self, lines: Lines, target: Target) -> tuple[Floats, Floats]:
         fall, rise = 1 - self.sample(target.horizon_h).mean_rooms(lines, target.p)

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import exprel
 
 from ccopf.core.arguments import DEFAULT_HORIZON_H, check_number, format_hours
-from ccopf.core.arrays import Floats, Ints, blocks
+from ccopf.core.arrays import Floats, Ints, Range, blocks
 from ccopf.core.cache import Cache
 from ccopf.core.notes import listing
 from ccopf.errors import InputError
@@ -28,6 +28,7 @@ from ccopf.laws.process.heating import (
     heating_spectrum,
     node_count,
 )
+from ccopf.laws.process.passage import Passage
 from ccopf.laws.process.paths import GaussianPaths, decay_rates
 
 # With no more kinds of line than this, each kind gets a table of its limit against η.
@@ -117,6 +118,23 @@ class OrnsteinUhlenbeck(NormalLaw, PathLaw, HeatingLaw):
         if isinstance(intensity, np.ndarray):
             return np.asarray(intensity * horizon_h * exprel(-(rates[:, None] + rates) * horizon_h))
         return diagonal(intensity.diagonal() * horizon_h * exprel(-2 * rates * horizon_h))
+
+    def reserves(self, totals: Lines, target: Target, event: str) -> Range:
+        if event == "static":
+            return super().reserves(totals, target, event)
+        level_mw = self._passage(totals, target.horizon_h).levels_mw(target.p)
+        return level_mw, level_mw
+
+    def chances_beyond(self, totals: Lines, room_mw: Range, horizon_h: float, event: str) -> Floats:
+        if event == "static":
+            return super().chances_beyond(totals, room_mw, horizon_h, event)
+        return np.array([self._passage(totals, horizon_h).chances(side) for side in room_mw])
+
+    def _passage(self, totals: Lines, horizon_h: float) -> Passage:
+        process = self.intensity_mw2_per_h, self.rates_per_h, horizon_h
+        return totals.cache.get(
+            (Passage, horizon_h), lambda: Passage(totals.sensitivities(slice(None)), *process)
+        )
 
     def taylor_reach(self, lines: Lines, target: Target) -> tuple[Floats, Floats]:
         """η / √(1 + 2τγ), for one reversion rate γ."""

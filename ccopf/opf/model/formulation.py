@@ -102,6 +102,8 @@ class DispatchFormulation(Formulation):
         require_costs(network)
         output_mw = reserves.output_range_mw(network)
         super().__init__(network, output_mw, network.equations.shifts(), storage_mw)
+        if np.any(reserves.link_less_mw + reserves.link_more_mw):
+            self.constraints += within(self.link_mw, *reserves.link_range_mw(network))
         self.cost = self._dispatch_cost() + reserves.expected_cost(network)
         self.share: cp.Expression = cp.Constant(reserves.shares)
         self._lines = self.limit(self.flow_mw, needs.shape.lower_mw, needs.shape.upper_mw)

@@ -36,7 +36,8 @@ class ChosenShares:
         network, program, chosen = units.network, units.program, cones.participants
         whole = cones.whole_share
         cost = units.hours * cones.cost_per_share_squared / whole**2
-        self.columns = shares = program.add_columns(np.zeros(len(chosen)), whole, 0.0, cost)
+        price = units.hours * cones.cost_per_share / whole
+        self.columns = shares = program.add_columns(np.zeros(len(chosen)), whole, price, cost)
         sums = cones.island_totals @ whole / cones.island_totals.sum(axis=1)
         program.add_rows(program.on(shares, cones.island_totals), sums, sums)
         outputs = units.generation[np.searchsorted(units.movable, chosen)]

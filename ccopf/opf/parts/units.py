@@ -68,9 +68,7 @@ class Units:
         prices = hours * np.nan_to_num([costs.linear[movable], costs.quadratic[movable]])
         self.generation = program.add_columns(np.zeros(len(movable)), 0.0, *prices)
         self.links = program.add_columns(
-            np.maximum(links.min_mw, -OPEN_BOUND_MW),
-            np.minimum(links.max_mw, OPEN_BOUND_MW),
-            hours * network.link_cost_per_mwh,
+            np.zeros(len(links.labels)), 0.0, hours * network.link_cost_per_mwh
         )
         self.fixed_mw = np.where(generators.max_mw > generators.min_mw, 0.0, generators.min_mw)
         # Demand bounds all output, unless some unit can take in any amount.
@@ -86,7 +84,10 @@ class Units:
         )
 
     def hold(self, reserves: Reserves) -> None:
-        """Keep each generator its reserves away from its limits."""
+        """Keep each generator and link its reserves away from its limits."""
+        least, most = reserves.link_range_mw(self.network)
+        self.program.lower[self.links] = np.maximum(least, -OPEN_BOUND_MW)
+        self.program.upper[self.links] = np.minimum(most, OPEN_BOUND_MW)
         least, most = reserves.output_range_mw(self.network)
         self.program.lower[self.generation] = np.maximum(least[self.movable], -self._open_bound_mw)
         self.program.upper[self.generation] = np.minimum(most[self.movable], self._open_bound_mw)

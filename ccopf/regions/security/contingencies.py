@@ -216,9 +216,9 @@ class Contingencies:
         if not self.has_units:
             return np.asarray(of_flows)
         network = self._network
-        of_totals = measure(flow_errors.totals)[network.island[network.generators.bus]]
-        still = np.zeros(len(network.links.labels) + 1)
-        return np.concatenate([of_flows, flow_errors.ptdf.unit_shares * of_totals, still])
+        of_totals = measure(flow_errors.totals)[network.generator_island]
+        of_links = abs(flow_errors.ptdf.routes.of_links) @ measure(flow_errors.totals)
+        return np.concatenate([of_flows, flow_errors.ptdf.unit_shares * of_totals, of_links, [0]])
 
 
 def _worst_of_each_line(pairs: Pairs, excess: Floats) -> Ints:

@@ -20,6 +20,7 @@ from ccopf.grid.labels import Label, positions
 from ccopf.grid.network import Network
 from ccopf.grid.outages import Intact
 from ccopf.laws.balancing import Balancing
+from ccopf.laws.normal import NoNoise
 
 ELEMENTS = ("branch", "generator", "link")
 _NONE: Ints = np.zeros(0, dtype=int)
@@ -152,7 +153,7 @@ class Failure:
             if balancing.uses_generators:
                 shares = units.injection @ self.shares_after(network, balancing)
             else:
-                shares = balancing.bus_shares(network, _NONE)
+                shares = balancing.bus_shares(NoNoise().farms(network))
             changes.append(
                 change - shares[:, None] * (network.island_sums @ change)[network.island]
             )

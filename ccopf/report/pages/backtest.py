@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.arguments import format_hours
+from ccopf.opf.assess import verdict
 from ccopf.regions.names import in_words
 from ccopf.report.page import Chart, Page, Table
 from ccopf.report.style import INK, new_figure, plain, region_look
@@ -23,6 +24,11 @@ _NO_DISPATCH = {
     "unsupported": "has too few storms to support that p",
     "failed": "was not solved",
     "unfinished": "was not reached in the time limit",
+}
+_FINDINGS = {
+    True: "which keeps it",
+    False: "which breaks the promise",
+    None: "so the data cannot tell whether it keeps it",
 }
 _KEY = (
     "Observed is the share of held-out observations with an overload, and lower and upper are its "
@@ -82,12 +88,10 @@ def _outcome(point: dict[Any, Any]) -> str:
     law, p = _LAWS[point["law"]], point["p"]
     if point["status"] != "optimal":
         return f"{law} {_NO_DISPATCH[point['status']]}"
-    verdict = "keeps it" if point["observed"] <= p else "is within the sampling error of it"
-    verdict = "breaks the promise" if point["lower"] > p else verdict
+    is_kept = verdict(point["observed"], (point["lower"], point["upper"]), p)
     ratio, low, high = (float(f"{point[name] / p:.2g}") for name in ("observed", "lower", "upper"))
-    return (
-        f"{law} overloads {ratio:g} times as often as that ({low:g} to {high:g}), which {verdict}"
-    )
+    times = f"{ratio:g} times as often as that ({low:g} to {high:g})"
+    return f"{law} overloads {times}, {_FINDINGS[is_kept]}"
 
 
 def _cost(point: dict[Any, Any], result: BacktestResult) -> str:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ccopf.core.arguments import format_hours
 from ccopf.core.notes import listing
+from ccopf.opf.assess import verdict
 from ccopf.opf.result import OPFResult
 from ccopf.report.ac import with_ac
 from ccopf.report.page import Chart, Page, Table
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_BARS = 20
+_ASSUMED = "is assumed to absorb"
 _BINDING_KEY = (
     "A line's limit is its rating less the margin that the region keeps for forecast errors. The "
     "shadow price is the saving per hour from one more MW of that limit."
@@ -87,13 +89,15 @@ def _risk(result: OPFResult) -> list[str]:
     measured = f"The measured risk that {event} is {value}"
     if target is None or result.ac is not None:  # The AC section gives the verdict.
         return [measured + ".", *worst_case(risk)]
-    verdict = "missed"
-    if risk.interval[1] <= target:
-        verdict = "met"
-    elif result.target_met:
-        verdict = "within the sampling error of that" if risk.probability else "not confirmed"
-    condition = "" if verdict == "missed" else slack_condition(result)
-    return [f"{measured}; the target of {target:.3g} is {verdict}{condition}.", *worst_case(risk)]
+    outcome = "met" if result.target_met else "missed"
+    if result.target_met is None:
+        outcome = "not confirmed, because the data cannot tell"
+    elif result.target_met and result.reserve_risk is not None:
+        outcome = "met by lines and reserves"
+    elif not result.target_met and verdict(risk.probability, risk.interval, target) is not False:
+        outcome = "missed by the reserves"
+    condition = slack_condition(result) if result.target_met is not False else ""
+    return [f"{measured}; the target of {target:.3g} is {outcome}{condition}.", *worst_case(risk)]
 
 
 def _basis(result: OPFResult) -> list[str]:
@@ -127,16 +131,18 @@ def _lines(result: OPFResult) -> str:
 
 
 def _balancing(result: OPFResult) -> list[str]:
-    slack, reserve = result.slack_reserve, result.dispatch["reserve_mw"]
+    slack, reserve, found = result.slack_reserve, result.dispatch["reserve_mw"], []
     if len(slack):
         needed = listing(f"{mw:.4g}" for mw in slack["needed_mw"])
-        return [f"Reference bus {listing(slack.index)} is assumed to absorb ±{needed} MW."]
+        is_external = result.grid.buses.get("external", pd.Series()).reindex(slack.index).eq(True)
+        role = "stands for an outside grid, which absorbs" if is_external.all() else _ASSUMED
+        found.append(f"Reference bus {listing(slack.index)} {role} ±{needed} MW.")
     if reserve.any():
         count = (reserve > 0).sum()
         up, down = (f"{result.dispatch[f'reserve_{way}_mw'].sum():.4g}" for way in ("up", "down"))
         size = f"±{up} MW" if up == down else f"{up} MW up and {down} MW down"
-        return [f"The reserve is {size}, held by {count} of the generators."]
-    return []
+        found.append(f"The reserve is {size}, held by {count} of the generators.")
+    return found
 
 
 def _reserve_risk(result: OPFResult) -> list[str]:
@@ -144,18 +150,9 @@ def _reserve_risk(result: OPFResult) -> list[str]:
     if risk is None:
         return []
     when = "at" if region.event == "static" else "at some time within"
-    sentence = (
-        f"The chance that some balancing generator passes a limit {when} "
-        f"{format_hours(region.horizon_h)} is {risk:.2g}"
-    )
-    target = result.target_p or region.p
-    if not region.has_target or risk <= target:
-        return [sentence + "."]
-    # The risk falls a little more slowly than the chance that the reserves are sized for.
-    enough = 0.7 * region.reserve_target.p * target / risk
     return [
-        f"{sentence}, which is above p; --reserve-p {enough:.2g} (the region's reserve_p) "
-        "holds enough more."
+        f"The chance that some balancing generator passes a limit {when} "
+        f"{format_hours(region.horizon_h)} is {risk:.2g}."
     ]
 
 

@@ -45,7 +45,7 @@ def predict_cascades(
     branches: Iterable[Label] | None = None,
     weakest: int | None = None,
     horizon_h: float = 1.0,
-    balancing: str | Balancing = "slack",
+    balancing: str | Balancing = "auto",
     samples: int | None = None,
     seed: int = 0,
     progress: Progress | None = None,

@@ -80,7 +80,7 @@ def plan_sweep(
     notes: list[str] = []
     if regions is None:
         regions, notes = plan_points(
-            grid, None, None, DEFAULT_P, DEFAULT_HORIZONS_H, thermal_h=0.5, balancing="slack"
+            grid, None, None, DEFAULT_P, DEFAULT_HORIZONS_H, thermal_h=0.5, balancing="auto"
         )
     asked = [as_region(region) for region in as_list(regions)]
     if not asked:

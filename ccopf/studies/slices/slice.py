@@ -54,7 +54,7 @@ def slice_regions(
     p: float = 1e-4,
     horizon_h: float = 1.0,
     thermal_h: float = 0.5,
-    balancing: str | Balancing = "slack",
+    balancing: str | Balancing = "auto",
     confidence: float = DEFAULT_CONFIDENCE,
     radius_mw: float = 0,
     injections_mw: ByLabel | None = None,

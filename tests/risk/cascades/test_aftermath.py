@@ -15,7 +15,10 @@ from tests.grids import make_grid, random_grid
 def flows_after(grid, failed, rule="uniform", injection_mw=None):
     network = network_of(grid)
     injection_mw = injection_vector(network, None) if injection_mw is None else injection_mw
-    damage = Damage(network, ccopf.Balancing(rule).bus_shares(network, np.array([0])))
+    damage = Damage(
+        network,
+        ccopf.Balancing(rule).bus_shares(ccopf.Gaussian({network.buses[0]: 1}).farms(network)),
+    )
     intact_mw = network.flows(injection_mw)
     return damage.after(np.array(failed)).flows(injection_mw[:, None], intact_mw[:, None])[:, 0]
 
