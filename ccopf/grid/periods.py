@@ -45,6 +45,26 @@ class Storage:
     spill_cost_per_mwh: Floats
     fixed_net_mw: Floats
 
+    @property
+    def can_waste(self) -> Flags:
+        """Whether charging and discharging at once differs from doing only their difference."""
+        is_lossless = self.charge_efficiency * self.discharge_efficiency == 1
+        is_free = (self.cost_per_mwh == 0) & (self.cost_per_mw2h == 0)
+        is_set = (self.least_charge_mw > 0) | (self.least_discharge_mw > 0)
+        has_both = (self.charge_mw > 0) & (self.discharge_mw > 0)
+        return np.asarray(has_both & (is_set | ~(is_lossless & is_free)))
+
+    def most_one_way_mw(self, hours: float, before_mwh: Range) -> Floats:
+        """Rows of the most charge and discharge, each without the other.
+
+        `before_mwh` is the range of the content that the period takes over.
+        """
+        room_mw = (self.capacity_mwh - before_mwh[0]) / hours - self.inflow_mw.clip(max=0)
+        stock_mw = (before_mwh[1] - self.least_mwh) / hours + self.inflow_mw.clip(min=0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            by_content = [room_mw / self.charge_efficiency, stock_mw * self.discharge_efficiency]
+        return np.asarray(np.fmin(by_content, [self.charge_mw, self.discharge_mw]).clip(min=0))
+
     def retention(self, hours: float) -> Floats:
         return np.asarray((1 - self.loss_per_h) ** hours)
 

@@ -36,6 +36,9 @@ class ScheduleModel:
         state_of_charge_mwh: Its content at the period's end, in MWh.
         cost: The total cost of all periods.
         constraints: The problem's constraints, to which you may add your own.
+        one_way: Mixed-integer constraints that keep storage from charging and discharging at once.
+            They are among `constraints` if the optimum would otherwise do both. Add them if your
+            own constraints or costs could make that pay.
     """
 
     grid: Grid
@@ -49,6 +52,7 @@ class ScheduleModel:
     state_of_charge_mwh: "cp.Expression"
     cost: "cp.Expression"
     constraints: "list[cp.Constraint]"
+    one_way: "list[cp.Constraint]"
 
     def __repr__(self) -> str:
         return f"<Model of {len(self.times)} periods with {len(self.constraints)} constraints>"
@@ -122,4 +126,5 @@ def build_schedule(
         by_period(whole.content_mwh),
         whole.cost,
         whole.constraints,
+        whole.one_way,
     )

@@ -19,7 +19,7 @@ from ccopf.opf.diagnosis import exceeded_limits, imbalance, island_name
 from ccopf.opf.parts.units import Supply
 from ccopf.opf.problem import Problem
 from ccopf.optimize.program import Point, Program
-from ccopf.optimize.solver import Solver, solve_with_cuts
+from ccopf.optimize.solver import Solver
 from ccopf.scheduling.window import State, Window
 
 _LINK_PRICE, _BALANCE_PRICE = 3e4, 1e6
@@ -76,7 +76,7 @@ def _faults(
     def tighten(point: Point) -> bool:
         return next(rounds) < _MOST_ROUNDS and window.tighten(point)
 
-    point = solve_with_cuts(Solver(program).solve, tighten, "schedule")
+    point = window.search(Solver(program), tighten).solve()
     if point is None:
         return []
     over, under = np.where(loosened >= 0, point.values[loosened], 0.0)
@@ -123,9 +123,10 @@ def _between_periods(period: int, window: Window, excess: Floats) -> Iterator[_F
     lacking_mwh, labels = excess[window.content_rows[period]], window.stores[period].units.labels
     for unit in np.flatnonzero(lacking_mwh).tolist():
         size = abs(lacking_mwh[unit])
-        what = "lacks" if lacking_mwh[unit] > 0 else "has no room for"
-        finding = f"storage {labels[unit]} {what} {size:.6g} MWh"
-        yield _Fault(period, size, finding, "add storage or generation")
+        what, remedy = "lacks", "add storage or generation"
+        if lacking_mwh[unit] < 0:
+            what, remedy = "has no room for", "add storage, or let the generators give less"
+        yield _Fault(period, size, f"storage {labels[unit]} {what} {size:.6g} MWh", remedy)
     if not window.ramp_rows:
         return
     (rows, places), network = window.ramp_rows[period], window.dispatches[period].units.network

@@ -15,7 +15,9 @@ from ccopf.opf.model.build import formulate
 from ccopf.opf.model.expressions import between, times, vector_mw, within
 from ccopf.opf.model.formulation import DispatchFormulation
 from ccopf.opf.problem import Problem
+from ccopf.scheduling.parts import one_way_limits_mw
 from ccopf.scheduling.rules import naming
+from ccopf.scheduling.window import State, pays_to_waste
 
 
 class ScheduleFormulation:
@@ -40,6 +42,9 @@ class ScheduleFormulation:
         self.cost: cp.Expression = hstack(costs) @ periods.weights
         if len(periods.ramped):
             self._add_ramps()
+        self.one_way = self._one_way()
+        if pays_to_waste(periods, rules):
+            self.constraints += self.one_way
 
     def _add_storage(self, number: int, buses: int) -> tuple[cp.Expression, cp.Expression | float]:
         """Returns what storage gives to each bus, and its cost per hour."""
@@ -72,6 +77,19 @@ class ScheduleFormulation:
         if units.cost_per_mw2h.any():
             cost += units.cost_per_mw2h @ square(discharge)
         return times(picker(units.bus, buses).T.tocsr(), discharge - charge), cost
+
+    def _one_way(self) -> list[cp.Constraint]:
+        """A boolean says for each unit and period whether it charges or discharges."""
+        periods = self._periods
+        at = np.nonzero([periods.storage(number).can_waste for number in range(len(periods))])
+        if not len(at[0]):
+            return []
+        most_mw = one_way_limits_mw(periods, State.first(periods).content_mwh)
+        charges = cp.Variable(len(at[0]), "charges", boolean=True)
+        return [
+            by_period(self.charge_mw)[at] <= multiply(most_mw[:, 0][at], charges),
+            by_period(self.discharge_mw)[at] <= multiply(most_mw[:, 1][at], 1 - charges),
+        ]
 
     def _add_ramps(self) -> None:
         periods, ramped = self._periods, self._periods.ramped

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ccopf.core.arrays import Floats, Ints, Range, Sparse, picker, scatter
-from ccopf.grid.periods import Storage
+from ccopf.grid.periods import Periods, Storage
 from ccopf.opf.parts.dispatch import Dispatch
 from ccopf.opf.parts.units import OPEN_BOUND_MW, Supply
 from ccopf.optimize.program import Point, Program
@@ -53,18 +53,29 @@ class Stores:
         inflow_mwh = np.broadcast_to(hours * units.inflow_mw, count)
         return self._program.add_rows(sum(others, first), inflow_mwh, inflow_mwh)
 
+    def release(self) -> tuple[Ints, Floats]:
+        """Columns, and the weights by which they count as letting energy go.
+
+        Charging counts against that, but only by half, so that no round trip gains. It does not
+        count where the room has no end.
+        """
+        units, has_end = self.units, np.isfinite(self.units.capacity_mwh)
+        weights = [
+            np.where(has_end, -units.charge_efficiency / 2, 0.0),
+            np.where(has_end | (units.least_discharge_mw >= 0), 1 / units.discharge_efficiency, 0),
+            np.ones(len(has_end)),
+        ]
+        columns = np.concatenate([self.charge, self.discharge, self.spill])
+        return columns, (np.array(weights) * units.in_service).ravel()
+
     def operation(self, point: Point) -> Floats:
         """Rows of the charge, the discharge, the spill and the content.
 
         Where charging and discharging at once changes nothing, only their difference is given.
         """
-        units = self.units
         values = point.values[np.array([self.charge, self.discharge, self.spill, self.content])]
-        is_lossless = units.charge_efficiency * units.discharge_efficiency == 1
-        is_free = (units.cost_per_mwh == 0) & (units.cost_per_mw2h == 0)
-        # A PyPSA store has one power, of either sign, which is held as its discharge.
-        is_netted = (is_lossless & is_free) | (units.least_discharge_mw < 0)
-        values[:2] -= np.where(is_netted, values[:2].min(axis=0), 0.0)
+        # This also splits the one power of a PyPSA store, which is held as its discharge.
+        values[:2] -= np.where(self.units.can_waste, 0.0, values[:2].min(axis=0))
         return np.asarray(values)
 
     def cost_per_h(self, point: Point) -> float:
@@ -75,6 +86,21 @@ class Stores:
         running = (units.cost_per_mwh + units.cost_per_mw2h * discharge) @ discharge
         keeping = units.spill_cost_per_mwh @ spill + units.holding_cost_per_mwh_h @ content
         return float(running + keeping)
+
+
+def one_way_limits_mw(periods: Periods, start_mwh: Floats) -> Floats:
+    """Periods × 2 × units: the most charge and discharge, each without the other.
+
+    `start_mwh` is NaN where the first content is the last.
+    """
+    last, limits = periods.storage(len(periods) - 1), []
+    before = np.where(np.isnan(start_mwh), [last.least_mwh, last.capacity_mwh], start_mwh)
+    for number, hours in enumerate(periods.hours):
+        units = periods.storage(number)
+        # A standing loss brings the content nearer to 0.
+        limits.append(units.most_one_way_mw(hours, (before[0].clip(max=0), before[1].clip(min=0))))
+        before = np.array([units.least_mwh, units.capacity_mwh])
+    return np.minimum(limits, OPEN_BOUND_MW)
 
 
 class Output(NamedTuple):

@@ -46,6 +46,7 @@ class ScheduleResult(Result):
         spill: The inflow let go in MW, by storage unit.
         state_of_charge: The content in MWh at the period's end, by storage unit.
         simultaneous: A row for each `time` and `storage` unit that charges and discharges at once.
+            It is empty, unless the periods were resumed from checkpoints of ccopf 0.2.
         shares: Each generator's share of the error; None unless generators balance.
         reserve_up: Each generator's upward reserve in MW; None likewise.
         reserve_down: Each generator's downward reserve in MW; None likewise.
@@ -232,9 +233,8 @@ def _dispatch_notes(result: ScheduleResult, job: Job, arrays: Chunk) -> Iterator
     times, both, region = result.periods.index, result.simultaneous, result.region
     if len(both):
         yield (
-            f"Storage {listing(both['storage'].unique(), 3)} charges and discharges at once, at "
-            f"{listing(both['time'].drop_duplicates(), 3)}. That wastes energy, which pays or is "
-            "free where the price is 0 or less; a real unit may be unable to do it."
+            f"In the checkpoints of ccopf 0.2, storage {listing(both['storage'].unique(), 3)} "
+            "charges and discharges at once; delete them to get a schedule that can be run."
         )
     if len(warned := np.flatnonzero(arrays["caution"] != "")):
         yield (

@@ -1,11 +1,12 @@
 """Linked periods in one program: a dispatch for each, with storage and ramps between them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ccopf.core.arrays import Floats, Ints, picker
+from ccopf.core.notes import warn
 from ccopf.errors import SolverError
 from ccopf.grid.periods import Periods
 from ccopf.opf.engine import checked_solution
@@ -14,9 +15,10 @@ from ccopf.opf.parts.units import Supply
 from ccopf.opf.problem import Problem
 from ccopf.opf.requirements import requirements
 from ccopf.opf.solution import Solution
+from ccopf.optimize.exclusive import ExclusiveSearch
 from ccopf.optimize.program import Point, Program
-from ccopf.optimize.solver import Solver, solve_with_cuts
-from ccopf.scheduling.parts import Band, Output, Stores, band_of, limit_ramps
+from ccopf.optimize.solver import Solver
+from ccopf.scheduling.parts import Band, Output, Stores, band_of, limit_ramps, one_way_limits_mw
 from ccopf.scheduling.rules import naming
 
 # A needless row slows the steps of every period, so each period starts with few.
@@ -110,6 +112,24 @@ class Window:
         program.add_rows(picker(last[returning], program.width), cycle_mwh, cycle_mwh)
         return rows
 
+    def search(self, solver: Solver, tighten: Callable[[Point], bool]) -> ExclusiveSearch:
+        """For the optimum in which no storage charges and discharges at once.
+
+        Of equal optima it takes the one that lets go of the least energy, and as late as it can,
+        for the next window may need it.
+        """
+        can_waste = np.concatenate([stores.units.can_waste for stores in self.stores])
+        pairs = np.hstack([[stores.charge, stores.discharge] for stores in self.stores])
+        most_mw = np.hstack(list(one_way_limits_mw(self.periods, self._state.content_mwh)))
+        preference, haste = np.zeros(self.program.width), np.linspace(1.5, 1, len(self.stores))
+        for stores, factor in zip(self.stores, haste * self.periods.hours, strict=True):
+            columns, weights = stores.release()
+            preference[columns] = factor * weights
+        goal = self.dispatches[0].needs.region
+        return ExclusiveSearch(
+            solver, tighten, goal, pairs[:, can_waste], most_mw[:, can_waste], preference
+        )
+
     def tighten(self, point: Point) -> bool:
         """Every period cuts in every round."""
         self.point, cuts = point, 0
@@ -153,9 +173,28 @@ def solve_window(
             dispatch.flows.may_switch, dispatch.limits.first_batch = False, _FIRST_BATCH
             if in_angles:
                 dispatch.flows.use_angles()
-        return window if solve_with_cuts(solver.solve, window.tighten, rules[0].region) else None
+        search = window.search(solver, window.tighten)
+        if search.solve() is None:
+            return None
+        if search.gap:
+            warn(
+                f"From {periods.times[0]}, the search for a schedule of charge and "
+                f"discharge was cut short; one that is {100 * search.gap:.2g}% cheaper may exist."
+            )
+        return window
 
     try:
         return attempt(in_angles=False)
     except SolverError:
         return attempt(in_angles=True)
+
+
+def pays_to_waste(periods: Periods, rules: Sequence[Problem]) -> bool:
+    """Whether the span's optimum would charge and discharge a unit at once, if it could."""
+    if not any(periods.storage(number).can_waste.any() for number in range(len(periods))):
+        return False
+    solver = Solver(Program())
+    window = Window(solver.program, periods, rules, State.first(periods), is_first=True)
+    search = window.search(solver, window.tighten)
+    point = search.relaxed()
+    return point is not None and bool(search.clashes(point).any())

@@ -258,15 +258,6 @@ def test_an_infeasible_schedule_names_periods_and_cause(grid, loads, words):
         ccopf.schedule(grid, load_mw=by_time({2: loads}))
 
 
-def test_charging_and_discharging_at_once_is_reported():
-    grid = two_buses(storage=battery(capacity_mwh=0, charge_efficiency=0.5))
-    tables = {"load_mw": by_time({2: [10, 10]}), "cost_per_mwh": by_time({1: [-5, 5]})}
-    result = ccopf.schedule(grid, **tables)
-    # At a negative price the battery wastes all it can: 50 MW in, and half of it out.
-    assert result.simultaneous.drop(columns="time").to_numpy().tolist() == [["battery", 50, 25]]
-    assert "at once" in " ".join(result.notes)
-
-
 @pytest.mark.parametrize(
     ("options", "words"),
     [

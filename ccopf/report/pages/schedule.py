@@ -166,8 +166,6 @@ def page(result: ScheduleResult) -> Page:
     tables = [Table("Periods", periods.reset_index(), 24)]
     if len(lines):
         tables.append(Table("Lines that bind", lines.reset_index(), 5, _BINDING_KEY))
-    if len(result.simultaneous):
-        tables.append(Table("Storage that charges and discharges at once", result.simultaneous, 5))
     assumptions = study_assumptions(result.grid, result.region)
     if result.event is not None or result.region.has_target:
         assumptions["Noise"] = repr(result.region.noise).strip("<>")
