@@ -13,6 +13,7 @@ from ccopf.core import deadline
 from ccopf.risk import measure
 from ccopf.studies import sweep
 from tests.commands import run
+from tests.history.series import ONE_LINE, timed
 from tests.shedding_grids import five_line_grid
 
 
@@ -121,6 +122,16 @@ def test_a_schedule_keeps_its_first_periods(clock, monkeypatch):
     assert (short.code, short.json["periods"]) == (5, 24)
     assert "cover only the first 24 of" in short.err
     assert short.json["cost"] == pytest.approx(run(span).json["cost"])
+
+
+def test_a_schedule_keeps_the_risk_from_its_planned_start(clock):
+    region = regions.Temperature(ccopf.OrnsteinUhlenbeck({2: 5.0}), 0.01)
+    options = {"load_mw": timed([200.0] * 3, [2], "15min"), "workers": 1}
+    with ccopf.time_limit(5):
+        short = ccopf.schedule(ONE_LINE, region, **options, progress=clock.after(3))
+    whole = ccopf.schedule(ONE_LINE, region, **options)
+    assert "planned start" in " ".join(short.notes)
+    assert short.periods["measured_risk"].iloc[-1] > 10 * whole.periods["measured_risk"].iloc[-1]
 
 
 @pytest.mark.parametrize(("limit", "code"), [("100", 0), ("1e-9", 5), ("0", 2), ("soon", 2)])

@@ -22,6 +22,7 @@ from ccopf.regions.base import Region
 from ccopf.regions.security.failures import Security
 from ccopf.scheduling.checkpoints import open_checkpoints
 from ccopf.scheduling.chunks import Job, states_after
+from ccopf.scheduling.heat_risk import carried_risks, carries_heat
 from ccopf.scheduling.result import ScheduleResult, label
 from ccopf.scheduling.rules import Rules, Stage, solve_alone
 from ccopf.scheduling.window import State
@@ -75,20 +76,23 @@ def run_schedule(
         periods = periods[: len(is_feasible)]
     with unhurried(), run.judging():
         _refuse_infeasible(periods, job, is_feasible)
-        return _joined(periods, job, plan, chunks)
-
-
-def _joined(periods: Periods, job: Job, plan: Plan, ordered: list[Chunk]) -> ScheduleResult:
-    windows = len(ordered) if periods.are_linked else 0
+    arrays = _joined(chunks)
+    if carries_heat(periods, job):
+        workers = (1, None) if periods.are_linked else (plan.workers, plan.scheduler)
+        arrays["risk"] = carried_risks(periods, job, arrays, store, plan.progress, *workers)
+    windows = len(chunks) if periods.are_linked else 0
     if windows > 1:
         warn(
             f"The span is solved in {windows} windows of {plan.window} periods, each looking "
             f"{plan.lookahead} further ahead, so the cost may be above the optimum of the whole "
             "span; a window as long as the span gives that optimum."
         )
-    names = [name for name in ordered[0] if not name.startswith("state_")]
-    arrays = {name: np.concatenate([chunk.pop(name) for chunk in ordered]) for name in names}
     return label(periods, job, arrays, windows)
+
+
+def _joined(ordered: list[Chunk]) -> Chunk:
+    names = [name for name in ordered[0] if not name.startswith("state_")]
+    return {name: np.concatenate([chunk.pop(name) for chunk in ordered]) for name in names}
 
 
 class _Stretch(NamedTuple):

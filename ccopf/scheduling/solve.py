@@ -42,7 +42,7 @@ def schedule(
 
     `region` and `n_1` hold in each period, and p is a target for each period by itself. The errors
     of `Renewables` follow the available power, and a `History` gives the observations whose
-    forecast level resembles the period's.
+    forecast level resembles the period's. Lines keep their heat from one period to the next.
 
     Args:
         grid_or_network: A PyPSA network, which brings its snapshots, or anything else that
