@@ -23,6 +23,12 @@ class Errors:
     has_history: bool = False
     sites: "pd.DataFrame | None" = None
     follow_available_power: bool = False
+    # Whether the history lacks some of the sites, which the options for sites then describe.
+    keeps_sites: bool = False
+
+    @property
+    def are_observed(self) -> bool:
+        return self.has_history and self.sites is None and not self.keeps_sites
 
     def no_site(self, having: Sequence[str] = (), lacking: Sequence[str] = ()) -> bool:
         """Whether there are sites, but none with values in these columns and gaps in those."""
@@ -152,7 +158,7 @@ _IDLE = (
     ),
     Idle(
         f"{_SITES} {_CORRELATION}",
-        lambda work: work.errors.has_history and work.errors.sites is None,
+        lambda work: work.errors.are_observed,
         "the errors are those of the history",
     ),
     Idle(

@@ -248,7 +248,13 @@ class LawOptions(HistoryOptions, NoiseOptions):
         return self.has_history or super().has_noise(grid)
 
     def errors(self, grid: "Grid") -> Errors:
-        return Errors(has_history=True) if self.has_history else super().errors(grid)
+        from ccopf.grid.network import network_of
+        from ccopf.laws.history.other_sites import lacking
+
+        if self._history is None:
+            return super().errors(grid)
+        others = lacking(self._history, grid.sites.index, network_of(grid))
+        return Errors(has_history=True, keeps_sites=not others.empty)
 
     def load_history(self) -> "History | None":
         history = super().load_history()
@@ -257,9 +263,22 @@ class LawOptions(HistoryOptions, NoiseOptions):
         return history if history is None or self.at is None else history.like(self.at)
 
     def load_law(self, grid: "Grid") -> "Sites | Noise":
-        history = self.load_history()
+        history = self._history
         if history is None:
             return self.load_sites(grid)
         for flag, given in (("--sites", self.sites), ("--renewables", self.renewables)):
             refuse_both(flag, given, "--history" if self.history else "--past-errors", history)
-        return history
+        return self.history_beside_sites(grid)
+
+    def history_beside_sites(self, grid: "Grid") -> "History":
+        """The history. Where it lacks a column, the sites hold as these options describe them."""
+        from ccopf.laws.history.other_sites import beside
+
+        assert self._history is not None
+        if self.sites or self.renewables or self.errors(grid).keeps_sites:
+            return beside(self._history, self.load_sites(grid))
+        return self._history
+
+    @cached_property
+    def _history(self) -> "History | None":
+        return self.load_history()

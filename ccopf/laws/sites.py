@@ -12,13 +12,13 @@ from scipy.special import exprel
 from ccopf.core.arguments import DEFAULT_HORIZON_H, as_list, check_number, format_hours
 from ccopf.core.cache import Cache
 from ccopf.core.calls import checked, public_call
-from ccopf.core.notes import listing, warn
+from ccopf.core.notes import collected_notes, listing, warn
 from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import network_of
 from ccopf.grid.roles import is_renewable, plain_carrier
 from ccopf.grid.schema import SITES, conform, refuse_rows
-from ccopf.laws.correlation import carried_correlation
+from ccopf.laws.correlation import carried_correlation, checked_correlation
 from ccopf.laws.noise import Noise
 from ccopf.laws.process.law import OrnsteinUhlenbeck
 
@@ -176,6 +176,27 @@ class Sites:
         return self._noises.get(horizon_h, lambda: self._process(horizon_h))
 
     @property
+    def buses(self) -> pd.Index:
+        """The uncertain buses."""
+        return self._table.index
+
+    def only(self, buses: pd.Index) -> "Sites":
+        """Some of the sites alone.
+
+        Args:
+            buses: Those of `buses` to keep.
+
+        Returns:
+            Their errors, with the correlation that they have among themselves.
+        """
+        correlation = self._correlation
+        if correlation is not None:
+            with collected_notes(held_back=True):
+                correlation = pd.DataFrame(checked_correlation(correlation, buses), buses, buses)
+        table, rates = self._table.loc[buses], self._rates.loc[buses]
+        return self._changed(_table=table, _rates=rates, _correlation=correlation)
+
+    @property
     def _has_capacities(self) -> bool:
         return bool(self._table["capacity_mw"].notna().any())
 
@@ -210,13 +231,6 @@ class Sites:
 
     def __repr__(self) -> str:
         return f"<{len(self._table)} sites>"
-
-
-def noise_for(source: Noise | Sites | None, grid: Grid, horizon_h: float) -> Noise:
-    """The noise at a horizon: a model as it is, or from sites, by default the grid's own."""
-    if source is None:
-        source = Sites(grid.sites)
-    return as_noise(source, horizon_h)
 
 
 def as_noise(source: Noise | Sites, horizon_h: float) -> Noise:

@@ -40,7 +40,7 @@ class Problem:
             warn("Storage is idle in a single period; ccopf.schedule uses it.")
         require_costs(network)
         contingencies = Contingencies(network, security) if security else None
-        return cls(grid, region, Tuner(network, contingencies, solver)).checked()
+        return cls(grid, region.for_grid(grid), Tuner(network, contingencies, solver)).checked()
 
     def checked(self) -> "Problem":
         """Refuse what is not supported, unknown sites and too few data, before any long solve."""

@@ -20,6 +20,7 @@ from ccopf.laws.flow_errors import FlowErrors, IslandTotals, MonitoredLines, flo
 from ccopf.laws.heat import at_the_limit
 from ccopf.laws.lines import Lines
 from ccopf.laws.noise import DEFAULT_CONFIDENCE, Noise, Target
+from ccopf.laws.on_grid import noise_for
 from ccopf.laws.sites import as_noise
 from ccopf.regions.names import in_words
 from ccopf.regions.shape import Coupling, Shape
@@ -172,7 +173,7 @@ class Region(ABC):
             InputError: A site is not in the grid, or a history is too short for `p`.
         """
         network = network_of(grid)
-        shape = self.on(network).shape(network)
+        shape = self.for_grid(grid).on(network).shape(network)
         return pd.DataFrame(
             {"lower_mw": shape.lower_mw, "upper_mw": shape.upper_mw}, index=network.branches
         )
@@ -205,9 +206,9 @@ class Region(ABC):
                 f"{len(network.branches)} branches, those out of service included, or with "
                 "such a row for each period."
             )
-        for note in self.notes(network):
+        for note in self.for_grid(grid).notes(network):
             warn(note)
-        shape = self.on(network).shape(network)
+        shape = self.for_grid(grid).on(network).shape(network)
         if len(size) == 1:
             return shape.constraints(flow_mw)
         shapes = [shape] * size[0]
@@ -215,6 +216,11 @@ class Region(ABC):
             warm = network.varied(initial_temperature_pu=at_the_limit(network))
             shapes[1:] = [self.shape(warm)] * (size[0] - 1)
         return [each for row, own in enumerate(shapes) for each in own.constraints(flow_mw[row])]
+
+    def for_grid(self, grid: Grid) -> "Region":
+        """The region with the grid's other sites, if its law is a history that lacks some."""
+        noise = noise_for(self.noise, grid, self.horizon_h)
+        return self if noise is self.noise else replace(self, noise=noise)
 
     def on(self, network: Network) -> "Region":
         """The region for a user's own model: checked, and with what only an OPF can settle."""

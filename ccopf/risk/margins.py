@@ -23,7 +23,8 @@ from ccopf.laws.flow_errors import (
 )
 from ccopf.laws.heat import start_temperatures
 from ccopf.laws.noise import Noise
-from ccopf.laws.sites import Sites, noise_for
+from ccopf.laws.on_grid import noise_for
+from ccopf.laws.sites import Sites
 
 # Beside `TOLERANCE`, a solver may leave a binding line so many MW off its limit.
 _TOLERANCE_MW = 5e-6

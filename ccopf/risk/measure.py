@@ -16,7 +16,8 @@ from ccopf.laws.balancing import Balancing
 from ccopf.laws.history.law import History
 from ccopf.laws.noise import Noise
 from ccopf.laws.normal import NormalLaw
-from ccopf.laws.sites import Sites, noise_for
+from ccopf.laws.on_grid import noise_for
+from ccopf.laws.sites import Sites
 from ccopf.regions.deterministic import Deterministic
 from ccopf.regions.security.contingencies import Contingencies
 from ccopf.regions.security.failures import Security, as_security

@@ -45,7 +45,7 @@ class Rules:
         follows_others: bool = False,
     ) -> "Rules":
         """The rules for a user's arguments, once the first period has passed a problem's checks."""
-        asked = over_periods(as_region(region), periods)
+        asked = over_periods(as_region(region), periods).for_grid(periods.grid)
         law = asked.noise.through(
             periods, asked.horizon_h, lambda part: replace(asked, noise=part).check_data()
         )

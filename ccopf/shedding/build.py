@@ -79,8 +79,8 @@ def build_shedding(
     for note in problem.notes:
         warn(note)
     model = SheddingFormulation(problem)
-    if region is not None:
-        model.constraints += region.shape(problem.network).constraints(model.flow_mw)
+    if problem.region is not None:
+        model.constraints += problem.region.shape(problem.network).constraints(model.flow_mw)
     return SheddingModel(
         model.generation_mw,
         model.link_mw,

@@ -171,7 +171,8 @@ def pose(
     """The problem for a user's arguments, which are checked here."""
     network = network_of(grid)
     if region is not None:
-        if as_region(region).balancer.is_optimal:
+        region = as_region(region).for_grid(grid)
+        if region.balancer.is_optimal:
             raise UnsupportedError(
                 "Load shedding has no generation cost to choose optimal shares by; use slack, "
                 "uniform or capacity balancing, or fixed shares."

@@ -114,7 +114,7 @@ def solve_shedding(
     shed = np.full(len(network.buses), np.nan) if isinstance(answer, Unmet) else answer
     return SheddingResult(
         grid=grid,
-        region=region,
+        region=problem.region,
         outages=tuple(network.branches[lost]),
         status="infeasible" if unmet else "optimal",
         cause=unmet.cause if unmet else None,

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ccopf.core.arguments import check_number
 from ccopf.core.arrays import Flags
 from ccopf.core.calls import public_call
 from ccopf.core.notes import warn_each
@@ -16,6 +17,8 @@ from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
 from ccopf.laws.balancing import Balancing
 from ccopf.laws.history.law import History
+from ccopf.laws.history.other_sites import with_other_sites
+from ccopf.laws.history.record import NEVER_CHANGES
 from ccopf.laws.noise import DEFAULT_CONFIDENCE
 from ccopf.opf.assess import Sampling
 from ccopf.opf.calibration import tuned_solution
@@ -133,7 +136,10 @@ def backtest(
             f"A backtest needs a History, not {type(history).__name__}; pass "
             "ccopf.History.from_output(table) or ccopf.History(table)."
         )
+    if history.record.never_changes:
+        raise InputError(NEVER_CHANGES)
     horizon_h = _default_horizon(history) if horizon_h is None else horizon_h
+    history = with_other_sites(history, grid, check_number(horizon_h, "The horizon"), horizon_h)
     is_fitted, split = _split(history)
     fitted, counted = history.part(is_fitted), history.part(~is_fitted)
     if regions is None:

@@ -23,7 +23,8 @@ from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network, network_of
 from ccopf.laws.balancing import Balancing, as_balancing
 from ccopf.laws.noise import Noise
-from ccopf.laws.sites import Sites, noise_for, with_default_lead
+from ccopf.laws.on_grid import noise_for
+from ccopf.laws.sites import Sites
 from ccopf.opf.problem import Problem
 from ccopf.opf.reserves import unbalanced
 from ccopf.regions.base import Region
@@ -49,11 +50,9 @@ def plan_points(
 ) -> tuple[list[Region], list[str]]:
     """One region object a point, and notes. A default region that does not apply is left out."""
     network, balancing = network_of(grid), as_balancing(balancing)
-    noise = Sites(grid.sites) if noise is None else noise
     horizons_h = _distinct(horizon_h, "horizon")
     longest_h = max(check_number(hours, "The horizon") for hours in horizons_h)
-    noise = with_default_lead(noise, longest_h)
-    noises = {hours: noise_for(noise, grid, hours) for hours in horizons_h}
+    noises = {hours: noise_for(noise, grid, hours, longest_h) for hours in horizons_h}
     balancing = balancing.on(next(iter(noises.values())).farms(network))
     targets = _distinct(p, "p")
     points: list[Region] = []

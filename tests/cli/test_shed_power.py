@@ -41,7 +41,7 @@ def test_failed_branches_are_named_in_the_answer_and_exclude_a_study(folder):
         ("--demand-deviation load.csv", {"demand_deviation": ccopf.Gaussian({2: 10, 3: 5})}),
         (
             "--generation-deviation sites --sites wind.csv --horizon 15min",
-            {"generation_deviation": ccopf.OrnsteinUhlenbeck({1: 40}, 1, 1), "horizon_h": 0.25},
+            {"generation_deviation": ccopf.OrnsteinUhlenbeck({1: 40}), "horizon_h": 0.25},
         ),
         (
             "--generation-deviation history --past-errors past.csv",

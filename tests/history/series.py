@@ -64,4 +64,5 @@ def wind_on_118_buses():
     # The four farms' capacities in MW: PMax in RTS-GMLC's gen.csv.
     shares = ccopf.read_series("rts-gmlc") / [148.3, 799.1, 847.0, 713.5]
     buses = [18, 6, 9, 41]
-    return grid, shares.set_axis(buses, axis=1) * grid.sites["capacity_mw"][buses] / 2
+    wind = shares.set_axis(buses, axis=1) * grid.sites["capacity_mw"][buses] / 2
+    return grid.replace(sites=grid.sites.loc[buses]), wind

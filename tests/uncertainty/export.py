@@ -12,6 +12,7 @@ def export_grid(sites=None):
     buses = pd.DataFrame(
         {"load_mw": [0, 5000, 0, 0], "reference": [False, True, False, False]}, [1, 2, 3, 4]
     )
+    buses["external"] = buses["reference"]
     branches = pd.DataFrame(
         {"from_bus": [1, 3, 4], "to_bus": [2, 1, 1], "rating_mw": [RATING_MW, 0, 0]}, [1, 2, 3]
     ).assign(reactance_pu=0.1)

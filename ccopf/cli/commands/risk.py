@@ -54,7 +54,7 @@ class LawOrTest(LawOptions):
         if point.is_solved_for_target and not has_sites:
             return self, None
         of_sites = {field.name: getattr(self, field.name) for field in fields(NoiseOptions)}
-        return NoiseOptions(**of_sites), self.load_history()
+        return NoiseOptions(**of_sites), self.history_beside_sites(grid)
 
 
 def run(

@@ -18,7 +18,7 @@ from ccopf.grid.network import network_of
 from ccopf.grid.periods import Periods
 from ccopf.laws.farms import Ties
 from ccopf.laws.history.observations import Observations
-from ccopf.laws.history.record import Record, record_of_errors, record_of_output
+from ccopf.laws.history.record import NEVER_CHANGES, Record, record_of_errors, record_of_output
 from ccopf.laws.history.resemblance import (
     ByLevel,
     forecast_levels_mw,
@@ -40,7 +40,8 @@ class History(ExactLaw, HeatingLaw):
     """Past errors, used as they are in place of a fitted law.
 
     A table of errors serves the static event. For the current and the temperature, use
-    `from_output`.
+    `from_output`. The grid's sites that have no column stay uncertain: their errors are simulated
+    from their normal law, with a note.
 
     Args:
         errors_mw: The errors in MW, with a row for each observation and a column for each bus or
@@ -52,6 +53,8 @@ class History(ExactLaw, HeatingLaw):
     """
 
     kind = "history"
+    # The `Sites` that stay uncertain where it has no column, if they are not the grid's own.
+    beside: object = None
 
     @checked
     def __init__(self, errors_mw: pd.DataFrame) -> None:
@@ -102,8 +105,12 @@ class History(ExactLaw, HeatingLaw):
 
     def _hold(self, record: Record, chosen: Flags | None = None, about: str = "") -> None:
         self.record, self.buses, self._about = record, record.sites, about
-        is_output = record.output_mw is not None
-        self.stated_ties = Ties(record.sites, may_number_generators=True, is_output=is_output)
+        self.stated_ties = Ties(
+            record.sites,
+            may_number_generators=True,
+            generators=[None] * record.observed.stop + [()] * record.simulated,
+            is_output=record.output_mw is not None,
+        )
         self._rows = np.ones(len(record), dtype=bool)
         self._chosen = self._rows if chosen is None else chosen
         self.is_tuned = False
@@ -130,7 +137,8 @@ class History(ExactLaw, HeatingLaw):
         """The observations whose forecast level resembles each period's."""
         if "generators.max_mw" not in periods.series:
             return self
-        generators = generators_behind(self.buses, self.sites(network_of(periods.grid)), periods)
+        own, sites = self.record.observed, self.sites(network_of(periods.grid))
+        generators = generators_behind(self.buses[own], sites[own], periods)
         split = self.by_level(horizon_h)
         if split is None or generators is None:
             cause = (
@@ -143,13 +151,15 @@ class History(ExactLaw, HeatingLaw):
         return ByLevel.checked(generators, *split, self, check)
 
     def notes(self, horizon_h: float) -> list[str]:
-        return list(self.record.notes)
+        return [*self.record.notes, *([NEVER_CHANGES] if self.record.never_changes else [])]
 
     def check_target(self, target: Target) -> None:
         sample = self.sample(target.horizon_h)
         smallest = sample.smallest_p(target.confidence)
         if target.p >= smallest or self.is_tuned:
             return
+        if self.record.never_changes:
+            raise TooFewObservationsError(NEVER_CHANGES)
         digit = 10 ** np.floor(np.log10(smallest) - 1)
         least = np.ceil(smallest / digit) * digit
         finding = (
@@ -182,6 +192,12 @@ class History(ExactLaw, HeatingLaw):
     def part(self, rows: Flags) -> "History":
         """The history of these rows of its record alone."""
         return self._of(self.record[rows], self._chosen[rows], self._about)
+
+    def with_record(self, record: Record) -> "History":
+        """The same moments, with other columns."""
+        history = self._of(record, self._chosen, self._about)
+        history.beside = self.beside
+        return history
 
     def by_level(self, horizon_h: float) -> "tuple[Floats, list[History]] | None":
         """Edges in MW, and the observations whose total forecast is up to each, and above all.

@@ -15,6 +15,10 @@ from ccopf.grid.labels import find
 # Times that differ by less than this share of a step are the same.
 SAME_TIME = 1e-3
 _HOUR = pd.Timedelta(hours=1)
+NEVER_CHANGES = (
+    "The history never changes, so it shows nothing of how large errors can be; check its "
+    "columns, or give another."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,8 @@ class Record:
     start: pd.Timestamp | pd.Timedelta | None = None
     step_h: float = np.nan
     notes: tuple[str, ...] = ()
+    # So many of the last columns were not observed: they are other sites, as plain injections.
+    simulated: int = 0
 
     def __len__(self) -> int:
         return len(self.values_mw)
@@ -56,6 +62,15 @@ class Record:
     def steps_since_gap(self) -> Ints:
         """For each row, how many rows lead up to it without a gap."""
         return np.arange(len(self)) - np.searchsorted(self.runs, self.runs)
+
+    @property
+    def observed(self) -> slice:
+        """The columns that the user gave."""
+        return slice(len(self.sites) - self.simulated)
+
+    @cached_property
+    def never_changes(self) -> bool:
+        return not np.ptp(self.values_mw[:, self.observed], axis=0).any()
 
     def steps_in(self, horizon_h: float) -> int:
         steps = horizon_h / self.step_h

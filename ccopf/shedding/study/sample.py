@@ -144,7 +144,7 @@ def sample_shedding(
     cautions = sample_cautions(table, cases, isfinite(conditions.most_shed_mw(0)))
     return OutageStudy(
         grid=grid,
-        region=region,
+        region=problem.region,
         models=models,
         seed=seed,
         demand_mw=float(problem.load_mw.sum()),

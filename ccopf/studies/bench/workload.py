@@ -82,7 +82,7 @@ def plan_sweep(
         regions, notes = plan_points(
             grid, None, None, DEFAULT_P, DEFAULT_HORIZONS_H, thermal_h=0.5, balancing="auto"
         )
-    asked = [as_region(region) for region in as_list(regions)]
+    asked = [as_region(region).for_grid(grid) for region in as_list(regions)]
     if not asked:
         raise InputError("The sweep has no region; give at least one.")
     kept: list[Region] = []
@@ -106,7 +106,7 @@ def plan_shedding(
     if security is not None:
         raise InputError("Load shedding has no N-1 criterion; name the outages instead.")
     network_of(grid)
-    left, region = grid.without(outages) if outages else grid, as_region(region)
+    left, region = grid.without(outages) if outages else grid, as_region(region).for_grid(grid)
     problem = pose(left, region, None, None)
     region.shape(problem.network)
     return Workload("shed", left, (region,), None, problem.notes)

@@ -1,0 +1,21 @@
+"""The law that a call's `noise` stands for on a grid."""
+
+from ccopf.grid.grid import Grid
+from ccopf.laws.history.law import History
+from ccopf.laws.history.other_sites import with_other_sites
+from ccopf.laws.noise import Noise
+from ccopf.laws.sites import Sites, as_noise, with_default_lead
+
+
+def noise_for(
+    source: Noise | Sites | None, grid: Grid, horizon_h: float, lead_h: float | None = None
+) -> Noise:
+    """The noise at a horizon: by default the grid's sites, and beside a history its other sites.
+
+    `lead_h` is for errors that state none; by default it is the horizon.
+    """
+    if source is None:
+        source = Sites(grid.sites)
+    if isinstance(source, History):
+        return with_other_sites(source, grid, horizon_h, lead_h or horizon_h)
+    return as_noise(source if lead_h is None else with_default_lead(source, lead_h), horizon_h)
