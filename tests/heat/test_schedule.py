@@ -80,7 +80,7 @@ def test_pypsa_carries_heat_also_into_a_later_stretch():
     network.add("Line", "line", bus0="1", bus1="2", x=0.1, s_nom=100)
     network.add("Generator", ["a", "b"], bus=["1", "2"], p_nom=400, marginal_cost=[10, 30])
     network.add("Load", "town", bus="2", p_set=200)
-    region = Temperature(NOISE, 1e-3, 0.25)
+    region = Temperature(NOISE, 1e-3, 0.25, balancing="slack")
     for snapshots in (network.snapshots[:2], network.snapshots[2:]):
         network.optimize(snapshots, extra_functionality=ccopf.for_pypsa(region))
     found_mw = network.c.lines.dynamic["p0"]["line"].tolist()
