@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import is_dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -54,7 +53,10 @@ def as_command(run: Callable[..., Result]) -> Callable[..., None]:
                 return Typed(str(context.info_name), _typed_flags(context))
             return group(kind) if is_dataclass(kind) else given[parameter.name]
 
-        compute = partial(run, **{key: argument(parameter) for key, parameter in wanted.items()})
+        def compute() -> Result:
+            _refuse_repeated_files(context)
+            return run(**{key: argument(parameter) for key, parameter in wanted.items()})
+
         line = shlex.join(["ccopf", *context.obj])
         seconds = None if has_own_limit else given[limit.name]
         raise typer.Exit(_execute(compute, seconds, group(OutputOptions), line, given))
@@ -66,6 +68,15 @@ def as_command(run: Callable[..., Result]) -> Callable[..., None]:
     command.__annotations__ = {key: option.annotation for key, option in options.items()}
     command.__doc__ = run.__doc__
     return command
+
+
+def _refuse_repeated_files(context: typer.Context) -> None:
+    """Only the last would be read."""
+    typed = [word.partition("=")[0] for word in context.obj]
+    for option in context.command.params:
+        flag = option.opts[0]
+        if option.metavar == "FILE" and not option.multiple and typed.count(flag) > 1:
+            raise InputError(f"{flag} takes one file, and is given twice; join the tables.")
 
 
 def _typed_flags(context: typer.Context) -> list[str]:
@@ -136,7 +147,7 @@ def _deliver(
 
     for note in result.notes:
         warnings.warn(note, CcopfWarning, stacklevel=1)
-    plain = {key: str(value) if isinstance(value, Path) else value for key, value in inputs.items()}
+    plain = {key: _as_typed(value) for key, value in inputs.items()}
     run = Run(line, plain, tuple(told))
     # Files come first, because whoever reads the output may have gone or may never read on. If
     # they cannot be written, the answer is still printed.
@@ -151,6 +162,14 @@ def _deliver(
             show(page_of(result))
     if output.out is not None:
         tell(f"Wrote {output.out / 'report.html'} and the files beside it.")
+
+
+def _as_typed(value: Any) -> Any:
+    """An option that can be repeated is a list only if it was."""
+    if isinstance(value, list | tuple):
+        entries = [_as_typed(entry) for entry in value]
+        return entries if len(entries) > 1 else next(iter(entries), None)
+    return str(value) if isinstance(value, Path) else value
 
 
 @contextmanager

@@ -112,7 +112,7 @@ _BALANCING = "--balancing --balancing-generators --shares"
 _SITES = "--sites --renewables --lead --capacity-error --reversion"
 _CORRELATION = "--correlation --correlation-km"
 _SERIES = "--day-first --timezone --step --columns --decimal"
-_HISTORY = "--history --forecast --past-errors --at"
+_HISTORY = "--history --forecast --forecast-columns --past-errors --at"
 _TEMPERATURE = "--thermal --initial-temperatures"
 _MEASURING = "--event --samples --seed"
 _N_1 = "--n-1 --n-1-branches --emergency --contingencies --generator-outages"
@@ -120,12 +120,6 @@ _N_1 = "--n-1 --n-1-branches --emergency --contingencies --generator-outages"
 # An option that is idle for several reasons gets the first.
 _IDLE = (
     # The tables of a schedule.
-    Idle(
-        "--columns",
-        lambda work: not work.errors.has_history,
-        "it picks the columns of --history or --past-errors",
-        "schedule",
-    ),
     Idle(
         _SERIES,
         lambda work: not (work.errors.has_history or work.reads_tables),
@@ -284,5 +278,5 @@ class Typed:
         if self._command == "shed" and (work.draws_outages or work.errors.has_history):
             return {"--confidence"}
         if work.reads_tables:
-            return set(_SERIES.split()) - {"--columns"}
+            return set(_SERIES.split())
         return set()

@@ -1,7 +1,8 @@
 """The options that say what is uncertain, by sites or by a history, and who absorbs it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,18 +10,20 @@ import ccopf
 from ccopf.cli import parsing
 from ccopf.cli.idle import Errors
 from ccopf.cli.options import option, refuse_both
+from ccopf.cli.series_options import SeriesOptions, picker_of, read_files
 from ccopf.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from ccopf.grid.grid import Grid
+    from ccopf.io.time_series.columns import Picker
+    from ccopf.io.time_series.series import Reading
     from ccopf.laws.balancing import Balancing
     from ccopf.laws.history.law import History
     from ccopf.laws.noise import Noise
     from ccopf.laws.sites import Sites
 
-_MARKS = {"comma": ",", ",": ",", "point": ".", ".": "."}
 CONFIDENCE = "0.9"
 
 Thermal = Annotated[str, option("Noise", "The lines' thermal time constant.", "TIME")]
@@ -146,55 +149,9 @@ class NoiseOptions(BalancingOptions):
 
 
 @dataclass(frozen=True)
-class SeriesOptions:
-    day_first: Annotated[
-        bool | None,
-        option(
-            "Series", "How to read a date such as 01/02/2024.", flag="--day-first/--month-first"
-        ),
-    ] = None
-    timezone: Annotated[
-        str | None,
-        option(
-            "Series", "The zone of the times, such as Europe/Berlin, for clock changes.", "ZONE"
-        ),
-    ] = None
-    step: Annotated[
-        str | None,
-        option("Series", "The time between rows, where the table does not show it.", "TIME"),
-    ] = None
-    columns: Annotated[
-        str | None,
-        option(
-            "Series",
-            "Read only these columns, and with = give one its bus or generator: "
-            "'Wind Onshore=6,Wind Offshore=9'.",
-            "LIST",
-        ),
-    ] = None
-    decimal: Annotated[
-        str | None,
-        option("Series", "The decimal mark, for numbers such as 1.234: comma or point.", "MARK"),
-    ] = None
-
-    def read(self, path: Path) -> "pd.DataFrame":
-        """The series in this file, or in the bundled example of this name."""
-        if self.decimal is not None and self.decimal.lower() not in _MARKS:
-            raise InputError(f"--decimal '{self.decimal}' is no mark; give comma or point.")
-        return ccopf.read_series(
-            parsing.own_or_example(path),
-            day_first=self.day_first,
-            timezone=self.timezone,
-            step_h=None if self.step is None else parsing.hours(self.step, "--step"),
-            columns=None if self.columns is None else parsing.column_picks(self.columns),
-            decimal=None if self.decimal is None else _MARKS[self.decimal.lower()],
-        )
-
-
-@dataclass(frozen=True)
 class HistoryOptions(SeriesOptions):
     history: Annotated[
-        Path | None,
+        list[Path] | None,
         option(
             "History",
             "Past output in MW by time, a column for each bus or generator. The errors are its "
@@ -203,11 +160,15 @@ class HistoryOptions(SeriesOptions):
         ),
     ] = None
     forecast: Annotated[
-        Path | None,
+        list[Path] | None,
         option("History", "With --history: its forecast. The errors are output less this.", "FILE"),
     ] = None
+    forecast_columns: Annotated[
+        list[str] | None,
+        option("History", "As --columns, for the forecast, which may then share a file.", "LIST"),
+    ] = None
     past_errors: Annotated[
-        Path | None,
+        list[Path] | None,
         option("History", "Past errors in MW, a row an observation; for the static event.", "FILE"),
     ] = None
 
@@ -215,24 +176,51 @@ class HistoryOptions(SeriesOptions):
     def has_history(self) -> bool:
         return self.history is not None or self.past_errors is not None
 
-    def load_history(self) -> "History | None":
+    def load_history(self, grid: "Grid") -> "History | None":
+        from ccopf.grid.network import network_of
+        from ccopf.laws.history.screening import screened
+
         refuse_both("--history", self.history, "--past-errors", self.past_errors)
+        reading = self.reading_of([grid.buses.index, grid.generators.index])
         if self.history is not None:
-            forecast = None if self.forecast is None else self.read(self.forecast)
-            return ccopf.History.from_output(self.read(self.history), forecast)
-        if self.forecast is not None:
+            history = self._from_output(self.history, reading)
+        elif self.forecast or self.forecast_columns:
             raise InputError("--forecast needs the output that it forecasts; add --history FILE.")
-        if self.past_errors is None:
-            if any(getattr(self, field.name) is not None for field in fields(SeriesOptions)):
-                raise InputError(
-                    "--day-first, --month-first, --timezone, --step, --columns and "
-                    "--decimal belong to --past-errors or --history."
-                )
+        elif self.past_errors is not None:
+            history = self._from_errors(self.past_errors, reading)
+        elif any(getattr(self, field.name) is not None for field in fields(SeriesOptions)):
+            raise InputError(
+                "--day-first, --month-first, --timezone, --step, --columns and "
+                "--decimal belong to --past-errors or --history."
+            )
+        else:
             return None
+        return screened(history, network_of(grid))
+
+    def _from_output(self, paths: list[Path], reading: "Reading") -> "History":
+        output, forecast = _joined(paths, reading, self.picker, "--history"), None
+        if self.forecast_columns:
+            picker = picker_of(self.forecast_columns, "--forecast-columns")
+            forecast = _joined(self.forecast or paths, reading, picker, "--forecast")
+            picker.refuse_unused()
+        elif self.forecast:
+            forecast = _joined(self.forecast, reading, self.picker, "--forecast")
+        self.picker.refuse_unused()
+        return ccopf.History.from_output(output, forecast)
+
+    def _from_errors(self, paths: list[Path], reading: "Reading") -> "History":
         # Only the order of the rows matters, so a table without times needs no step.
-        table = (self if self.step else replace(self, step="1h")).read(self.past_errors)
+        reading = replace(reading, step_h=reading.step_h or 1.0)
+        table = _joined(paths, reading, self.picker, "--past-errors")
+        self.picker.refuse_unused()
         is_timed = self.step or table.index.dtype.kind == "M"
         return ccopf.History(table if is_timed else table.reset_index(drop=True))
+
+
+def _joined(paths: list[Path], reading: "Reading", picker: "Picker", flag: str) -> "pd.DataFrame":
+    from ccopf.grid.alignment import side_by_side
+
+    return side_by_side(read_files(paths, reading, picker), flag)
 
 
 @dataclass(frozen=True)
@@ -251,19 +239,19 @@ class LawOptions(HistoryOptions, NoiseOptions):
         from ccopf.grid.network import network_of
         from ccopf.laws.history.other_sites import lacking
 
-        if self._history is None:
+        if (history := self._history(grid)) is None:
             return super().errors(grid)
-        others = lacking(self._history, grid.sites.index, network_of(grid))
+        others = lacking(history, grid.sites.index, network_of(grid))
         return Errors(has_history=True, keeps_sites=not others.empty)
 
-    def load_history(self) -> "History | None":
-        history = super().load_history()
+    def load_history(self, grid: "Grid") -> "History | None":
+        history = super().load_history(grid)
         if self.at is not None and history is None:
             raise InputError("--at names a moment of past output; add --history FILE.")
         return history if history is None or self.at is None else history.like(self.at)
 
     def load_law(self, grid: "Grid") -> "Sites | Noise":
-        history = self._history
+        history = self._history(grid)
         if history is None:
             return self.load_sites(grid)
         for flag, given in (("--sites", self.sites), ("--renewables", self.renewables)):
@@ -274,11 +262,12 @@ class LawOptions(HistoryOptions, NoiseOptions):
         """The history. Where it lacks a column, the sites hold as these options describe them."""
         from ccopf.laws.history.other_sites import beside
 
-        assert self._history is not None
+        history = self._history(grid)
+        assert history is not None
         if self.sites or self.renewables or self.errors(grid).keeps_sites:
-            return beside(self._history, self.load_sites(grid))
-        return self._history
+            return beside(history, self.load_sites(grid))
+        return history
 
     @cached_property
-    def _history(self) -> "History | None":
-        return self.load_history()
+    def _history(self) -> "Callable[[Grid], History | None]":
+        return cache(self.load_history)

@@ -81,15 +81,15 @@ def names_file(text: str, flag: str) -> bool:
     )
 
 
-def column_picks(text: str) -> dict[str, str | None]:
+def column_picks(text: str, flag: str) -> dict[str, str | None]:
     """`a=6,b` as {a: 6, b: None}. An entry that holds a comma stands in double quotes."""
     entries = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True), [])
     pairs = [[part.strip() for part in entry.rsplit("=", 1)] for entry in entries]
     if not pairs or not all(map(all, pairs)):
-        raise InputError(f"--columns '{text}' is not understood; write it as 'Wind=6,Solar=9'.")
+        raise InputError(f"{flag} '{text}' is not understood; write it as 'Wind=6,Solar=9'.")
     picks = {name: new[0] if new else None for name, *new in pairs}
     if len(picks) < len(pairs):
-        raise InputError(f"--columns '{text}' names a column twice; pick each once.")
+        raise InputError(f"{flag} '{text}' names a column twice; pick each once.")
     return picks
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from ccopf.core.arrays import Floats, Ints
 from ccopf.core.clock import changing_clock, moments_of, typed_moment
 from ccopf.core.notes import warn
 from ccopf.errors import InputError
-from ccopf.grid.labels import find
+from ccopf.grid.labels import find, with_kind
 
 _HOUR = pd.Timedelta(hours=1)
 # Steps within this factor of each other are alike, as are days of 23 and 25 hours, or months.
@@ -80,6 +81,29 @@ def _through_clock_changes(tables: dict[str, pd.DataFrame]) -> dict[str, pd.Data
             )
         placed[name] = tables[name].set_axis(moments.tz_convert(clock))
     return placed
+
+
+def stacked(tables: Sequence[pd.DataFrame], name: str) -> dict[str, pd.DataFrame]:
+    """Several tables for one purpose, by their names. Those with the same columns become one."""
+    names = [name] if len(tables) == 1 else [f"table {n + 1} of {name}" for n in range(len(tables))]
+    alike: dict[frozenset[object], dict[str, pd.DataFrame]] = {}
+    for own, table in zip(names, in_one_zone(list(zip(names, tables, strict=True))), strict=True):
+        alike.setdefault(frozenset(table.columns), {})[own] = table
+    joined = {}
+    for parts in alike.values():
+        in_turn = sorted(parts.values(), key=lambda part: part.index[0])
+        if any(a.index[-1] >= b.index[0] for a, b in pairwise(in_turn)):
+            raise InputError(
+                f"{' and '.join(parts)} have the same columns, and overlap in time; keep one."
+            )
+        joined[next(iter(parts))] = pd.concat(in_turn)
+    return joined
+
+
+def side_by_side(tables: Sequence[pd.DataFrame], name: str) -> pd.DataFrame:
+    """Several tables as one, with gaps where one lacks a time of another."""
+    parts = [part.set_axis(with_kind(part.columns), axis=1) for part in tables]
+    return pd.concat(stacked(parts, name).values(), axis=1, sort=True)
 
 
 def in_one_zone(tables: Sequence[tuple[str, pd.DataFrame]]) -> list[pd.DataFrame]:
@@ -207,4 +231,5 @@ def _ends(times: pd.Index, start: object, end: object) -> tuple[int, int]:
                 warn(f"The periods run from {times[0]} to {times[-1]}, and do not reach {time}.")
             has_offset = typed_moment(time, None).tz is not None
             bounds[side] = moment.tz_convert(times.tz) if has_offset else str(time)
-    return times.slice_indexer(*bounds).indices(len(times))[:2]
+    first = times.slice_indexer(bounds[0], None).indices(len(times))[0]
+    return first, times.slice_indexer(None, bounds[1]).indices(len(times))[1]

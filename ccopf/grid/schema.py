@@ -70,6 +70,8 @@ BUSES = Table(
         _ac("angle_deg", default=nan),
         # A reference that stands for an outside grid, which absorbs any error.
         Column("external", "flag", False, optional=True),
+        # A schedule's load may be given by area.
+        Column("area", "label", nan, optional=True),
     ),
 )
 BRANCHES = Table(

@@ -1,8 +1,10 @@
 """The law that a call's `noise` stands for on a grid."""
 
 from ccopf.grid.grid import Grid
+from ccopf.grid.network import network_of
 from ccopf.laws.history.law import History
 from ccopf.laws.history.other_sites import with_other_sites
+from ccopf.laws.history.screening import screened
 from ccopf.laws.noise import Noise
 from ccopf.laws.sites import Sites, as_noise, with_default_lead
 
@@ -17,5 +19,6 @@ def noise_for(
     if source is None:
         source = Sites(grid.sites)
     if isinstance(source, History):
-        return with_other_sites(source, grid, horizon_h, lead_h or horizon_h)
+        history = screened(source, network_of(grid))
+        return with_other_sites(history, grid, horizon_h, lead_h or horizon_h)
     return as_noise(source if lead_h is None else with_default_lead(source, lead_h), horizon_h)

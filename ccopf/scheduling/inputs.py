@@ -1,6 +1,7 @@
 """One way in for every kind of input to a schedule."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import pandas as pd
 
@@ -17,25 +18,28 @@ from ccopf.io.pypsa.periods import periods_from_pypsa, snapshots_of
 
 
 def load_periods(
-    source: object, tables: Mapping[str, pd.DataFrame | None], start: object, end: object
+    source: object,
+    tables: Mapping[str, pd.DataFrame | list[pd.DataFrame] | None],
+    start: object,
+    end: object,
 ) -> Periods:
     """The periods of a PyPSA network, of a grid with `tables`, or of a bundled grid's year.
 
     Periods that are loaded already, as the command line's are, pass through.
     """
-    given = {name: table for name, table in tables.items() if table is not None}
+    given: dict[str, Any] = {
+        name: table if isinstance(table, list) and table else [table]
+        for name, table in tables.items()
+        if table is not None
+    }
     if isinstance(source, Periods):
         if given or start is not None or end is not None:
             raise InputError("These periods are loaded already; give no tables and no span.")
         return source
-    with quiet_libraries(), collected_notes(held_back=True):
-        found = pypsa_network(source)
-    if found is not None:
-        if given:
-            raise InputError(
-                f"A PyPSA network has its own time series; set {listing(given)} there, or pass "
-                "one of its snapshots as a grid: load_grid(network, snapshot=...)."
-            )
+    if given:
+        grid = grid_for_tables(source, given)
+        return periods_of(grid, given, start, end, _year_of(grid))
+    if found := _pypsa_network(source):
         network, name = found
         times = snapshots_of(network)
         times = times[span_of(times, start, end)]
@@ -45,18 +49,33 @@ def load_periods(
             warn(note)
         return periods
     grid = load_grid(source)
-    if not given and (year := _year_of(grid)):
-        given = year
+    if year := _year_of(grid):
+        warn(f"Loads and the available wind, sun and water follow the bundled year of {grid.name}.")
         if end is None:
             start = YEAR_HOUR[:10] if start is None else start
             times = year["load_mw"].index
             first = span_of(times, start, None).start
             end = times[first : first + 24][-1]
-    if not given and (start is not None or end is not None):
+        return periods_of(grid, {name: [table] for name, table in year.items()}, start, end)
+    if start is not None or end is not None:
         raise InputError("The grid has no times to pick from; give its load or available power.")
-    if not given:
-        warn("The grid comes without tables by time, so one hour is scheduled, as it stands.")
-    return periods_of(grid, given, start, end)
+    warn("The grid comes without tables by time, so one hour is scheduled, as it stands.")
+    return periods_of(grid, {})
+
+
+def grid_for_tables(source: object, names: Iterable[str]) -> Grid:
+    """The grid that tables of these names are for."""
+    if _pypsa_network(source):
+        raise InputError(
+            f"A PyPSA network has its own time series; set {listing(names)} there, or pass "
+            "one of its snapshots as a grid: load_grid(network, snapshot=...)."
+        )
+    return load_grid(source)
+
+
+def _pypsa_network(source: object) -> tuple[Any, str] | None:
+    with quiet_libraries(), collected_notes(held_back=True):
+        return pypsa_network(source)
 
 
 def _year_of(grid: Grid) -> dict[str, pd.DataFrame]:
@@ -70,6 +89,5 @@ def _year_of(grid: Grid) -> dict[str, pd.DataFrame]:
         area.isin(areas.columns).all() and available_mw.columns.isin(grid.generators.index).all()
     ):
         return {}
-    warn(f"Loads and the available wind, sun and water follow the bundled year of {grid.name}.")
     scale = (areas / areas.loc[YEAR_HOUR])[area].set_axis(buses.index, axis=1)
     return {"load_mw": scale * buses["load_mw"], "available_mw": available_mw}

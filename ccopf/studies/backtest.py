@@ -15,10 +15,12 @@ from ccopf.core.notes import warn_each
 from ccopf.core.result import Progress, Result
 from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
+from ccopf.grid.network import network_of
 from ccopf.laws.balancing import Balancing
 from ccopf.laws.history.law import History
 from ccopf.laws.history.other_sites import with_other_sites
 from ccopf.laws.history.record import NEVER_CHANGES
+from ccopf.laws.history.screening import screened
 from ccopf.laws.noise import DEFAULT_CONFIDENCE
 from ccopf.opf.assess import Sampling
 from ccopf.opf.calibration import tuned_solution
@@ -138,6 +140,7 @@ def backtest(
         )
     if history.record.never_changes:
         raise InputError(NEVER_CHANGES)
+    history = screened(history, network_of(grid))
     horizon_h = _default_horizon(history) if horizon_h is None else horizon_h
     history = with_other_sites(history, grid, check_number(horizon_h, "The horizon"), horizon_h)
     is_fitted, split = _split(history)

@@ -49,8 +49,8 @@ def run(
 
     grid = source.load()
     if source.grid in WITH_WIND and not past.has_history:
-        past = replace(past, history=Path(source.grid))
-    history = past.load_history()
+        past = replace(past, history=[Path(source.grid)])
+    history = past.load_history(grid)
     if history is None:
         raise InputError("A backtest needs past data; add --history FILE or --past-errors FILE.")
     with progress_bar("Testing") as progress:

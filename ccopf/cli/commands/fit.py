@@ -7,8 +7,8 @@ import typer
 
 import ccopf
 from ccopf.cli import parsing
-from ccopf.cli.law_options import SeriesOptions
 from ccopf.cli.options import option
+from ccopf.cli.series_options import SeriesOptions
 from ccopf.cli.terminal import progress_bar
 from ccopf.core.result import Result
 from ccopf.errors import InputError
@@ -55,11 +55,14 @@ def run(
 
     Example: ccopf fit example-errors.csv --lead 15min --out fitted
     """
+    from ccopf.io.time_series.series import read_table
+
+    path = parsing.own_or_example(series)
     lead_h = None if lead is None else parsing.hours(lead, "--lead")
     order = None if arma is None else _arma_order(arma)
     with progress_bar("Fitting") as progress:
         return ccopf.fit_sites(
-            reading.read(series),
+            read_table(path, reading.reading_of([]), reading.picker, is_only=True),
             lead_h=lead_h,
             remove_daily=remove_daily,
             arma=order,

@@ -8,29 +8,42 @@ import ccopf
 from ccopf.cli import parsing
 from ccopf.cli.dispatch_options import RegionOptions, SecurityOptions
 from ccopf.cli.idle import Errors, Typed, Work
-from ccopf.cli.law_options import CONFIDENCE, Confidence, LawOptions, SeriesOptions
+from ccopf.cli.law_options import CONFIDENCE, Confidence, LawOptions
 from ccopf.cli.options import Event, GridOptions, OutputOptions, Samples, Seed, option, refuse_both
+from ccopf.cli.series_options import SeriesOptions, read_files
 from ccopf.cli.terminal import progress_bar
 from ccopf.core.result import Result
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from ccopf.grid.grid import Grid
     from ccopf.grid.periods import Periods
+    from ccopf.io.time_series.quantities import Quantity
     from ccopf.laws.noise import Noise
     from ccopf.laws.sites import Sites
+
+_QUANTITIES: "dict[str, Quantity]" = {
+    "load_mw": "power",
+    "available_mw": "power",
+    "cost_per_mwh": "price",
+    "rating_mw": "rating",
+}
 
 
 @dataclass(frozen=True)
 class PeriodOptions:
-    load: Annotated[Path | None, option("Periods", "Load in MW by time and bus.", "FILE")] = None
+    load: Annotated[
+        list[Path] | None, option("Periods", "Load in MW by time and bus or area.", "FILE")
+    ] = None
     available: Annotated[
-        Path | None, option("Periods", "Available power in MW by time and generator.", "FILE")
+        list[Path] | None, option("Periods", "Available power in MW by time and generator.", "FILE")
     ] = None
     costs: Annotated[
-        Path | None, option("Periods", "Cost per MWh by time and generator.", "FILE")
+        list[Path] | None, option("Periods", "Cost per MWh by time and generator.", "FILE")
     ] = None
     ratings: Annotated[
-        Path | None, option("Periods", "Ratings in MW by time and branch.", "FILE")
+        list[Path] | None, option("Periods", "Ratings in MW by time and branch.", "FILE")
     ] = None
     start: Annotated[
         str | None, option("Periods", "The first period, as in 2020-01-31 06:00.", "TIME", "--from")
@@ -46,22 +59,33 @@ class PeriodOptions:
     ] = None
 
     @property
-    def files(self) -> dict[str, Path]:
-        names = ("load_mw", "available_mw", "cost_per_mwh", "rating_mw")
+    def files(self) -> dict[str, list[Path]]:
         paths = (self.load, self.available, self.costs, self.ratings)
-        return {name: path for name, path in zip(names, paths, strict=True) if path is not None}
+        return {name: path for name, path in zip(_QUANTITIES, paths, strict=True) if path}
 
-    def read(self, source: GridOptions, series: SeriesOptions) -> "Periods":
+    def read(self, source: GridOptions, series: LawOptions) -> "Periods":
         from ccopf.grid.timetable import scale_ratings
-        from ccopf.scheduling.inputs import load_periods
+        from ccopf.scheduling.inputs import grid_for_tables, load_periods
 
         refuse_both("--snapshot", source.snapshot, "--from or --to", self.start or self.to)
-        reader = replace(series, columns=None)
-        tables = {name: reader.read(path) for name, path in self.files.items()}
+        grid = grid_for_tables(source.grid, self.files) if self.files else None
+        tables = {} if grid is None else self._tables(grid, series)
         span = (source.snapshot or self.start, source.snapshot or self.to)
-        periods = load_periods(source.grid, tables, *span)
+        periods = load_periods(grid or source.grid, tables, *span)
         periods = replace(periods, grid=source.with_temperatures(periods.grid))
         return periods if source.rating_scale == 1 else scale_ratings(periods, source.rating_scale)
+
+    def _tables(self, grid: "Grid", series: LawOptions) -> "dict[str, list[pd.DataFrame]]":
+        from ccopf.grid.timetable import names_in
+
+        tables = {}
+        for name, paths in self.files.items():
+            reading = series.reading_of(names_in(grid, name))
+            reading = replace(reading, quantity=_QUANTITIES[name], keeps_repeated_hour=True)
+            tables[name] = read_files(paths, reading, series.picker)
+        if not series.has_history:
+            series.picker.refuse_unused()
+        return tables
 
 
 @dataclass(frozen=True)

@@ -134,6 +134,8 @@ def _buses(case: Case) -> pd.DataFrame:
     if bus.has("BASE_KV"):
         voltage = bus.values[:, BUS["BASE_KV"] - 1]
         buses["voltage_kv"] = np.where(voltage > 0, voltage, np.nan)
+    if bus.has("BUS_AREA") and len(set(areas := bus.values[:, BUS["BUS_AREA"] - 1])) > 1:
+        buses["area"] = pd.Series(areas).convert_dtypes().tolist()
     if names := case.texts("bus_name", len(bus)):
         buses["name"] = names
     return buses

@@ -35,6 +35,13 @@ _OTHER = re.compile(
     r"|(?:[km]?m|eur|usd|gbp|ct|1|[kmg]?wh?) ?/ ?\w+²?"
     r"|(?:[x×] ?)?(?:1[.,]?000|10\^\d|1e\d|thousand|million) ?[kmg]?wh?|[kmg]?wh? ?[x×*].*"
 )
+_CURRENCY = r"[a-z]{0,2}\$|[€£¥¢]|euro?|usd|gbp|aud|cad|nzd|chf|dkk|nok|sek|pln|czk|cents?|ct"
+PRICE = re.compile(r"(?P<currency>[^\s/_]*?)[ _]?(?:/|per|pro|_)[ _]?(?P<energy>[kmg]wh)", re.I)
+_TRAILING_PRICE = re.compile(
+    rf"(?:,? in |[ _,]+|^)((?:{_CURRENCY})[ _]?(?:/|per|_)[ _]?[kmg]wh|per[ _][kmg]wh)$"
+    r"|(?:(?<=cost)|(?<=price)) ?(/[kmg]wh)$",
+    re.IGNORECASE,
+)
 _BRACKETED = re.compile(r"[\[(]\s*(?:in )?([^\[\]()]*?)\s*[\])]")
 # A bare kV or W is no unit: buses are called 100_220kV and Farm_W.
 _TRAILING = re.compile(
@@ -43,9 +50,11 @@ _TRAILING = re.compile(
 # Elsewhere in a header a unit may mean anything, as in MWh/day. KW is a German power station.
 _INSIDE = re.compile(r"(?<![A-Za-z])(?:(?i:[kmgt]wh|gw)|k[wW])(?![A-Za-z])")
 _OPSD_SHARE = re.compile(r"[A-Z]{2}_\w+_profile")
-_NOT_POWER = re.compile(r"\b(?:prices?|preise?|(?:load|capacity) ?factor)\b", re.IGNORECASE)
+_SHARE = re.compile(r"\b(?:load|capacity) ?factor\b", re.IGNORECASE)
+_NAMES_PRICE = re.compile(r"\b(?:prices?|preise?|costs?|kosten)\b", re.IGNORECASE)
 _SIZE = re.compile(r"\D[ _-][\d.,]+ ?MW$")
 _IN_PROSE = re.compile(r"(?<![\w/])(?<!\d )(?:[kmgt]wh|[kg]w)(?![\w/])", re.IGNORECASE)
+_PRICE_IN_PROSE = re.compile(r"\S*(?: ?/ ?| per )[kg]wh|\b(?:ct|cents?)(?:/| per )mwh", re.I)
 # SMARD says after the unit whether it resampled the values.
 _RESOLUTION = re.compile(r"(?:original|berechnete|calculated) ?(?:auflösungen|resolutions)", re.I)
 
@@ -208,7 +217,7 @@ def unit_named(text: str) -> Unit | None:
     text = text.strip().strip("[]()")
     if power := _POWER.fullmatch(text.lower()):
         return Unit(text, _PREFIXES[power[1]], bool(power[2]) and power[3] != "/h")
-    return Unit(text, None) if _OTHER.fullmatch(text.lower()) else None
+    return Unit(text, None) if _OTHER.fullmatch(text.lower()) or PRICE.fullmatch(text) else None
 
 
 def split_unit(header: str) -> tuple[str, Unit | None]:
@@ -220,18 +229,24 @@ def split_unit(header: str) -> tuple[str, Unit | None]:
         if not is_letter and (unit := unit_named(match[1])):
             rest = f"{header[: match.start()]} {_RESOLUTION.sub('', header[match.end() :])}"
             return " ".join(rest.split()) or header, unit
-    if (trailing := _TRAILING.search(header)) and not _SIZE.search(header):
+    if (
+        trailing := _TRAILING_PRICE.search(header) or _TRAILING.search(header)
+    ) and not _SIZE.search(header):
         return header[: trailing.start()] or header, unit_named(trailing[1] or trailing[2])
     stray = _INSIDE.search(header)
     return header, Unit(stray[0], None) if stray else None
 
 
+def names_price(header: str) -> bool:
+    return _NAMES_PRICE.search(header.replace("_", " ")) is not None
+
+
 def names_other_quantity(header: str) -> bool:
-    """Whether a header without a unit says that it holds no power, as `Load factor` does."""
-    return bool(_NOT_POWER.search(header.replace("_", " ")) or _OPSD_SHARE.fullmatch(header))
+    """Whether a header without a unit says that it holds a share, as `Load factor` does."""
+    return bool(_SHARE.search(header.replace("_", " ")) or _OPSD_SHARE.fullmatch(header))
 
 
-def foreign_unit_in(text: str) -> str | None:
-    """A unit of power or energy other than MW in a title or a footer: `All values in kW`."""
-    match = _IN_PROSE.search(text)
+def foreign_unit_in(text: str, *, of_prices: bool) -> str | None:
+    """A unit other than MW, or a price per MWh, in a title or a footer: `All values in kW`."""
+    match = (_PRICE_IN_PROSE if of_prices else _IN_PROSE).search(text)
     return match[0] if match else None

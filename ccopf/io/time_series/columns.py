@@ -1,8 +1,8 @@
 """The columns of a series: which are asked for, hold values or sites, or are totals."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import numpy as np
@@ -17,7 +17,6 @@ from ccopf.io.spreadsheets.numbers import (
     Unit,
     is_blank,
     looks_numeric,
-    names_other_quantity,
     split_unit,
     unit_named,
 )
@@ -25,13 +24,17 @@ from ccopf.io.spreadsheets.sheet import GAPS, Body, read_labels
 from ccopf.io.spreadsheets.tables import plain_header
 from ccopf.io.time_series.timeline import Timeline
 
-_SITE = re.compile(r"(bus|site|node|generator|gen|farm|windfarm|plant|station)(u?id|name|no)?")
+_SITE = re.compile(
+    r"(bus|site|node|generator|gen|farm|windfarm|plant|station|branch|line)(u?id|name|no)?"
+)
 _GROUP = re.compile(r"(unit|region|zone|area|location|asset)?(u?id|name|code)?")
 _IDENTIFIER = re.compile(r".*(?:[a-z](?:ID|Id)|[ _](?i:id))")
 # A number with a unit that its column cannot take, or a formula that failed, is no mere text.
 _BROKEN_NUMBER = re.compile(r"[-+]?[\d.,]+ ?[kmg]?wh?|#[a-z/0]+[!?]|=.*|-?inf", re.IGNORECASE)
 # What is asked for, and its new name or None.
 Picks: TypeAlias = dict[Label, Label | None]
+# Whether the grid has a thing of this name, of the kind that a table is about.
+IsKnown: TypeAlias = Callable[[Label], bool]
 
 
 @dataclass(frozen=True)
@@ -42,10 +45,6 @@ class ValueColumn:
     header: str
     name: str
     unit: Unit | None
-
-    @property
-    def is_power(self) -> bool:
-        return self.unit.mega is not None if self.unit else not names_other_quantity(self.name)
 
 
 @dataclass(frozen=True)
@@ -174,9 +173,37 @@ def as_picks(columns: Iterable[Label] | Mapping[Label, Label | None] | None) -> 
     return picks
 
 
+@dataclass
+class Picker:
+    """Picks for one table or several. Each table takes those that it has, or else is read whole."""
+
+    picks: Picks
+    _taken: set[Label] = field(default_factory=set)
+    _offers: dict[str, list[Label]] = field(default_factory=dict)
+
+    def take(self, source: str, is_known: IsKnown | None, *spellings: Sequence[Label]) -> Picks:
+        """A pick whose new name is not known here is meant for another table."""
+        self._offers[source] = [*spellings[0]]
+        own = {
+            pick: name
+            for pick, name in self.picks.items()
+            if matching(pick, *spellings) and (name is None or not is_known or is_known(name))
+        }
+        self._taken |= own.keys()
+        return own
+
+    def refuse_unused(self) -> None:
+        offered = [name for names in self._offers.values() for name in names]
+        for pick in (pick for pick in self.picks if pick not in self._taken):
+            the_one(pick, " or ".join(self._offers), list(dict.fromkeys(offered)))
+            raise InputError(f"The grid has no '{self.picks[pick]}' for the column '{pick}' to be.")
+
+
 def matching(pick: Label, *spellings: Sequence[Label]) -> list[int]:
     """The positions that `pick` names in any of the lists: in full, or else by some words."""
     for names in spellings:
+        if pick in names:
+            return [at for at, name in enumerate(names) if name == pick]
         if same := [at for at, name in enumerate(names) if find(pd.Index([name]), [pick])[0] == 0]:
             return same
     wanted = _words(pick)

@@ -8,7 +8,7 @@ from ccopf.core.clock import zone_named
 from ccopf.core.notes import listing
 from ccopf.errors import InputError
 from ccopf.io.spreadsheets.asides import RowShape, without_asides
-from ccopf.io.spreadsheets.numbers import looks_numeric, split_unit, unit_named
+from ccopf.io.spreadsheets.numbers import PRICE, looks_numeric, split_unit, unit_named
 from ccopf.io.spreadsheets.sheet import HEAD_ROWS, Body, Rows, Sheet, count_numbers, open_sheet
 from ccopf.io.spreadsheets.times import looks_like_time
 from ccopf.io.text import FilePath, guard, unguard
@@ -106,7 +106,10 @@ def _holds_units(rows: Rows, at: int) -> bool:
     if not units or not all(map(_UNIT_CAPTION.fullmatch, captions)):
         return False
     above = rows[at - 1][0]
-    return names_time(above) or (any(unit.mega for unit in units) and not looks_like_time(above))
+    return names_time(above) or (
+        any(unit.mega or PRICE.fullmatch(unit.text) for unit in units)
+        and not looks_like_time(above)
+    )
 
 
 def _with_distinct_headers(sheet: Sheet, header: int) -> tuple[Sheet, int]:

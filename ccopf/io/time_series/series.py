@@ -1,24 +1,27 @@
-"""Time series in MW by bus: a column for each bus, or a row for each time and bus."""
+"""Time series by bus: a column for each bus, or a row for each time and bus."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from ccopf.core.arguments import check_number, format_hours
-from ccopf.core.arrays import Floats
 from ccopf.core.calls import public_call
 from ccopf.core.clock import as_zone
-from ccopf.core.notes import warn
+from ccopf.core.notes import listing, warn
 from ccopf.errors import InputError
+from ccopf.grid.labels import Label
 from ccopf.io.spreadsheets.numbers import (
-    foreign_unit_in,
     shown_mark,
+    split_unit,
 )
-from ccopf.io.spreadsheets.sheet import Body, Rows
+from ccopf.io.spreadsheets.sheet import Body
 from ccopf.io.text import FilePath
 from ccopf.io.time_series.columns import (
+    IsKnown,
+    Picker,
     Picks,
     Roles,
     ValueColumn,
@@ -34,55 +37,33 @@ from ccopf.io.time_series.columns import (
     without_total_columns,
 )
 from ccopf.io.time_series.layout import open_series
+from ccopf.io.time_series.quantities import (
+    UNITS,
+    Quantity,
+    factors,
+    holds,
+    read_values,
+    refuse_other_units,
+)
 from ccopf.io.time_series.time_columns import find_time_columns
-from ccopf.io.time_series.timeline import intervals_h, one_interval_h, read_timeline
+from ccopf.io.time_series.timeline import intervals_h, read_timeline
 
 
-def refuse_other_units(columns: Sequence[ValueColumn], prose: Rows, source: str) -> None:
-    """Refuse a unit that is no power, and one that only a title or a footer states."""
-    for column in columns:
-        if column.unit and column.unit.mega is None:
-            raise InputError(
-                f"{source}: column '{column.header}' is in {column.unit.text}, which cannot be "
-                "converted as it stands; end the header in the values' unit of power or energy, "
-                "such as [MW] or [MWh]."
-            )
-    bare = next((column for column in columns if column.unit is None), None)
-    for line in (" ".join(filter(None, row)) for row in prose):
-        if bare and (unit := foreign_unit_in(line)):
-            raise InputError(
-                f"{source}: the line '{line[:60]}' speaks of {unit}, and the columns state no "
-                f"unit; add theirs to the headers, as in '{bare.header} [{unit}]', or delete that "
-                "line if they are in MW."
-            )
+@dataclass(frozen=True)
+class Reading:
+    """How to read a table; see `read_series`.
 
+    No column that `is_known` to the grid is left out unasked. With `keeps_repeated_hour`, times
+    without a zone keep the hour that comes twice, in its order.
+    """
 
-def read_values(body: Body, columns: Sequence[ValueColumn]) -> Floats:
-    """Rows × columns, as written."""
-    values = np.empty((len(body.row_numbers), len(columns)))
-    for at, column in enumerate(columns):
-        own = column.unit.text.lower() if column.unit else "mw"
-        values[:, at] = body.numbers(column.place, own, gaps=True)
-        body.refuse(np.isinf(values[:, at]), column.place, "'{}' is not finite; leave a gap empty")
-    return values
-
-
-def factors_to_mw(
-    columns: Sequence[ValueColumn], times: pd.Index, step_h: float | None, source: str
-) -> Floats:
-    """For each column, the MW in one of its units. An energy is spread over its interval."""
-    factors, said = np.ones(len(columns)), {}
-    for at, column in enumerate(columns):
-        if (unit := column.unit) and unit.mega and (unit.is_energy or unit.mega != 1):
-            if unit.is_energy and not step_h:
-                step_h = one_interval_h(times, f"{source} holds energies")
-            hours = step_h if unit.is_energy and step_h else 1.0
-            factors[at] = unit.mega / hours
-            written = f"{unit.text} per {format_hours(hours)}" if unit.is_energy else unit.text
-            said[written] = factors[at]
-    for written, factor in said.items():
-        warn(f"{source}: values in {written} are multiplied by {factor:g} to give MW.")
-    return factors
+    quantity: Quantity = "power"
+    day_first: bool | None = None
+    timezone: str | None = None
+    step_h: float | None = None
+    decimal: str | None = None
+    is_known: IsKnown | None = None
+    keeps_repeated_hour: bool = False
 
 
 @public_call
@@ -94,8 +75,9 @@ def read_series(
     step_h: float | None = None,
     columns: Iterable[Any] | Mapping[Any, Any] | None = None,
     decimal: str | None = None,
+    quantity: Literal["power", "price", "rating"] = "power",
 ) -> pd.DataFrame:
-    """Read time series of power, with a column for each bus or a row for each time and bus.
+    """Read time series, with a column for each bus or a row for each time and bus.
 
     Args:
         path: A CSV or xlsx file. The name "rts-gmlc" gives that bundled grid's year of wind.
@@ -105,50 +87,91 @@ def read_series(
             file states none. By default the index is in the file's own zone, if it has one.
         step_h: The hours between rows, where the file does not show them. It resamples nothing.
         columns: The series to read, by their names or by words that only one name has. A mapping
-            such as {"Wind Onshore": 6} renames them too. By default all series of power are read.
+            such as {"Wind Onshore": 6} renames them too. By default all of `quantity` are read.
         decimal: The decimal mark, "." or ",", which settles numbers such as 1.234.
+        quantity: What the table holds. Only that quantity's units are taken.
 
     Returns:
-        Values in MW with a column for each bus, indexed by time in order. A gap is NaN.
+        Values in MW, or prices per MWh, with a column for each bus, indexed by time in order. A
+        gap is NaN, and so is a code such as -999 among values of power.
 
     Raises:
         InputError: The file cannot be read, its times, units or numbers can be read in more than
             one way, or an entry of `columns` does not match exactly one series.
     """
-    picks = as_picks(columns)
+    if quantity not in UNITS:
+        raise InputError(f"The quantity is {quantity!r}; choose among {listing(UNITS)}.")
     step_h = None if step_h is None else check_number(step_h, "The step")
-    layout = open_series(path)
+    reading, picker = (
+        Reading(quantity, day_first, timezone, step_h, decimal),
+        Picker(as_picks(columns)),
+    )
+    return read_table(path, reading, picker, is_only=True)
+
+
+def read_table(
+    path: FilePath, reading: Reading, picker: Picker, *, is_only: bool = False
+) -> pd.DataFrame:
+    """If this table `is_only` one for the `picker`, it must have all of the picks."""
+    layout, step_h = open_series(path), reading.step_h
     body, source = layout.body, layout.body.source
+    zone = None if reading.timezone is None else as_zone(reading.timezone)
 
     clock = find_time_columns(body, body.filled_columns())
-    timed, zone = clock.places, None if timezone is None else as_zone(timezone)
-    places = [at for at in body.filled_columns() if at not in timed and not body.counts_rows(at)]
+    places = [
+        at for at in body.filled_columns() if not (at in clock.places or body.counts_rows(at))
+    ]
     texts = [at for at in places if holds_text(body, at)]
-    _settle_mark(body, [at for at in places if at not in texts] + clock.with_fractions, decimal)
-    timeline = read_timeline(layout, clock, day_first, step_h, zone)
+    numeric = [at for at in places if at not in texts]
+    _settle_mark(body, numeric + clock.with_fractions, reading.decimal)
+    timeline = read_timeline(layout, clock, reading.day_first, step_h, zone)
     roles = sort_columns(body, places, texts, timeline)
-    chosen, picks = _choose(body, roles, picks)
-    refuse_other_units(chosen, layout.prose, source)
-
-    values = read_values(body, chosen)
     owners = sites_of_rows(body, roles.sites)
-    is_empty = np.asarray(np.isnan(values).all(axis=1))
-    times = timeline.placed(owners, is_empty, zone).rename("time")
+    sites = list(owners.unique()) if roles.sites else []
+    offers = ([*names, *sites] for names in _spellings(roles.values))
+    picks = picker.take(source, reading.is_known, *offers)
+    if is_only:
+        picker.refuse_unused()
+    chosen, picks = _choose(body, roles, picks, reading.quantity)
+    refuse_other_units(chosen, reading.quantity, layout.prose, source)
+
+    values = read_values(body, chosen, reading.quantity)
+    is_local = reading.keeps_repeated_hour and not (zone or timeline.zones)
+    timeline = timeline.on_changing_clock(owners) if is_local else timeline
+    times = timeline.placed(owners, np.asarray(np.isnan(values).all(axis=1)), zone).rename("time")
     kept = np.asarray(times.notna())
-    frame = pd.DataFrame(values * factors_to_mw(chosen, times, step_h, source), times)[kept]
+    frame = pd.DataFrame(values * factors(chosen, reading.quantity, times, step_h, source), times)
     if roles.sites:
-        frame = _by_site(frame, owners[kept], picks, source)
+        frame = _by_site(frame[kept], owners[kept], picks, source)
     else:
         names = [column.name for column in chosen] if picks else column_labels(body, chosen)
-        frame = frame.set_axis(names, axis=1)
-    if picks:
-        frame = renamed(frame, list(picks.values()), source)
-    else:
+        frame = frame[kept].set_axis(names, axis=1)
+    if not picks:
         frame = without_total_columns(_without_empty(frame, chosen, source), source)
-    frame = frame.sort_index().rename_axis(columns="bus")
+    if reading.is_known:
+        offered = sites or [split_unit(body.headers[at])[0] for at in places]
+        _mind_left_out(filter(reading.is_known, offered), frame, bool(picks), reading, source)
+    frame = renamed(frame, list(picks.values()), source) if picks else frame
+    is_by_generator = bool(roles.sites) and body.headers[roles.sites[0]].lower().startswith("gen")
+    kind = "generator" if is_by_generator and not any(picks.values()) else "bus"
+    frame = frame.sort_index().rename_axis(columns=kind)
     if step_h is not None and "period" not in clock.used and clock.has_dates:
         _warn_of_other_step(frame.index, step_h, source)
-    return frame
+    return frame.tz_localize(None) if is_local and timeline.zones else frame
+
+
+def _mind_left_out(
+    known: Iterable[Label], frame: pd.DataFrame, are_picked: bool, reading: Reading, source: str
+) -> None:
+    lost = quoted(name for name in known if str(name) not in frame.columns.astype(str))
+    if lost and are_picked:
+        warn(f"{source}: column {lost} is not among --columns, and is left out.")
+    elif lost:
+        raise InputError(
+            f"{source}: column {lost} is named after a part of the grid, but holds no "
+            f"{reading.quantity} in a unit such as {UNITS[reading.quantity][1]}; correct it, or "
+            "pick the others with --columns."
+        )
 
 
 def _settle_mark(body: Body, places: list[int], decimal: str | None) -> None:
@@ -167,20 +190,31 @@ def _settle_mark(body: Body, places: list[int], decimal: str | None) -> None:
     body.mark = "." if decimal == "." else ","
 
 
-def _choose(body: Body, roles: Roles, picks: Picks) -> tuple[list[ValueColumn], Picks]:
+def _choose(
+    body: Body, roles: Roles, picks: Picks, quantity: Quantity
+) -> tuple[list[ValueColumn], Picks]:
     """The columns of values to read, and the picks that name the columns of the result."""
     offered, source = roles.values, body.source
     if not roles.sites:
-        chosen = [offered[the_one(pick, source, *_spellings(offered))] for pick in picks]
-        return chosen or _all_of_power(body, offered, roles.spare), picks
+        chosen = [_picked(pick, offered, quantity, source) for pick in picks]
+        return chosen or _all_of(quantity, body, roles), picks
     chosen, picks = _the_value(offered, picks, source)
-    chosen = chosen or _all_of_power(body, offered, roles.spare)
+    chosen = chosen or _all_of(quantity, body, roles)
     if len(chosen) > 1:
         raise InputError(
             f"{source} has several values for each time and site; pick one with --columns "
             f"(columns in Python) among {quoted(column.name for column in chosen)}."
         )
     return chosen, picks
+
+
+def _picked(
+    pick: Label, offered: list[ValueColumn], quantity: Quantity, source: str
+) -> ValueColumn:
+    """A name may head both a power and a price."""
+    found = [offered[at] for at in matching(pick, *_spellings(offered))]
+    found = [column for column in found if holds(column, quantity)] or found
+    return found[the_one(pick, source, *_spellings(found))]
 
 
 def _by_site(frame: pd.DataFrame, owners: pd.Index, picks: Picks, source: str) -> pd.DataFrame:
@@ -209,11 +243,18 @@ def _the_value(
     return chosen, {pick: name for pick, name in picks.items() if pick not in of_values}
 
 
-def _all_of_power(body: Body, offered: list[ValueColumn], spare: list[int]) -> list[ValueColumn]:
+def _all_of(quantity: Quantity, body: Body, roles: Roles) -> list[ValueColumn]:
     """The columns to read when none is picked. A warning names all the others."""
-    chosen = [column for column in offered if column.is_power] or offered
-    others = [column.place for column in offered if column not in chosen]
-    for places, reason in ((spare, "text or further times"), (others, "no power in a known unit")):
+    chosen = [column for column in roles.values if holds(column, quantity)]
+    others = [column for column in roles.values if column not in chosen]
+    if not chosen:
+        refuse_other_units(others, quantity, (), body.source)
+        raise InputError(
+            f"{body.source}: by its name, {quoted(column.name for column in others)} holds no "
+            f"{quantity}; if it does, pick it with --columns (columns in Python)."
+        )
+    of_others = [column.place for column in others], f"no {quantity} in a known unit"
+    for places, reason in ((roles.spare, "text or further times"), of_others):
         if places:
             names = quoted(body.headers[at] or at + 1 for at in sorted(places))
             warn(f"{body.source}: column {names} holds {reason}, and is left out.")

@@ -10,10 +10,12 @@ import pandas as pd
 from ccopf.core.arguments import format_hours, import_extra
 from ccopf.core.arrays import Flags, Floats
 from ccopf.core.deadline import check_time
-from ccopf.core.notes import listing
+from ccopf.core.notes import listing, warn
 from ccopf.core.result import Progress
 from ccopf.core.threads import quiet_libraries
 from ccopf.errors import InputError
+from ccopf.grid.farm_values import are_codes, are_spikes, gaps_note
+from ccopf.grid.labels import with_kind
 from ccopf.laws.fitting.dynamics import ForecastErrors
 
 MAX_VALUES = 50_000_000
@@ -90,9 +92,11 @@ def even_samples(series: pd.DataFrame) -> Samples:
             f"{MAX_VALUES:,} values; check the dates, or fit a shorter stretch."
         )
     values = np.full((steps[-1] + 1, series.shape[1]), np.nan)
-    values[steps] = _numbers(series)
+    values[steps] = _without_strays(_numbers(series), series)
     midnight = times[0].normalize() if isinstance(times, pd.DatetimeIndex) else pd.Timedelta(0)
-    return Samples(series.columns.rename("bus"), values, step_h, (times[0] - midnight) / _HOUR)
+    return Samples(
+        with_kind(series.columns).rename("bus"), values, step_h, (times[0] - midnight) / _HOUR
+    )
 
 
 def stray_times(times: pd.Index) -> Flags:
@@ -148,6 +152,14 @@ def _numbers(series: pd.DataFrame) -> Floats:
         if bad.any():
             raise InputError(f"The series of bus {listing(series.columns[bad])} {complaint}.")
     return np.asarray(values)
+
+
+def _without_strays(values: Floats, series: pd.DataFrame) -> Floats:
+    is_stray = are_codes(values)
+    is_stray |= are_spikes(np.where(is_stray, np.nan, values))
+    if is_stray.any():
+        warn(gaps_note(values, is_stray, series.index, series.columns))
+    return np.where(is_stray, np.nan, values)
 
 
 def checked_order(order: object) -> tuple[int, int]:

@@ -193,9 +193,9 @@ class History(ExactLaw, HeatingLaw):
         """The history of these rows of its record alone."""
         return self._of(self.record[rows], self._chosen[rows], self._about)
 
-    def with_record(self, record: Record) -> "History":
-        """The same moments, with other columns."""
-        history = self._of(record, self._chosen, self._about)
+    def with_record(self, record: Record, rows: Flags | slice = slice(None)) -> "History":
+        """The same moments, or these `rows` of them, with other columns."""
+        history = self._of(record, self._chosen[rows], self._about)
         history.beside = self.beside
         return history
 

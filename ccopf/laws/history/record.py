@@ -8,9 +8,10 @@ import pandas as pd
 
 from ccopf.core.arguments import format_hours
 from ccopf.core.arrays import Flags, Floats, Ints
-from ccopf.core.notes import listing
+from ccopf.core.notes import listing, warn
 from ccopf.errors import InputError
-from ccopf.grid.labels import find
+from ccopf.grid.farm_values import are_codes, gaps_note
+from ccopf.grid.labels import find, with_kind
 
 # Times that differ by less than this share of a step are the same.
 SAME_TIME = 1e-3
@@ -72,6 +73,20 @@ class Record:
     def never_changes(self) -> bool:
         return not np.ptp(self.values_mw[:, self.observed], axis=0).any()
 
+    def times(self) -> pd.Index:
+        """For messages: each row's time or, without times, its number."""
+        if self.hours is None or self.start is None:
+            return "row " + pd.RangeIndex(1, len(self) + 1).astype(str)
+        return pd.Index(self.start + pd.to_timedelta(self.hours, unit="h").round("s"))
+
+    def tables(self) -> dict[str, Floats]:
+        """The values that the user gave, by what a message calls them."""
+        if self.output_mw is None:
+            return {"the errors": self.values_mw}
+        if self.are_levels:
+            return {"the output": self.output_mw}
+        return {"the output": self.output_mw, "the forecast": self.output_mw - self.values_mw}
+
     def steps_in(self, horizon_h: float) -> int:
         steps = horizon_h / self.step_h
         if round(steps) < 1 or abs(steps - round(steps)) > SAME_TIME * steps:
@@ -122,7 +137,7 @@ def _forecast_beside(
     except TypeError:
         raise InputError(
             "The times of the output and of the forecast cannot be compared; give both with dates, "
-            "and both with a time zone or neither."
+            "and the time zone of one that states none with --timezone."
         ) from None
     own, step_h = _timed(forecast), _timed(output).step_h
     assert own.hours is not None
@@ -160,7 +175,15 @@ def _numbers(table: pd.DataFrame, name: str) -> pd.DataFrame:
     if np.isinf(values).any():
         columns = table.columns[np.isinf(values).any(axis=0)]
         raise InputError(f"A value of {name} is infinite at bus {listing(columns)}; fix it.")
-    return pd.DataFrame(values, table.index, table.columns.rename("bus"))
+    if (is_code := are_codes(values)).any():
+        warn(gaps_note(values, is_code, table.index, table.columns))
+        values[is_code] = np.nan
+    if len(values) and (is_empty := np.isnan(values).all(axis=0)).any():
+        raise InputError(
+            f"Column {listing(table.columns[is_empty])} of {name} has no values; remove it, or "
+            "pick the others with --columns."
+        )
+    return pd.DataFrame(values, table.index, with_kind(table.columns).rename("bus"))
 
 
 def _in_order(table: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -196,6 +219,11 @@ def _complete(record: Record, name: str) -> Record:
     if not record.values_mw[is_complete].size:
         raise InputError(
             f"There is no complete row in {name}; give observations in rows and buses in columns."
+        )
+    if not (record.are_levels or record.values_mw[is_complete].any()):
+        raise InputError(
+            f"The errors are all 0 in {name}, so they show no risk; check the columns. If output "
+            "and forecast share a file, pick them with --columns and --forecast-columns."
         )
     if is_complete.all():
         return record
