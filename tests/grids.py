@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ccopf import Grid
+from ccopf import Balancing, Grid
 from ccopf.regions.names import NAMES, region_class
 
 REFERENCE = Path(__file__).parent / "reference"
@@ -58,6 +58,12 @@ def random_grid(seed, buses=8, quadratic=False):
     )
     ratings = 1.5 * power_flow(grid)["flow_mw"].abs() + 15
     return grid.replace(branches=grid.branches.assign(rating_mw=ratings))
+
+
+def among_all(grid):
+    """Optimal shares among all the units that can move, the wind farms too."""
+    units = grid.generators.query("in_service and max_mw > min_mw")
+    return Balancing("optimal", generators=units.index)
 
 
 def case_path(name):

@@ -65,9 +65,9 @@ def test_joint_uses_up_its_target_and_holds_reserves_both_ways(seed, balancing):
     if balancing != "slack":
         up, down = result.dispatch[["reserve_up_mw", "reserve_down_mw"]].sum()
         total = ERRORS.sum(axis=1)
-        # Each side is short in 0.9 p to p of the observations.
+        # Each side is short in 0.45 p to 0.5 p of the observations.
         assert [(total < -up).mean(), (total > down).mean()] == pytest.approx(
-            [0.019, 0.019], abs=1e-3
+            [0.0095, 0.0095], abs=5.001e-4
         )
 
 

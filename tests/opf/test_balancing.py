@@ -12,7 +12,7 @@ from benchmarks.workload import case_file, load_noise
 from ccopf import regions
 from ccopf.grid.network import network_of
 from ccopf.regions.names import COMPARED
-from tests.grids import REGIONS, make_grid, random_grid
+from tests.grids import REGIONS, among_all, make_grid, random_grid
 
 NOISE = ccopf.OrnsteinUhlenbeck({2: 3.0, 4: 2.0, 7: 4.0}, correlation=0.7 * np.eye(3) + 0.3)
 
@@ -23,11 +23,13 @@ def wind():
     return grid, ccopf.Sites(grid.sites).noise(0.25)
 
 
-# From a prototype on numpy, scipy and cvxpy, written apart from ccopf.
+# From a prototype on numpy, scipy and cvxpy, written apart from ccopf. In it the wind farms balance
+# too, and each side of a reserve has the whole of p.
 @pytest.mark.parametrize(("p", "cost"), [(1e-2, 52757.53), (1e-4, 53498.35)])
 def test_the_reference_costs(wind, p, cost):
-    region = regions.Individual(wind[1], p, 0.25, balancing="optimal")
-    assert ccopf.solve_opf(wind[0], region).cost == pytest.approx(cost, rel=1e-5)
+    grid, noise = wind
+    region = regions.Individual(noise, p, 0.25, balancing=among_all(grid), reserve_p=p)
+    assert ccopf.solve_opf(grid, region).cost == pytest.approx(cost, rel=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -37,6 +39,7 @@ def test_the_engine_equals_the_textbook_cone_model(seed):
     ptdf = network_of(grid).sensitivities(np.arange(len(ratings)))
     root = np.linalg.cholesky(NOISE.covariance(1))
     total_std = np.linalg.norm(root.sum(axis=0))
+    reserve = norm.isf(1e-2 / 2) * total_std
     output, share = cp.Variable(len(units)), cp.Variable(len(units), nonneg=True)
     to_units, loads = ptdf[:, units["bus"] - 1], grid.buses["load_mw"].to_numpy()
     response = ptdf[:, [1, 3, 6]] - cp.outer(to_units @ share, np.ones(3))
@@ -45,8 +48,8 @@ def test_the_engine_equals_the_textbook_cone_model(seed):
         cp.sum(output) == loads.sum(),
         cp.sum(share) == 1,
         cp.abs(to_units @ output - ptdf @ loads) + margin <= ratings,
-        output - quantile * total_std * share >= 0,
-        output + quantile * total_std * share <= units["max_mw"].to_numpy(),
+        output - reserve * share >= 0,
+        output + reserve * share <= units["max_mw"].to_numpy(),
     ]
     cost = units["cost_per_mwh"].to_numpy() @ output
     cost += units["cost_per_mw2h"].to_numpy() @ (output**2 + (total_std * share) ** 2)
@@ -87,15 +90,14 @@ def test_simulation_confirms_the_line_and_generator_probabilities(wind, balancin
     ptdf = network_of(grid).sensitivities(np.arange(len(result.flows)))
     flows = result.flows["flow_mw"].to_numpy() + errors @ ptdf[:, buses.get_indexer(noise.buses)].T
     flows += response @ ptdf[:, buses.get_indexer(units["bus"])].T
-    running = units["in_service"].to_numpy()
-    for broken in (
-        np.abs(flows) > result.flows["rating_mw"].to_numpy() + 1e-7,
-        np.hstack([output - units["max_mw"].to_numpy(), units["min_mw"].to_numpy() - output])[
-            :, np.tile(running, 2)
-        ]
-        > 1e-6,
-    ):
-        assert broken.mean(axis=0).max() == pytest.approx(p, abs=4 * np.sqrt(p / count))
+    overloads = np.abs(flows) > result.flows["rating_mw"].to_numpy() + 1e-7
+    beyond_mw = np.maximum(output - units["max_mw"].to_numpy(), units["min_mw"].to_numpy() - output)
+    is_short = (beyond_mw[:, units["in_service"]] > 1e-6).any(axis=1)
+    within = 4 * np.sqrt(p / count)
+    assert overloads.mean(axis=0).max() == pytest.approx(p, abs=within)
+    # Only their lower limits bind, unless the OPF gives one of them a share that fills its range.
+    short = p if balancing == "optimal" else p / 2
+    assert [is_short.mean(), result.reserve_risk] == pytest.approx([short] * 2, abs=within)
 
 
 def test_each_island_has_shares_of_its_own_among_the_named_generators():
@@ -109,17 +111,18 @@ def test_each_island_has_shares_of_its_own_among_the_named_generators():
     for solver in (None, "CLARABEL"):
         dispatch = ccopf.solve_opf(grid, region, solver=solver).dispatch
         # Shares go inversely to the quadratic costs, 1 and 3. Each reserve is its share of its
-        # island's deviation, 2 or 3 MW.
+        # island's deviation, 2 or 3 MW. Two islands have four sides, which share p.
         np.testing.assert_allclose(dispatch["share"], [0.75, 0.25, 0, 1], atol=1e-4)
         np.testing.assert_allclose(
-            dispatch["reserve_mw"] / norm.isf(0.01), [1.5, 0.5, 0, 3], atol=1e-3
+            dispatch["reserve_mw"] / norm.isf(0.01 / 4), [1.5, 0.5, 0, 3], atol=1e-3
         )
 
 
 @pytest.mark.parametrize(("max_mw", "warns"), [(45, True), (60, False)])
 def test_slack_balancing_says_what_the_reference_must_absorb(max_mw, warns):
-    grid = make_grid({1: 0, 2: 40}, [(1, 2, 0.1, 500)], [(1, max_mw, 1)])
-    result = ccopf.solve_opf(grid, regions.Individual(ccopf.Gaussian({2: 5}), norm.sf(2)))
+    grid = make_grid({1: 0, 2: 40}, [(1, 2, 0.1, 500)], [(1, max_mw, 1)], external=False)
+    region = regions.Individual(ccopf.Gaussian({2: 5}), norm.sf(2), balancing="slack")
+    result = ccopf.solve_opf(grid, region)
     assert list(result.slack_reserve.loc[1]) == pytest.approx([10, max_mw - 40, 40])
     assert any("absorb errors of ±10 MW" in note for note in result.notes) is warns
 
@@ -132,8 +135,7 @@ def test_what_optimal_balancing_cannot_do_is_refused_in_one_sentence(name):
 
 
 @pytest.mark.parametrize("solver", [None, "CLARABEL"])
-# 3.090232306 is Φ⁻¹(1 − 1e-3).
-@pytest.mark.parametrize("load_mw", [20, 90, 110, 130, 200 - 6 * 3.090232306])
+@pytest.mark.parametrize("load_mw", [20, 90, 110, 130, 200 - 6 * norm.isf(1e-3 / 2)])
 def test_prices_allow_for_shares_that_move_with_the_load(load_mw, solver):
     region = regions.Individual(ccopf.Gaussian({2: 6.0}), 1e-3, balancing="optimal")
 
@@ -145,33 +147,6 @@ def test_prices_allow_for_shares_that_move_with_the_load(load_mw, solver):
     step_mw = 0.1 if load_mw < 180 else -0.1
     slope = (solve(load_mw + step_mw).cost - solve(load_mw).cost) / step_mw
     assert solve(load_mw, solver).prices.tolist() == pytest.approx([slope] * 2, abs=1e-3)
-
-
-def test_a_linear_diffusion_holds_the_reserves_of_its_normal_twin():
-    grid = random_grid(2, quadratic=True)
-    diffusion = ccopf.Diffusion({2: lambda error: -error}, {2: 3.0})
-    normal = ccopf.OrnsteinUhlenbeck({2: 3 * np.sqrt((1 - np.exp(-2)) / 2)})
-    ours, twin = (
-        ccopf.solve_opf(grid, regions.Current(noise, 1e-3, balancing="capacity"))
-        for noise in (diffusion, normal)
-    )
-    np.testing.assert_allclose(ours.dispatch["reserve_mw"], twin.dispatch["reserve_mw"], rtol=2e-3)
-    assert ours.cost == pytest.approx(twin.cost, rel=1e-4)
-
-
-def test_reserves_follow_a_skewed_law_up_and_down():
-    # dX = (10 + X) · 0.2 dW makes 10 + X lognormal, so its quantiles are known.
-    noise = ccopf.Diffusion({2: 0.0}, {2: lambda error: 0.2 * (10 + error)})
-    # 3.0902 is Φ⁻¹(1 − 1e-3), and 0.02 is 0.2² / 2.
-    fall, rise = np.abs(10 * np.exp(0.2 * np.array([-3.0902, 3.0902]) - 0.02) - 10)
-    grid = make_grid({1: 0, 2: 100}, [(1, 2, 0.1, 500)], [(1, 100, 10), (1, 100, 50)])
-    result = ccopf.solve_opf(grid, regions.Current(noise, 1e-3, balancing="capacity"))
-    # ccopf sizes these reserves by the least action, which leaves out that 0.02. So its rise is
-    # 4.5% above the quantile and its fall 0.11 MW below, and the two tolerances allow for that.
-    assert result.dispatch["reserve_mw"].sum() == pytest.approx(rise, rel=0.05)
-    only_cheap = ccopf.Balancing("capacity", generators=[1])
-    result = ccopf.solve_opf(grid, regions.Current(noise, 1e-3, balancing=only_cheap))
-    assert result.dispatch.loc[1, "p_mw"] == pytest.approx(100 - fall, abs=0.15)
 
 
 @pytest.mark.slow

@@ -65,10 +65,11 @@ def test_the_smallest_feasible_p_is_given_and_works(kind, exact, p):
     assert ccopf.solve_opf(grid, kind(noise, smallest)).cost == pytest.approx(40)
 
 
-@pytest.mark.parametrize("balancing", ["capacity", "optimal"])
+@pytest.mark.parametrize("balancing", ["auto", "capacity", "optimal"])
 def test_reserve_that_cannot_be_held(balancing):
-    grid = make_grid({1: 0, 2: 40}, [(1, 2, 0.1, 500)], [(1, 45, 1)])
-    text = reason(grid, regions.Individual(ccopf.Gaussian({2: 5}), norm.sf(2), balancing=balancing))
+    grid = make_grid({1: 0, 2: 40}, [(1, 2, 0.1, 500)], [(1, 45, 1)], external=False)
+    region = regions.Individual(ccopf.Gaussian({2: 5}), 2 * norm.sf(2), balancing=balancing)
+    text = reason(grid, region)
     assert "holding 10 MW of reserve: a shortfall of 5 MW" in text
 
 

@@ -157,7 +157,7 @@ def test_endless_trade_and_missing_costs_are_bad_input():
 
 
 def test_a_region_on_an_unrated_grid_warns_that_it_cannot_bind():
-    region = ccopf.regions.Current(ccopf.OrnsteinUhlenbeck({4: 5}))
+    region = ccopf.regions.Current(ccopf.OrnsteinUhlenbeck({4: 5}), balancing="slack")
     with pytest.warns(ccopf.CcopfWarning, match="cannot bind"):
         result = ccopf.solve_opf(ccopf.load_grid(case_path("case14")), region)
     # case14 in tests/reference/dcopf_costs.csv, by MATPOWER 8.1.

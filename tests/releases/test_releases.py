@@ -3,6 +3,7 @@
 import json
 import runpy
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -12,6 +13,7 @@ import ccopf
 from ccopf.scheduling.chunks import Job
 from ccopf.shedding.study import draws as chunks
 from tests.commands import run
+from tests.grids import among_all
 
 FIRST, SECOND = map(Path(__file__).with_name, ("0.1.0", "0.2.0"))
 STUDIES = {
@@ -24,10 +26,25 @@ STUDIES = {
 }
 
 
+def optimal_shares_as_first_released():
+    grid = ccopf.load_grid("ieee118-wind")
+    noise = ccopf.Sites(grid.sites).noise(0.25)
+    region = ccopf.regions.Individual(noise, 1e-2, 0.25, balancing=among_all(grid), reserve_p=1e-2)
+    opf = ccopf.solve_opf(grid, region)
+    return {
+        "optimal": [opf.cost, opf.cost_of_uncertainty, opf.dispatch["reserve_mw"].sum()],
+        "fixed": ccopf.solve_opf(grid, replace(region, balancing=opf.balancing)).cost,
+    }
+
+
 def test_a_program_for_the_first_release_gives_the_same_values_and_names(tmp_path):
     # The stored values are release 0.1.0's own results, pinned against change.
     then = json.loads((FIRST / "program.json").read_text("utf-8"))
     now = runpy.run_path(str(FIRST / "program.py"))["main"](tmp_path)
+    # Corrected on purpose: 0.1.0 let wind farms balance, and gave each side of a reserve all of p.
+    assert now["values"]["fixed"] == pytest.approx(now["values"]["optimal"][0], rel=1e-5)
+    assert now["values"]["fixed"] > then["values"]["fixed"]
+    now["values"] |= optimal_shares_as_first_released()
     for name, value in then["values"].items():
         assert now["values"][name] == pytest.approx(value, rel=1e-5), name
     for kind, names in then["names"].items():

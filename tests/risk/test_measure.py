@@ -284,8 +284,10 @@ def test_a_grid_without_ratings_has_no_risk():
     ],
 )
 def test_bad_options_are_named(options, message):
+    grid, noise, injections = one_line(0.5, 0.1)
+    grid = grid.replace(generators=pd.DataFrame({"bus": [1], "max_mw": 100.0}))
     with pytest.raises(InputError, match=message):
-        measure_risk(*one_line(0.5, 0.1), **options)
+        measure_risk(grid, noise, injections, **options)
 
 
 def test_the_noise_must_suit_the_question():

@@ -221,7 +221,7 @@ def test_calibration_aims_below_p_and_keeps_the_target():
     result = ccopf.calibrate(CONGESTED, INDIVIDUAL)
     # Calibration aims at exp(−7 · 0.02) p = 0.87 p, and stops within 2% of that.
     assert 0.84e-3 < norm.sf((100 - result.flows["flow_mw"].item()) / 4) < 0.9e-3
-    assert result.region.reserve_p == ccopf.verify(result).target_p == 1e-3
+    assert result.region.target_p == ccopf.verify(result).target_p == 1e-3
 
 
 def test_a_calibration_that_fresh_samples_refute_says_so(monkeypatch):
@@ -244,15 +244,10 @@ def test_the_warnings_of_a_calibrations_trials_are_not_the_answers(monkeypatch):
     assert ("A trial." in notes, "The answer." in notes) == (False, True)
 
 
-def test_a_target_is_missed_only_below_the_whole_interval():
+def test_a_target_is_missed_below_the_whole_interval_and_met_above_the_estimate():
     risk = replace(ccopf.measure_risk(*one_line(0.7, 0.1)), probability=0.2, interval=(0.1, 0.3))
     verdicts = [Assessment(risk, p).is_met for p in (0.09, 0.1, 0.15, 0.25)]
-    assert verdicts == [
-        False,
-        True,
-        True,
-        True,
-    ]
+    assert verdicts == [False, None, None, True]
 
 
 def test_verification_warns_of_a_missed_target():

@@ -92,7 +92,7 @@ def test_ramps_count_the_time_between_periods_and_the_reserves():
     region = regions.Individual(ccopf.Gaussian({2: 2}), 0.01, balancing=shares)
     held = ccopf.schedule(grid, region, load_mw=load)
     # 30 MW of ramp in 3 hours, less the reserve of both periods.
-    np.testing.assert_allclose(held.dispatch[1], [20, 50 - 2 * 2 * norm.isf(0.01)])
+    np.testing.assert_allclose(held.dispatch[1], [20, 50 - 2 * 2 * norm.isf(0.01 / 2)])
 
 
 @pytest.mark.parametrize("quadratic", [False, True])

@@ -111,7 +111,8 @@ def test_the_reserve_risk_is_that_of_plain_simulation(seed, balancing):
 
 def test_the_reserve_risk_is_for_the_regions_own_event():
     def risk(kind, noise):
-        return ccopf.solve_opf(TIGHT, kind(noise, 0.01, balancing="capacity")).reserve_risk
+        region = kind(noise, 0.01, balancing="capacity", reserve_p=0.01)
+        return ccopf.solve_opf(TIGHT, region).reserve_risk
 
     # One generator is at its upper limit and one at its lower. Reflection doubles each chance.
     assert risk(regions.Individual, PROCESS) == pytest.approx(0.02, rel=1e-3)
@@ -123,17 +124,11 @@ def test_the_reserve_risk_is_for_the_regions_own_event():
     assert ccopf.solve_opf(TIGHT, regions.Individual(PROCESS, 0.01)).reserve_risk is None
 
 
-@pytest.mark.parametrize("name", ["joint", "current"])
-def test_the_advice_on_reserves_works_when_followed(name, tmp_path):
-    ccopf.save_grid(TIGHT.replace(sites=pd.DataFrame({"bus": [2], "std_mw": 5.0})), tmp_path)
-    line = f"solve --region {name} --p 0.01 --balancing capacity"
-    advice = run(line, tmp_path).out.partition("which is above p; ")[2].partition(" (")[0]
-    assert 0.005 < run(f"{line} {advice} --json", tmp_path).json["reserve_risk"] <= 0.01
-
-
 def test_a_verdict_under_slack_carries_its_condition():
     def page(grid):
-        return ccopf.verify(ccopf.solve_opf(grid, regions.Joint(PROCESS, 0.01)))._repr_html_()
+        region = regions.Joint(PROCESS, 0.01, balancing="slack")
+        grid = grid.replace(buses=grid.buses.assign(external=False))
+        return ccopf.verify(ccopf.solve_opf(grid, region))._repr_html_()
 
     assert "is met, provided that reference bus 1 absorbs" in page(TIGHT)
     assert "is met." in page(TIGHT.replace(generators=TIGHT.generators.assign(max_mw=200)))

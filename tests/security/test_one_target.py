@@ -6,7 +6,7 @@ import pytest
 import ccopf
 from ccopf import Security, regions
 from tests.commands import run
-from tests.grids import REGIONS, make_grid
+from tests.grids import REGIONS, among_all, make_grid
 from tests.history.series import output
 from tests.security.brute_force import (
     NAMED,
@@ -71,7 +71,8 @@ def test_the_price_of_a_limit_after_an_outage_under_joint():
 
 def test_joint_with_optimal_shares_on_118_buses():
     grid = ccopf.load_grid("ieee118-wind")
-    region = regions.Joint(ccopf.Sites(grid.sites), 1e-4, 0.25, balancing="optimal")
+    sites = ccopf.Sites(grid.sites)
+    region = regions.Joint(sites, 1e-4, 0.25, balancing=among_all(grid), reserve_p=1e-4)
     result = ccopf.verify(ccopf.solve_opf(grid, region))
     # The floor is `individual` at the same p, by a prototype written apart from ccopf. The ceiling
     # is ccopf 0.1.0's own 53,700.5 for `joint` at the shares of a calibrated `individual`, rounded
