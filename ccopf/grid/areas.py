@@ -12,7 +12,7 @@ from ccopf.grid.labels import find
 def areas_of(grid: Grid) -> pd.Index:
     """Those in the buses' column `area`, if they have one."""
     named = grid.buses.reindex(columns=["area"])["area"].dropna()
-    return pd.Index(named.drop_duplicates().infer_objects(), name="area")
+    return named.groupby(named).size().index
 
 
 def by_bus(grid: Grid, load_mw: pd.DataFrame) -> pd.DataFrame:
