@@ -11,5 +11,6 @@ __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 provide(
     figure="ccopf.report.page:draw",
     html="ccopf.report.html:fragment",
+    host="ccopf.opf.model.build:constraints_in_own_model",
     settle="ccopf.opf.tuning:suited_to_opf",
 )

@@ -23,6 +23,9 @@ Injections = Annotated[
     Path | None, option("Grid", "Use this operating point: a table of bus, injection_mw.", "FILE")
 ]
 Radius = Annotated[float, option("Region", "For cvar: the radius of its Wasserstein ball.", "MW")]
+MayCap = Annotated[
+    bool, option("History", "Cap farms above their set points too, or hold only curtailed ones.")
+]
 Solver = Annotated[
     str | None,
     option("Region", "A cvxpy solver, such as HIGHS, in place of the fast engine.", "NAME"),
@@ -48,6 +51,7 @@ class RegionOptions:
         option("Region", "How far ahead, as 15min; by default 1h, or a schedule's period.", "TIME"),
     ] = None
     radius: Radius = 0.0
+    caps: MayCap = True
     reserve_p: Annotated[
         str | None,
         option(
@@ -92,7 +96,7 @@ class RegionOptions:
             if self.reserve_p is None
             else parsing.number(self.reserve_p, "--reserve-p"),
             confidence=parsing.number(confidence, "--confidence"),
-        ).with_settings(radius_mw=self.radius)
+        ).with_settings(radius_mw=self.radius, caps=self.caps)
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,8 @@ class Balancing:
             service whose output can change, but for wind, sun, other farms and shed load.
         shares: Each generator's fixed share of the error. They must sum to 1 in each island with a
             site.
+        caps_mw: By generator, the most that a farm may give. The others run free. A result's
+            `balancing` has its caps, so that a risk is measured with them.
 
     Raises:
         InputError: Both or neither of `rule` and `shares` are given, the rule is unknown, or it
@@ -47,6 +49,7 @@ class Balancing:
     _: KW_ONLY
     generators: Iterable[Label] | None = None
     shares: ByLabel | None = None
+    caps_mw: ByLabel | None = None
 
     def __post_init__(self) -> None:
         if (self.shares is None) == (self.rule is None):
@@ -62,6 +65,9 @@ class Balancing:
             object.__setattr__(self, "generators", tuple(as_list(self.generators)))
         if self.shares is not None:
             object.__setattr__(self, "shares", labelled_numbers(self.shares, "The share"))
+        if self.caps_mw is not None:
+            given = pd.Series(self.caps_mw, dtype=None if len(self.caps_mw) else float).dropna()
+            object.__setattr__(self, "caps_mw", labelled_numbers(given, "The cap"))
 
     def __str__(self) -> str:
         return self.rule or "fixed shares"
@@ -88,6 +94,20 @@ class Balancing:
             return self
         buses = farms.buses if len(farms.buses) else network.generators.bus
         return _PLAIN["slack"] if self.is_outside(network)[network.island[buses]].all() else self
+
+    def site_caps_mw(self, farms: Farms) -> Floats | None:
+        """The caps by site, if any were given."""
+        if self.caps_mw is None:
+            return None
+        labels, given = farms.network.generators.labels, pd.Series(self.caps_mw)
+        named, cap_mw = positions(labels, given.index, "the caps"), np.full(len(labels), np.nan)
+        if len(odd := named[~np.isin(named, farms.generators) | (given.to_numpy() < 0)]):
+            raise InputError(
+                f"Generator {listing(labels[odd])} is no farm of these errors, or its cap is "
+                "negative; leave its cap out."
+            )
+        cap_mw[named] = given
+        return farms.gather(cap_mw)
 
     def is_outside(self, network: Network) -> Flags:
         """By island, whether its reference bus absorbs the error in place of any generator."""

@@ -1,6 +1,6 @@
 """Errors that depend on the power that is available in a period."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +10,12 @@ from ccopf.core.arguments import as_list, check_number
 from ccopf.core.arrays import Floats, Ints, totals
 from ccopf.core.calls import checked
 from ccopf.errors import InputError
-from ccopf.grid.network import Network
+from ccopf.grid.network import Network, network_of
 from ccopf.grid.periods import Periods
-from ccopf.grid.roles import is_renewable
+from ccopf.grid.roles import plain_carrier
 from ccopf.laws.correlation import checked_correlation, distance_correlation
-from ccopf.laws.farms import Farms
-from ccopf.laws.noise import Matrix, Noise, Situation, VaryingLaw
+from ccopf.laws.farms import Farms, Ties
+from ccopf.laws.noise import Matrix, Situation, VaryingLaw
 from ccopf.laws.normal import NormalLaw
 from ccopf.laws.process.law import OrnsteinUhlenbeck
 from ccopf.laws.sites import check_share, renewable_sites
@@ -69,9 +69,7 @@ class Renewables(NormalLaw):
     def is_process(self) -> bool:
         return True
 
-    def through(
-        self, periods: Periods, horizon_h: float, check: Callable[[Noise], None]
-    ) -> VaryingLaw:
+    def through(self, periods: Periods, horizon_h: float) -> VaryingLaw:
         return _following_power(self, periods, self.lead_h or horizon_h)
 
     def farms(self, network: Network) -> Farms:
@@ -94,30 +92,37 @@ class FollowingPower:
     site: Ints
     correlation: Floats | None
     lead_h: float
+    ties: Ties
 
     def at(self, situation: Situation) -> OrnsteinUhlenbeck:
         available_mw = np.maximum(situation.available_mw[self.generators], 0)
         power_mw = totals(self.site, available_mw, len(self.buses))
         std_mw, law = pd.Series(self.law.share * power_mw, self.buses), self.law
-        return OrnsteinUhlenbeck(
+        noise = OrnsteinUhlenbeck(
             std_mw, self.lead_h, law.reversion_per_h, correlation=self.correlation
         )
+        noise.stated_ties = self.ties
+        return noise
 
 
 def _following_power(law: Renewables, periods: Periods, lead_h: float) -> FollowingPower:
     """The sites are the buses that have such power in any period."""
     grid, table = periods.grid, periods.grid.generators
-    table = table.assign(max_mw=periods.most_mw, min_mw=-np.inf)
+    roles = network_of(grid).roles
+    is_farm = roles.is_renewable
+    if law.carriers is not None:
+        is_farm = roles.carriers.isin([plain_carrier(name) for name in law.carriers])
+    # A calm span has its sites too, with errors of 0.
+    most_mw = periods.most_mw if periods.most_mw[is_farm].any() else np.maximum(periods.most_mw, 1)
+    table = table.assign(max_mw=most_mw, min_mw=-np.inf)
     sites = renewable_sites(grid.replace(generators=table), share=law.share, carriers=law.carriers)
-    carriers = table["carrier"].map(lambda name: str(name).strip().casefold())
-    if law.carriers is None:
-        is_chosen = carriers.map(is_renewable)
-    else:
-        is_chosen = carriers.isin([str(name).strip().casefold() for name in law.carriers])
     site = sites.index.get_indexer(pd.Index(table["bus"]))
-    generators = np.flatnonzero(is_chosen.to_numpy(dtype=bool) & (site >= 0))
+    generators = np.flatnonzero(is_farm & (site >= 0))
     given = law.correlation
     if law.correlation_km is not None:
         given = distance_correlation(grid, sites.index, law.correlation_km)
     correlation = None if given is None else checked_correlation(given, sites.index)
-    return FollowingPower(law, sites.index, generators, site[generators], correlation, lead_h)
+    site = site[generators]
+    farms = [table.index[generators[site == at]].tolist() for at in range(len(sites))]
+    ties = Ties(sites.index, generators=farms)
+    return FollowingPower(law, sites.index, generators, site, correlation, lead_h, ties)

@@ -7,6 +7,7 @@ plain injection, whose error nothing can stop.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,8 @@ from ccopf.grid.labels import Label, find, positions
 from ccopf.grid.network import Network
 from ccopf.grid.roles import PLAIN, plain_carrier
 
+# A farm that gives so much less than it could is curtailed. Less is a solver's rounding.
+CURTAILED_MW = 1e-3
 _NONE: Ints = np.zeros(0, dtype=int)
 
 
@@ -83,6 +86,26 @@ class Ties:
         return _NONE
 
 
+class Caps(NamedTuple):
+    """By site, the most that each farm may give, and the set points that this leaves it.
+
+    The cap is infinite where a site runs free, and the set points are NaN where any will do.
+    `spill_per_h` is the expected cost of the wind that the caps let go.
+    """
+
+    cap_mw: Floats
+    lowest_mw: Floats
+    highest_mw: Floats
+    spill_per_h: float = 0.0
+
+    @classmethod
+    def at(cls, farms: "Farms", cap_mw: Floats, is_set: Flags | None = None) -> "Caps":
+        """Each farm that `is_set`, by default all that can be, gives all that its cap allows."""
+        is_set = farms.takes_cap if is_set is None else is_set
+        set_mw = np.where(is_set, np.minimum(cap_mw, farms.available_mw), np.nan)
+        return cls(cap_mw, set_mw, set_mw)
+
+
 @dataclass(frozen=True, eq=False)
 class Farms:
     """A law's sites on one network. `buses` has each site's; each of `generators` is of a `site`.
@@ -140,6 +163,24 @@ class Farms:
         own = self.network.generators.min_mw[self.generators[is_part]] / self.weights[is_part]
         np.maximum.at(least, self.site[is_part], own)
         return least
+
+    def curtailed_caps_mw(self, output_mw: Floats) -> Floats:
+        """Each curtailed farm's output as its cap, and no cap for the others."""
+        is_curtailed = output_mw < self.available_mw - CURTAILED_MW
+        return np.where(self.takes_cap & is_curtailed, np.maximum(output_mw, 0), np.inf)
+
+    def spread(self, cap_mw: Floats) -> Floats:
+        """The sites' caps by generator, and NaN where there is none."""
+        spread = np.full(len(self.network.generators.labels), np.nan)
+        own = cap_mw[self.site]
+        spread[self.generators] = np.where(np.isinf(own), np.nan, own) * self.weights
+        return spread
+
+    def gather(self, cap_mw: Floats) -> Floats:
+        """The inverse of `spread`."""
+        is_capped = self.total(~np.isnan(cap_mw)) > 0
+        own = self.total(np.where(np.isnan(cap_mw), self.network.generators.max_mw, cap_mw))
+        return np.where(is_capped & self.takes_cap, own, np.inf)
 
     @cached_property
     def takes_cap(self) -> Flags:

@@ -2,19 +2,21 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from ccopf.core.arrays import Floats, Ints, Range, Sparse
 from ccopf.errors import UnsupportedError
+from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network
 from ccopf.grid.periods import Periods
-from ccopf.laws.farms import Farms, Ties
-from ccopf.laws.lines import Lines
+from ccopf.laws.farms import Caps, Farms, Ties
+from ccopf.laws.lines import EachSite, Lines
 
 # Independent sites keep their matrices sparse, so that work grows with the sites, not the square.
 Matrix: TypeAlias = Floats | Sparse
@@ -79,6 +81,8 @@ class Noise(ABC):
     stated_ties: Ties | None = None
     # A factor on each site's error, if any: 0 for a farm that is held.
     exposure: Floats | None = None
+    # The farms' caps, once they are settled.
+    caps: Caps | None = None
 
     @property
     def is_process(self) -> bool:
@@ -94,10 +98,8 @@ class Noise(ABC):
             )
         return self
 
-    def through(
-        self, periods: Periods, horizon_h: float, check: "Callable[[Noise], None]"
-    ) -> VaryingLaw:
-        """The law for these periods. `check` refuses errors that are too few for the target."""
+    def through(self, periods: Periods, horizon_h: float) -> VaryingLaw:
+        """The law for these periods."""
         return self
 
     def at(self, situation: Situation) -> "Noise":
@@ -121,6 +123,34 @@ class Noise(ABC):
     def sites(self, network: Network) -> Ints:
         """The position of each site's bus."""
         return self.farms(network).buses
+
+    def capped(self, farms: Farms, caps: Caps, horizon_h: float) -> "Noise":
+        """The errors that are left under these caps.
+
+        A farm is held, without an error, if it is curtailed by a deviation or more. That is exact
+        for those that an OPF holds, and `chance_of_slipping` tells how exact for others.
+        """
+        law = copy(self)
+        is_held = self._depths(farms, caps.cap_mw, horizon_h) >= 1
+        law.caps, law.exposure = caps, (1.0 if self.exposure is None else self.exposure) * ~is_held
+        return law
+
+    def chance_of_slipping(self, farms: Farms, cap_mw: Floats, horizon_h: float) -> float:
+        """About the chance that the wind falls below some cap. Only then does a held farm err."""
+        return float(2 * ndtr(-np.abs(self._depths(farms, cap_mw, horizon_h))).sum())
+
+    def _depths(self, farms: Farms, cap_mw: Floats, horizon_h: float) -> Floats:
+        """By how many deviations each cap is below the available power."""
+        std_mw = self.deviations(self.each_site(horizon_h), horizon_h)
+        depth = (farms.available_mw - cap_mw) / np.maximum(std_mw, 1e-12)
+        return np.where((cap_mw <= 0) | (np.isfinite(cap_mw) & (std_mw == 0)), np.inf, depth)
+
+    def each_site(self, horizon_h: float) -> Lines:
+        return EachSite(len(self.buses))
+
+    def at_its_moment(self, grid: Grid) -> Grid:
+        """The grid with the wind of the moment that the law is for, if it is for one."""
+        return grid
 
     def with_sites_of(self, other: "Noise") -> Self:
         """This new law, with the farms and the exposure of the one that it stands in for."""

@@ -13,7 +13,7 @@ from ccopf.errors import InputError
 from ccopf.grid.power_flow import ByLabel, labelled_numbers
 from ccopf.grid.schema import refuse_rows
 from ccopf.laws.correlation import checked_correlation, square_root, symmetric_matrix
-from ccopf.laws.lines import Lines
+from ccopf.laws.lines import EachSite, Lines
 from ccopf.laws.noise import ExactLaw, Matrix, Noise, Sampler, Target
 
 
@@ -40,6 +40,9 @@ class NormalLaw(ExactLaw):
     def reach_at(self, lines: Lines, action: float, horizon_h: float) -> tuple[Floats, Floats]:
         eta = lines.sigma * np.sqrt(2 * action)
         return eta, eta
+
+    def each_site(self, horizon_h: float) -> Lines:
+        return EachSite(len(self.buses), np.sqrt(self.covariance(horizon_h).diagonal()))
 
     def covariance_twin(self, horizon_h: float) -> Noise:
         return self

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from copy import copy
+from functools import cached_property
 from math import isclose
 from types import MappingProxyType
 
@@ -19,6 +20,7 @@ from ccopf.grid.network import network_of
 from ccopf.grid.roles import is_renewable, plain_carrier
 from ccopf.grid.schema import SITES, conform, refuse_rows
 from ccopf.laws.correlation import carried_correlation, checked_correlation
+from ccopf.laws.farms import Ties
 from ccopf.laws.noise import Noise
 from ccopf.laws.process.law import OrnsteinUhlenbeck
 
@@ -105,7 +107,9 @@ class Sites:
 
     Args:
         table: By bus, either `std_mw` (the standard deviation of the error at the lead time) or
-            `capacity_mw`, and optionally a site's own `reversion_per_h` and `lead_h`.
+            `capacity_mw`, and optionally a site's own `reversion_per_h` and `lead_h`. A site is a
+            farm if it names a `generator`. Without that column, so is one with a capacity at a bus
+            that has wind or solar units.
         lead_h: The lead time in hours at which `std_mw` holds, for sites without their own. The
             process carries the deviation to other horizons. By default it is the horizon of the
             study and, in a sweep, the longest.
@@ -200,9 +204,20 @@ class Sites:
     def _has_capacities(self) -> bool:
         return bool(self._table["capacity_mw"].notna().any())
 
+    @cached_property
+    def _ties(self) -> Ties:
+        table, generators, carriers = self._table, None, None
+        if "generator" in table:
+            generators = [() if pd.isna(name) else (name,) for name in table["generator"]]
+        if "carriers" in table:
+            carriers = [x.split(", ") if isinstance(x, str) else None for x in table["carriers"]]
+        capacity_mw = table["capacity_mw"].to_numpy()
+        return Ties(table.index, False, generators, carriers, ~np.isnan(capacity_mw), capacity_mw)
+
     def _changed(self, **attributes: object) -> "Sites":
         sites = copy(self)
         vars(sites).update(attributes, _noises=Cache(), by_horizon=Cache())
+        vars(sites).pop("_ties", None)
         return sites
 
     def _process(self, horizon_h: float) -> OrnsteinUhlenbeck:
@@ -214,6 +229,7 @@ class Sites:
         if capacity.notna().any():
             std = (capacity * self._share(horizon_h)).fillna(std)
         noise = OrnsteinUhlenbeck(std, horizon_h, self._rates, correlation=self._correlation)
+        noise.stated_ties = self._ties
         if self._has_capacities:
             noise.only_for_h, noise.source = horizon_h, self
         return noise

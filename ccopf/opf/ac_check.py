@@ -14,7 +14,7 @@ from ccopf.grid.grid import Grid
 from ccopf.grid.network import network_of
 from ccopf.grid.power_flow import ByLabel, injection_vector
 from ccopf.opf.assess import Sampling
-from ccopf.opf.result import VerifiedResult
+from ccopf.opf.result import VerifiedResult, operating_point
 from ccopf.risk.result import RiskResult
 
 INTACT_ONLY = "The AC check is of the intact grid; the flows after outages are DC ones, unchecked."
@@ -65,7 +65,7 @@ def with_ac_risk(result: VerifiedResult, sampling: Sampling) -> VerifiedResult:
     """The result with the risk of its AC check, if it has one. Warns if that misses the target."""
     if result.ac is None:
         return result
-    settled = replace(result.region, balancing=result.balancing)
+    settled = operating_point(result).region
     check, notes = measured(
         result.ac, result.grid, lambda grid, at_mw: sampling.measure(grid, settled, at_mw)
     )

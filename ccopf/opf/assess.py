@@ -112,8 +112,10 @@ def assess(
     solve = partial(tuner.calibrate, event=risk.event) if history.is_tuned else tuner.solve
     if region.balancer.is_auto:
         # Shares depend on the size of the errors, and hardly on the storms that are held out.
-        region = replace(region, balancing=point.region.balancing)
-    risk, reserves = held_out(risk, region, history, solve, problem.contingencies)
+        shares = replace(point.region.balancer, caps_mw=region.balancer.caps_mw)
+        region = replace(region, balancing=shares)
+    with tuner.briefly():
+        risk, reserves = held_out(risk, region, history, solve, problem.contingencies)
     return Assessment(risk, problem.target_p, reserves or found.reserves)
 
 

@@ -7,6 +7,7 @@ from ccopf.core.notes import warn
 from ccopf.core.result import Progress
 from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
+from ccopf.laws.history.law import History
 from ccopf.opf.ac_check import INTACT_ONLY, check_injections, with_ac_risk
 from ccopf.opf.ac_correction import check_correction, correct_for_ac, with_check
 from ccopf.opf.assess import Assessment, Sampling, assess, verdict
@@ -157,7 +158,11 @@ def calibrate(
     deterministic_cost = solve(problem.at_ratings()).cost
     solution, found = calibrated(problem, Sampling(event, samples, seed), progress)
     tuned = solution.region
-    nominal = replace(problem.region, noise=tuned.noise, p=tuned.p, target_p=problem.target_p)
+    law = tuned.noise
+    if law.caps is not None:
+        law = problem.region.noise
+        law = law.tuned() if isinstance(law, History) else law
+    nominal = replace(problem.region, noise=law, p=tuned.p, target_p=problem.target_p)
     result = label(replace(problem, region=nominal), solution, deterministic_cost)
     return with_assessment(result, found)
 

@@ -20,7 +20,7 @@ from ccopf.opf.requirements import requirements
 from ccopf.opf.reserves import island_reserves_mw, unbalanced
 from ccopf.opf.search import Search, halfway
 from ccopf.opf.solution import Optimiser, Solution, try_solve
-from ccopf.opf.tuning import Tuner, is_convex_in_shares
+from ccopf.opf.tuning import Tuner, has_open_farms, is_convex_in_shares
 from ccopf.optimize.program import Point, Program
 from ccopf.optimize.solver import Solver, solve_with_cuts
 from ccopf.regions.base import Region
@@ -57,8 +57,8 @@ def _smallest_feasible_p(problem: Problem) -> str | None:
     if region.balancer.is_auto and is_convex_in_shares(region, outages):
         problem = replace(problem, region=problem.optimiser.likely(region))
     region, tuner = problem.region, Tuner.around(_feasibility_engine(problem))
-    if region.balancer.is_auto:
-        # Its proposals depend on the costs, and the advice must hold for those that it will make.
+    if region.balancer.is_auto or has_open_farms(problem.network, region):
+        # The search depends on the costs, and the advice must hold for the one that will be made.
         tuner = problem.optimiser
     unproven: list[float] = []
 
@@ -108,6 +108,12 @@ def _feasibility_engine(problem: Problem) -> Engine:
 
 def why_infeasible(problem: Problem) -> InfeasibleError:
     optimiser = problem.optimiser
+    if has_open_farms(problem.network, problem.region):
+        return InfeasibleError(
+            f"No dispatch meets the {problem.region}: whichever farms are capped, the lines or the "
+            "reserves lack the room for the errors that are left",
+            "raise p or the ratings, or add generation",
+        )
     try:
         region = optimiser.likely(problem.region)
         fault = _balance_fault(optimiser.network, region)

@@ -1,5 +1,6 @@
 """The fast engine: solve, compute all flows, add what is broken, and check the answer."""
 
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -135,6 +136,9 @@ def checked_solution(dispatch: Dispatch) -> Solution:
             "The cost falls without end, because units without limits trade with each other; "
             "give the generators and links finite limits."
         )
+    if dispatch.caps is not None:
+        region, reserves = dispatch.caps.settled()
+        return replace(solution, region=region, reserves=reserves)
     return solution
 
 

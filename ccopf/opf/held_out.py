@@ -49,6 +49,9 @@ def held_out(
         except InfeasibleError:
             solution = None
         if solution is not None:
+            counting = counting.framed_as(solution.region.noise)
+            sample = counting.sample(region.horizon_h, event)
+            whole = history.framed_as(solution.region.noise)
             parts.append((sample, solution.overloads(sample, event, contingencies)))
             if (room_mw := solution.reserve_room_mw) is not None:
                 sample = counting.sample(region.horizon_h, region.reserve_event)
@@ -61,9 +64,8 @@ def held_out(
             "the observations that tuned the dispatch, and is likely to be too low."
         )
         return replace(risk, notes=(*risk.notes, note)), None
-    whole = history.sample(region.horizon_h, event)
     estimates = {
-        outage: _pooled(whole, parts, outage)
+        outage: _pooled(whole.sample(region.horizon_h, event), parts, outage)
         for outage in sorted(set().union(*(of for _, of in parts)))
     }
     ranked = sorted(estimates, key=lambda outage: -estimates[outage].probability)
@@ -104,7 +106,7 @@ def held_out(
     )
     if not short:
         return risk, None
-    found = _pooled(history.sample(region.horizon_h, region.reserve_event), short, INTACT)
+    found = _pooled(whole.sample(region.horizon_h, region.reserve_event), short, INTACT)
     return risk, Chance(found.probability, found.interval)
 
 

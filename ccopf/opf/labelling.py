@@ -1,21 +1,23 @@
 """From a solution by position to prices, binding limits and notes under the user's identifiers."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ccopf.core.arrays import Flags, Floats, Ints, totals
-from ccopf.core.notes import listing, warn
+from ccopf.core.notes import keep_notes, listing, warn
 from ccopf.grid.network import Network
 from ccopf.grid.power_flow import flow_table
 from ccopf.grid.tolerances import excess
+from ccopf.laws.balancing import Balancing
 from ccopf.laws.flow_errors import Pairs
 from ccopf.opf.parts.units import OPEN_BOUND_MW
 from ccopf.opf.problem import Problem
 from ccopf.opf.reserves import island_reserves_mw
 from ccopf.opf.result import OPFResult, short_of_room
-from ccopf.opf.solution import Duals, Solution
+from ccopf.opf.solution import Duals, OperatingPoint, Solution
 from ccopf.regions.base import Region
 from ccopf.regions.security.contingencies import Contingencies
 
@@ -24,6 +26,7 @@ _STEP_MW = 1e-5
 # A limit binds when the flow is within this many tolerances of it, or when it has a price.
 _NEAR = -5.0
 _PRICED = 1e-5
+OBEY_THE_CAPS = "The risk holds only if each farm obeys its cap_mw. A farm without one runs free."
 
 
 def bus_prices(solution: Solution) -> Floats:
@@ -74,9 +77,12 @@ def label(problem: Problem, solution: Solution, deterministic_cost: float) -> OP
     slack_reserve = _slack_reserve(solution)
     notes = [*problem.notes, *dispatch_notes(solution, contingencies)]
     notes += _slack_warnings(short_of_room(grid, slack_reserve))
+    if solution.region.noise.caps is not None:
+        keep_notes([OBEY_THE_CAPS])
     dispatch = {
         "bus": network.buses[units.bus],
         "p_mw": solution.generation_mw,
+        "cap_mw": caps_by_generator(solution),
         "share": solution.reserves.shares,
         "reserve_mw": np.maximum(solution.reserves.up_mw, solution.reserves.down_mw),
         "reserve_up_mw": solution.reserves.up_mw,
@@ -94,14 +100,30 @@ def label(problem: Problem, solution: Solution, deterministic_cost: float) -> OP
         injections=solution.injections,
         links=grid.links[["from_bus", "to_bus"]].assign(p_mw=solution.link_mw),
         binding=_binding(solution, duals),
-        balancing=solution.region.balancer,
+        balancing=balancing_with_caps(solution),
         slack_reserve=slack_reserve,
         binding_outages=_binding_outages(solution, duals, contingencies) if contingencies else None,
         security=contingencies.security if contingencies else None,
         splitting_outages=tuple(splitting),
         target_p=problem.target_p,
         notes=tuple(warn(note) for note in notes),
+        _settled=solution.region,
     )
+
+
+def caps_by_generator(point: OperatingPoint) -> Floats:
+    """NaN for a farm that runs free, and for any other generator."""
+    law, network = point.region.noise, point.network
+    if law.caps is None:
+        return np.full(len(network.generators.labels), np.nan)
+    return np.maximum(law.farms(network).spread(law.caps.cap_mw), point.generation_mw)
+
+
+def balancing_with_caps(point: OperatingPoint) -> Balancing:
+    if point.region.noise.caps is None:
+        return point.region.balancer
+    caps_mw = pd.Series(caps_by_generator(point), point.network.generators.labels)
+    return replace(point.region.balancer, caps_mw=caps_mw)
 
 
 def dispatch_notes(solution: Solution, contingencies: Contingencies | None) -> list[str]:

@@ -7,7 +7,7 @@ from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network, network_of
 from ccopf.laws.balancing import Balancing, as_balancing
 from ccopf.opf.solution import require_costs
-from ccopf.opf.tuning import Tuner, has_tuned_shares, is_tuned_on_history
+from ccopf.opf.tuning import Tuner, has_open_farms, has_tuned_shares, is_tuned_on_history
 from ccopf.regions.base import Region
 from ccopf.regions.deterministic import Deterministic, as_region
 from ccopf.regions.security.contingencies import Contingencies
@@ -35,12 +35,14 @@ class Problem:
         solver: str | None = None,
     ) -> "Problem":
         """The problem for a user's arguments."""
-        network, region, security = network_of(grid), as_region(region), as_security(n_1)
+        region, security = as_region(region).for_grid(grid), as_security(n_1)
+        grid = region.noise.at_its_moment(grid)
+        network = network_of(grid)
         if grid.storage["in_service"].any():
             warn("Storage is idle in a single period; ccopf.schedule uses it.")
         require_costs(network)
         contingencies = Contingencies(network, security) if security else None
-        return cls(grid, region.for_grid(grid), Tuner(network, contingencies, solver)).checked()
+        return cls(grid, region, Tuner(network, contingencies, solver)).checked()
 
     def checked(self) -> "Problem":
         """Refuse what is not supported, unknown sites and too few data, before any long solve."""
@@ -72,7 +74,9 @@ class Problem:
     @property
     def needs_several_solves(self) -> bool:
         """Whether no single program holds the region, so that only a solve can settle it."""
-        return is_tuned_on_history(self.region) or has_tuned_shares(self.region, self.contingencies)
+        region = self.region
+        is_tuned = is_tuned_on_history(region) or has_tuned_shares(region, self.contingencies)
+        return is_tuned or has_open_farms(self.network, region)
 
     @property
     def notes(self) -> list[str]:

@@ -1,6 +1,6 @@
 """What generators must hold back to balance the forecast error."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,7 +19,8 @@ class Reserves:
     """With share α of its island's error Ω, a generator covers α of Ω's fall and of its rise.
 
     Its expected cost rises by c₂ α² σ_Ω². The totals are those of each generator's island. A link
-    that passes an error on must be able to carry `link_less_mw` and `link_more_mw`.
+    that passes an error on must be able to carry `link_less_mw` and `link_more_mw`. Farms keep to
+    their `set_points_mw` (2 × generators, or NaN), and their caps cost `spill_per_h`.
     """
 
     shares: Floats
@@ -28,6 +29,8 @@ class Reserves:
     total_std_mw: Floats
     link_less_mw: Floats | float = 0.0
     link_more_mw: Floats | float = 0.0
+    set_points_mw: Floats | None = None
+    spill_per_h: float = 0.0
 
     @classmethod
     def none(cls, network: Network) -> "Reserves":
@@ -50,6 +53,14 @@ class Reserves:
         along, against = of_links.maximum(0), (-of_links).maximum(0)
         return cls(*of_units, along @ fall + against @ rise, along @ rise + against @ fall)
 
+    def with_caps(self, network: Network, region: Region) -> "Reserves":
+        """With what the caps of the region's law ask of the farms, if it has any."""
+        if (caps := region.set_points) is None:
+            return self
+        farms = region.noise.farms(network)
+        set_points_mw = np.array([farms.spread(caps.lowest_mw), farms.spread(caps.highest_mw)])
+        return replace(self, set_points_mw=set_points_mw, spill_per_h=caps.spill_per_h)
+
     @property
     def up_mw(self) -> Floats:
         return self.shares * self.total_fall_mw
@@ -61,13 +72,18 @@ class Reserves:
     def output_range_mw(self, network: Network) -> Range:
         """What the reserves leave of each generator's limits."""
         units = network.generators
-        return units.min_mw + self.down_mw, units.max_mw - self.up_mw
+        least_mw, most_mw = units.min_mw + self.down_mw, units.max_mw - self.up_mw
+        if self.set_points_mw is None:
+            return least_mw, most_mw
+        lowest_mw, highest_mw = np.clip(self.set_points_mw, least_mw, most_mw)
+        return np.fmax(least_mw, lowest_mw), np.fmin(most_mw, highest_mw)
 
     def link_range_mw(self, network: Network) -> Range:
         return network.links.min_mw + self.link_less_mw, network.links.max_mw - self.link_more_mw
 
     def expected_cost(self, network: Network) -> float:
-        return float(network.costs.quadratic @ (self.shares * self.total_std_mw) ** 2)
+        spread = network.costs.quadratic @ (self.shares * self.total_std_mw) ** 2
+        return float(spread + self.spill_per_h)
 
     def as_balancing(self, network: Network) -> Balancing:
         return fixed_shares(network, self.shares)

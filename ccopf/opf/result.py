@@ -1,6 +1,6 @@
 """The answer to one optimal power flow."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -30,7 +30,8 @@ class OPFResult(Result):
         cost: The cost of the dispatch, per hour.
         deterministic_cost: The least cost per hour without uncertainty, under the same N-1
             criterion.
-        dispatch: Each generator's `bus`, output `p_mw`, balancing `share`, `reserve_up_mw`,
+        dispatch: Each generator's `bus`, output `p_mw`, `cap_mw` (the most that a farm may give;
+            NaN where it runs free), balancing `share`, `reserve_up_mw`,
             `reserve_down_mw` and the larger of the two, `reserve_mw`.
         flows: Each branch's `from_bus`, `to_bus`, `flow_mw` and `rating_mw`. An AC check adds
             `ac_mva` (the larger of the two ends), `ac_loading` (that over the rating) and `ac_mw`.
@@ -40,7 +41,8 @@ class OPFResult(Result):
         binding: The branches at a limit, the dearest first. Beside the DC flow are the `margin_mw`
             kept below the rating, the `shadow_price` (the saving per hour from one more MW of that
             limit), and whether the `limit` is on "flow" or "angle".
-        balancing: The rule that shares the errors, with the shares if they were chosen.
+        balancing: The rule that shares the errors, with the shares if they were chosen, and the
+            farms' caps.
         slack_reserve: Where the reference balances, what each reference bus is assumed to absorb
             (`needed_mw`), and how far its generators can move (`up_mw`, `down_mw`).
         binding_outages: Under N-1, the pairs of `outage` and `branch` at a limit, with margin and
@@ -77,6 +79,8 @@ class OPFResult(Result):
     ac: ACCheck | None = None
     risk: RiskResult | None = None
     _reserves: Chance | None = None
+    # The region with the shares and the caps of this dispatch.
+    _settled: Region
 
     kind = "opf"
 
@@ -189,7 +193,7 @@ def operating_point(result: OPFResult) -> OperatingPoint:
     columns = result.dispatch["p_mw"], result.links["p_mw"], result.flows["flow_mw"]
     return OperatingPoint(
         network_of(result.grid),
-        replace(result.region, balancing=result.balancing),
+        result._settled,
         *(column.to_numpy(dtype=float) for column in columns),
     )
 

@@ -59,6 +59,10 @@ class Proposal(Region):
             held_mw=island_reserves_mw(network, region),
         )
 
+    @property
+    def set_points(self) -> None:
+        """Farms keep the errors that their caps leave, but may move."""
+
     def line_limits(self, lines: Lines) -> tuple[Floats, Floats]:
         limit = 1 - lines.sigma * self.deviations[lines.branches]
         return limit, limit
@@ -131,6 +135,9 @@ def first_deviations(network: Network, region: Region) -> list[float]:
         # One line may take all of p, or ten may share it. Heat lets a line pass its rating a while.
         shared = max(-float(ndtri(region.asked_p / 10)), 0.0)
         return [alone, alone / 2 if region.event == "temperature" else shared]
+    if region.noise.caps is not None and region.caps and region.counts_overloads:
+        # Caps protect lines more cheaply than shares that are chosen for their sake.
+        return [alone / 2, alone, 0.0]
     # The lines' tails are taken to be as heavy as those of the total error.
     std = region.noise.deviations(unbalanced(network, region).totals, region.horizon_h)
     needed = np.maximum(*island_reserves_mw(network, region))

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from ccopf.errors import InfeasibleError
 from ccopf.opf.diagnosis import why_infeasible, with_smallest_p
+from ccopf.opf.farm_search import as_in
 from ccopf.opf.problem import Problem
 from ccopf.opf.solution import Solution
 
@@ -29,4 +30,4 @@ def solve_beside_baseline(problem: Problem, *, explain: bool = True) -> tuple[So
     baseline = solve(problem.at_ratings(), explain=explain)
     if problem.region.has_target:
         return solve(problem, explain=explain), baseline.cost
-    return replace(baseline, region=problem.region), baseline.cost
+    return replace(baseline, region=as_in(baseline, problem.region)), baseline.cost

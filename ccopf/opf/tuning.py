@@ -1,30 +1,35 @@
-"""Dispatch where one solve is not enough: a joint target on a history, and most chosen shares."""
+"""Dispatch where one solve is not enough: chosen shares, farms, a joint target on a history."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property, partial
-from math import sqrt
 
 from ccopf.core.arrays import Ints
 from ccopf.core.cache import Cache
 from ccopf.errors import InfeasibleError
 from ccopf.grid.network import Network
 from ccopf.laws.balancing import Balancing, Choosing
-from ccopf.laws.flow_errors import INTACT
 from ccopf.laws.history.law import History
 from ccopf.opf.engine import Engine
-from ccopf.opf.search import Search
+from ccopf.opf.farm_search import HoldSearch, as_in, chooses_caps, open_to_caps, under_caps
+from ccopf.opf.history_tuning import tuned_on_history
 from ccopf.opf.share_search import Proposer, ShareSearch, Solve
 from ccopf.opf.solution import Optimiser, Solution, try_solve
-from ccopf.regions.base import Region
-from ccopf.regions.chance import as_individual
+from ccopf.regions.base import Region, recast
+from ccopf.regions.chance import Individual
 from ccopf.regions.deterministic import Deterministic
+from ccopf.regions.large_deviations import Current, Temperature
 from ccopf.regions.security.contingencies import Contingencies
 from ccopf.regions.support import has_convex_shares
 
-# The search for a nominal p ends when its two ends are this close, as a ratio.
-_CLOSE = 1.02
-_LOOSEST = 0.9
+# Shares are chosen again for the caps that were found, if uncertainty costs more than this share.
+_WORTH_A_SECOND_CHOICE = 2e-3
+_COUNTING: dict[str, type[Region]] = {
+    "static": Individual,
+    "current": Current,
+    "temperature": Temperature,
+}
 
 
 class Tuner:
@@ -38,9 +43,12 @@ class Tuner:
     ) -> None:
         self.network, self.contingencies, self._solver = network, contingencies, solver
         self._plain: Solution | None = None
-        self._kept_shares = Cache()
+        self._kept_shares = Cache(16)
         # The p at which `auto` chooses its shares for all regions, if not at each one's own.
         self.shares_p: float | None = None
+        # Without this, farms keep their whole errors, as in a model that knows no caps.
+        self.holds_farms = True
+        self._is_thorough = True
 
     @classmethod
     def around(cls, engine: Engine) -> "Tuner":
@@ -72,9 +80,16 @@ class Tuner:
         if not region.has_target:
             self._plain = self._optimiser.solve(region)
             return self._plain
-        if is_tuned_on_history(region):
-            return self.calibrate(region, region.event)
-        return self._with_shares(region, self._optimiser.solve)
+        return self._settle(region, region.event if is_tuned_on_history(region) else None)
+
+    @contextmanager
+    def briefly(self) -> Iterator[None]:
+        """Take the first caps that meet the target, and try no others."""
+        was_thorough, self._is_thorough = self._is_thorough, False
+        try:
+            yield
+        finally:
+            self._is_thorough = was_thorough
 
     def likely(self, region: Region) -> Region:
         """For a region without a dispatch, one convex problem that can tell why."""
@@ -86,7 +101,61 @@ class Tuner:
 
     def calibrate(self, region: Region, event: str) -> Solution | None:
         """The cheapest dispatch of the region's shape whose rate of any overload meets p."""
-        return self._with_shares(region, partial(self._tune, region.noise.require(History), event))
+        return self._settle(region, event)
+
+    def _settle(self, region: Region, event: str | None) -> Solution | None:
+        """With an `event`, the count of its overloads on all lines together must meet p."""
+        if not (self.holds_farms and has_open_farms(self.network, region)):
+            return self._with_shares(region, partial(self._within_limits, event))
+        given_mw = region.balancer.site_caps_mw(region.noise.farms(self.network))
+        if given_mw is not None:
+            return self._settle(under_caps(self.network, region, given_mw), event)
+        if (plain := self._at_ratings()) is None:
+            return None
+        found = self._with_farms(plain, region, event)
+        if self._is_thorough and region.caps and chooses_caps(region) and _costs(found, plain, 0):
+            # Neither search is proven to end at its optimum, and this one's is open to the other.
+            found = _cheaper(found, self._with_farms(plain, replace(region, caps=False), event))
+        return found
+
+    def _within_limits(self, event: str | None, region: Region) -> Solution | None:
+        if event is None:
+            return self._optimiser.solve(region)
+        return tuned_on_history(self._optimiser, event, region)
+
+    def _with_farms(self, plain: Solution, region: Region, event: str | None) -> Solution | None:
+        """Shares are chosen for the errors that are left in the plain dispatch."""
+
+        def solve(shared: Region) -> Solution | None:
+            shared = replace(shared, noise=region.noise)
+            if chooses_caps(region):
+                return self._choose_caps(plain, shared, event)
+            return HoldSearch(plain, shared, partial(self._within_limits, event)).best()
+
+        key = as_in, region.noise, region.horizon_h, region.balancer
+        first = self._kept_shares.get(key, lambda: as_in(plain, region).noise)
+        found = self._with_shares(replace(region, noise=first), solve)
+        may_gain = self._is_thorough and region.balancer.is_auto and self.shares_p is None
+        if found is None or not (may_gain and _costs(found, plain, _WORTH_A_SECOND_CHOICE)):
+            return found
+        shares = next(self._proposer.proposals(replace(region, noise=found.region.noise)))
+        with suppress(InfeasibleError):
+            return _cheaper(found, solve(replace(region, balancing=shares)))
+        return found
+
+    def _choose_caps(self, plain: Solution, region: Region, event: str | None) -> Solution | None:
+        if event is not None:
+            kind = type(region) if event == region.event else _COUNTING[event]
+            region = recast(replace(region, noise=region.noise.require(History).tuned()), kind)
+        engine = self._optimiser
+        if not isinstance(engine, Engine):
+            engine = Engine(self.network, self.contingencies)
+        found = engine.solve(open_to_caps(plain, region))
+        if found is None or (engine is self._optimiser and not self._is_thorough):
+            return found
+        # With the caps fixed, the limits are exact. The prices stay those at which they could move.
+        exact = try_solve(self._optimiser, found.region)
+        return found if exact is None else replace(exact, duals=found.duals)
 
     @cached_property
     def _proposer(self) -> Proposer:
@@ -118,45 +187,20 @@ class Tuner:
         proposals = self._proposer.proposals(replace(region, p=p, target_p=None))
         return self._kept_shares.get(key, lambda: next(proposals))
 
-    def _tune(self, history: History, event: str, region: Region) -> Solution | None:
-        """One quantile for all lines. Then each may use the observations that are lost anyway."""
-        alone = region if region.line_by_line else as_individual(region)
-        solution = self._bisect(alone, history, event)
-        if solution is None or self.contingencies is not None or event != region.event:
-            return solution
-        sample = history.sample(region.horizon_h, event)
-        lost = sample.observations.rows[solution.overloads(sample, event, None)[INTACT]]
-        freed = replace(region.at_nominal(solution.region.p), noise=history.tuned(lost))
-        return try_solve(self._optimiser, freed) or solution
 
-    def _bisect(self, region: Region, history: History, event: str) -> Solution | None:
-        """The loosest nominal p at which the sample meets the target, after each outage too."""
-        sample = history.sample(region.horizon_h, event)
-        nominal = replace(region, noise=history.tuned())
+def _costs(found: Solution | None, plain: Solution, share: float) -> bool:
+    """Whether uncertainty costs more than this share, or leaves no dispatch."""
+    return found is None or found.cost - plain.cost > (share + 1e-9) * abs(plain.cost)
 
-        def gap(solution: Solution) -> float:
-            found = solution.overloads(sample, event, self.contingencies).values()
-            rates = [sample.tally(hits).upper(region.confidence) for hits in found if len(hits)]
-            return max(rates, default=0.0) - region.p
 
-        def next_p(search: Search) -> float | None:
-            tight = 0.0 if search.tight is None else search.tight.p
-            if search.loose is None:
-                costs = [each.solution.cost for each in search.attempts if each.solution]
-                has_stalled = len(costs) > 1 and costs[-1] >= costs[-2]
-                return None if has_stalled or tight >= _LOOSEST else min(3 * tight, _LOOSEST)
-            loose = search.loose.p
-            if loose <= _CLOSE * tight or loose * len(sample) <= 0.1:
-                return None
-            return sqrt(tight * loose) or loose / 3
+def _cheaper(first: Solution | None, second: Solution | None) -> Solution | None:
+    found = (each for each in (first, second) if each is not None)
+    return min(found, key=lambda solution: solution.cost, default=None)
 
-        search = Search(lambda p: try_solve(self._optimiser, nominal.at_nominal(p)), gap)
-        search.run(region.p, next_p)
-        safe = [each.solution for each in search.attempts if each.solution and each.gap <= 0]
-        # Where a looser p saves nothing, the tighter one is kept.
-        if search.loose is None and len(safe) > 1 and safe[-1].cost >= safe[-2].cost:
-            return safe[-2]
-        return search.best
+
+def has_open_farms(network: Network, region: Region) -> bool:
+    """Whether the law has farms whose caps are not settled."""
+    return region.has_target and region.noise.caps is None and bool(region.noise.farms(network))
 
 
 def is_tuned_on_history(region: Region) -> bool:
@@ -184,7 +228,9 @@ def suited_to_opf(network: Network, region: Region) -> Region:
     """
     if not network.costs.are_complete or region.balancer.is_optimal:
         return region
-    solution = try_solve(Tuner(network, None), region)
+    tuner = Tuner(network, None)
+    tuner.holds_farms = False
+    solution = try_solve(tuner, region)
     if solution is None:
         return region
     if solution.region.line_by_line and not region.line_by_line:

@@ -16,6 +16,7 @@ from ccopf.errors import InfeasibleError, InputError, UnsupportedError
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network, network_of
 from ccopf.laws.balancing import Balancing, as_balancing
+from ccopf.laws.farms import Caps
 from ccopf.laws.flow_errors import FlowErrors, IslandTotals, MonitoredLines, flow_errors_of
 from ccopf.laws.heat import at_the_limit
 from ccopf.laws.lines import Lines
@@ -53,6 +54,8 @@ class Region(ABC):
             0.5 to below 1. 0.5 aims at `p` itself.
         target_p: The chance that was asked for, where `p` is only the nominal value that a
             calibration found. Reserves are sized for it.
+        caps: On a `History`, whether the OPF may cap a farm above its set point. If not, only
+            curtailed farms are held.
 
     Raises:
         InputError: A number is out of range, or the balancing is unknown.
@@ -68,6 +71,7 @@ class Region(ABC):
     reserve_p: float | None = None
     confidence: float = DEFAULT_CONFIDENCE
     target_p: float | None = None
+    caps: bool = True
 
     # `balancing`, resolved.
     balancer: ClassVar[Balancing]
@@ -90,6 +94,8 @@ class Region(ABC):
     takes_optimal_shares: ClassVar[bool] = True
     takes_outages: ClassVar[bool] = True
     takes_failures: ClassVar[bool] = True
+    # Whether it bounds a count of past overloads, so that caps can be chosen on that count.
+    counts_overloads: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         check_probability(self.p)
@@ -117,6 +123,11 @@ class Region(ABC):
     @property
     def asked_p(self) -> float:
         return self.target_p or self.p
+
+    @property
+    def set_points(self) -> Caps | None:
+        """The caps whose set points a dispatch must keep to, if any."""
+        return self.noise.caps if self.has_target else None
 
     @property
     def reserve_event(self) -> str:
@@ -189,7 +200,9 @@ class Region(ABC):
                 the grid's temperatures, and the others from the hottest that a line may be.
 
         Returns:
-            Constraints that never allow more than the region does. They hold no reserves.
+            Constraints that never allow more than the region does. For the flows of `build_opf`,
+            they also hold the reserves of `auto` balancing and the farms' set points. Any other
+            model must hold reserves itself, and its farms keep their whole errors.
 
         Raises:
             InfeasibleError: The region is empty. The message names the lines.
@@ -208,13 +221,23 @@ class Region(ABC):
             )
         for note in self.for_grid(grid).notes(network):
             warn(note)
-        shape = self.for_grid(grid).on(network).shape(network)
+        if (whole := service("host")(grid, self, flow_mw)) is not None:
+            return list(whole)
+        region = self.for_grid(grid).on(network)
+        if self.balancer.is_auto and region.has_target and region.balancer.uses_generators:
+            shares = region.flow_errors(network).ptdf.unit_shares
+            warn(
+                f"These limits hold if generator {listing(network.generators.labels[shares > 0])} "
+                f"takes {listing(f'{share:.3g}' for share in shares[shares > 0])} of the error. "
+                "Flows alone cannot hold the reserves for that; build_opf(grid, region) does."
+            )
+        shape = region.shape(network)
         if len(size) == 1:
             return shape.constraints(flow_mw)
         shapes = [shape] * size[0]
         if self.event == "temperature" and size[0] > 1:
             warm = network.varied(initial_temperature_pu=at_the_limit(network))
-            shapes[1:] = [self.shape(warm)] * (size[0] - 1)
+            shapes[1:] = [region.shape(warm)] * (size[0] - 1)
         return [each for row, own in enumerate(shapes) for each in own.constraints(flow_mw[row])]
 
     def for_grid(self, grid: Grid) -> "Region":
@@ -323,8 +346,7 @@ class Region(ABC):
 
     def shape(self, network: Network, near_mw: Floats | None = None) -> Shape:
         """The region on this network. An empty one is an `InfeasibleError`."""
-        if self.event == "temperature":
-            self._refuse_overheated(network)
+        self.refuse_overheated(network)
         lower, upper = self.flow_limits_mw(network, near_mw)
         crossed = np.flatnonzero(lower > upper)
         if len(crossed):
@@ -333,8 +355,8 @@ class Region(ABC):
         coupling = self.coupling(self.flow_errors(network)) if self.is_coupled else None
         return Shape(lower, upper, coupling)
 
-    def _refuse_overheated(self, network: Network) -> None:
-        initial = network.initial_temperature_pu
+    def refuse_overheated(self, network: Network) -> None:
+        initial = network.initial_temperature_pu if self.event == "temperature" else None
         if initial is not None and len(hot := network.rated[initial[network.rated] > 1]):
             raise InfeasibleError(
                 f"The {self} is empty, because branch {listing(network.branches[hot])} is "
@@ -357,3 +379,8 @@ class Region(ABC):
 
     def __str__(self) -> str:
         return f"{self.title} at p = {self.p:.3g} and {format_hours(self.horizon_h)}"
+
+
+def recast(region: Region, kind: type[Region]) -> Region:
+    """A region of another kind, with the same settings."""
+    return kind(**{each.name: getattr(region, each.name) for each in fields(Region)})

@@ -1,6 +1,6 @@
 """Regions that bound each line's own chance of being over its rating at the horizon."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from math import sqrt
 
 import numpy as np
@@ -10,7 +10,7 @@ from ccopf.core.arrays import Floats, blocks
 from ccopf.laws.flow_errors import IslandTotals
 from ccopf.laws.lines import Lines
 from ccopf.laws.noise import ExactLaw, Target
-from ccopf.regions.base import Region
+from ccopf.regions.base import Region, recast
 
 
 class Individual(Region):
@@ -23,6 +23,7 @@ class Individual(Region):
     """
 
     name = "individual"
+    counts_overloads = True
     accepts = ExactLaw
     is_within_reach = True
 
@@ -115,4 +116,4 @@ class CVaR(Region):
 
 
 def as_individual(region: Region) -> Region:
-    return Individual(**{each.name: getattr(region, each.name) for each in fields(Region)})
+    return recast(region, Individual)

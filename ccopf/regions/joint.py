@@ -39,6 +39,7 @@ class Joint(Region):
     """
 
     name = "joint"
+    counts_overloads = True
     line_by_line = False
     is_within_reach = True
     accepts = ExactLaw

@@ -25,6 +25,7 @@ class Current(Region):
     """
 
     name = "current"
+    counts_overloads = True
     event = "current"
     is_within_reach = True
 
@@ -47,6 +48,7 @@ class Temperature(Region):
     """
 
     name = "temperature"
+    counts_overloads = True
     event = "temperature"
     accepts = HeatingLaw
     alternative = "temperature-lb"

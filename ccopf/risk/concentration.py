@@ -91,7 +91,7 @@ def concentration_bounds(
     """
     check_seed(seed)
     samples = None if samples is None else check_count(samples, "samples", 2)
-    flow_errors = flow_errors_for(grid, noise, horizon_h, balancing)
+    flow_errors = flow_errors_for(grid, noise, horizon_h, balancing, injections_mw)
     loading, sigma = rated_loading(flow_errors.network, injections_mw), flow_errors.sigma
     if not sigma.any():
         raise InputError(

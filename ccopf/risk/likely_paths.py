@@ -129,7 +129,7 @@ def most_likely_path(
         InputError: The event is unknown, or the branch is unknown, unrated or out of service.
         UnsupportedError: The noise has no paths in time, or has none for `temperature`.
     """
-    flow_errors = flow_errors_for(grid, noise, horizon_h, balancing)
+    flow_errors = flow_errors_for(grid, noise, horizon_h, balancing, injections_mw)
     _check_event(flow_errors.noise, event)
     network = flow_errors.network
     line = _rated_position(network, branch)

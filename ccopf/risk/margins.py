@@ -7,13 +7,14 @@ import pandas as pd
 from scipy.special import log_ndtr
 
 from ccopf.core.arguments import check_number
-from ccopf.core.arrays import Flags, Floats, Ints, Sparse, picker
+from ccopf.core.arrays import Flags, Floats, Ints, Sparse, picker, totals
 from ccopf.core.calls import public_call
-from ccopf.core.notes import warn
+from ccopf.core.notes import collected_notes, listing, warn, warn_each
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network, network_of
 from ccopf.grid.power_flow import ByLabel, injection_vector
 from ccopf.laws.balancing import Balancing, as_balancing
+from ccopf.laws.farms import Caps, Farms
 from ccopf.laws.flow_errors import (
     TOLERANCE,
     UNREACHED,
@@ -91,15 +92,48 @@ class Margins:
 
 
 def flow_errors_for(
-    grid: Grid, noise: Noise | Sites | None, horizon_h: float, balancing: str | Balancing
+    grid: Grid,
+    noise: Noise | Sites | None,
+    horizon_h: float,
+    balancing: str | Balancing,
+    injections_mw: ByLabel | None = None,
 ) -> FlowErrors:
-    """The flow errors that the arguments of a public call describe."""
-    network = network_of(grid)
-    horizon_h = check_number(horizon_h, "The horizon")
-    law = noise_for(noise, grid, horizon_h)
-    for note in law.notes(horizon_h):
-        warn(note)
-    return flow_errors_of(network, law, horizon_h, as_balancing(balancing).on(law.farms(network)))
+    """The flow errors that the arguments of a public call describe.
+
+    Farms have the caps of the balancing. Without any, those that the injections curtail are held.
+    """
+    network, rule = network_of(grid), as_balancing(balancing)
+    law = noise_for(noise, grid, check_number(horizon_h, "The horizon"))
+    warn_each(law.notes(horizon_h))
+    farms = law.farms(network)
+    if farms and law.caps is None:
+        cap_mw = rule.site_caps_mw(farms)
+        if cap_mw is None:
+            cap_mw = _evident_caps_mw(farms, injections_mw)
+        law = law.capped(farms, Caps.at(farms, cap_mw), horizon_h)
+    return flow_errors_of(network, law, horizon_h, rule.on(farms))
+
+
+def _evident_caps_mw(farms: Farms, injections_mw: ByLabel | None) -> Floats:
+    """Where only net injections are given, a farm is curtailed last of all the units at its bus."""
+    network, units, links = farms.network, farms.network.generators, farms.network.links
+    output_mw = farms.total(units.filed_mw)
+    if injections_mw is not None:
+        with collected_notes(held_back=True):
+            made_mw = injection_vector(network, injections_mw) + network.demand_mw
+        least_mw = units.min_mw.copy()
+        least_mw[farms.generators] = 0.0
+        made_mw -= totals(units.bus, least_mw, len(made_mw))
+        made_mw += abs(links.injection) @ np.maximum(links.max_mw, -links.min_mw)
+        at_bus_mw = totals(farms.buses, farms.available_mw, len(made_mw))[farms.buses]
+        output_mw = farms.available_mw * made_mw[farms.buses] / np.maximum(at_bus_mw, 1e-9)
+    cap_mw = farms.curtailed_caps_mw(output_mw)
+    if len(held := farms.generators[np.isfinite(cap_mw)[farms.site]]):
+        warn(
+            f"Farm {listing(units.labels[held])} is curtailed in this dispatch, and is taken to "
+            "give no more than its set point."
+        )
+    return cap_mw
 
 
 def rated_loading(network: Network, injections_mw: ByLabel | None) -> Floats:
@@ -159,7 +193,7 @@ def rank_lines(
         InputError: The horizon is not positive, there are no sites, or a bus is not in the grid.
         UnsupportedError: The errors are not normal, or the balancing is "optimal".
     """
-    flow_errors = flow_errors_for(grid, noise, horizon_h, balancing)
+    flow_errors = flow_errors_for(grid, noise, horizon_h, balancing, injections_mw)
     return ranking_table(gaussian_margins(flow_errors, injections_mw))
 
 

@@ -12,7 +12,8 @@ from ccopf.errors import UnsupportedError
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import network_of
 from ccopf.grid.power_flow import ByLabel, injection_vector
-from ccopf.laws.balancing import Balancing
+from ccopf.laws.balancing import Balancing, as_balancing
+from ccopf.laws.flow_errors import FlowErrors
 from ccopf.laws.history.law import History
 from ccopf.laws.noise import Noise
 from ccopf.laws.normal import NormalLaw
@@ -22,12 +23,17 @@ from ccopf.regions.deterministic import Deterministic
 from ccopf.regions.security.contingencies import Contingencies
 from ccopf.regions.security.failures import Security, as_security
 from ccopf.risk.after_outages import SecureDispatch, worst_case
+from ccopf.risk.estimators.capped import capped_risk
 from ccopf.risk.estimators.diffusion import diffusion_risk
 from ccopf.risk.estimators.events import check_question, gaussian_risk
 from ccopf.risk.estimators.history import history_risk
 from ccopf.risk.estimators.sampling import Plan
 from ccopf.risk.margins import flow_errors_for, gaussian_margins
 from ccopf.risk.result import Question, RiskResult
+
+# Where the wind falls below some cap more often than this, the farms themselves are simulated. A
+# smaller chance is added to the upper end of the interval.
+_SIMULATED_SLIP = 2e-3
 
 
 @public_call
@@ -188,9 +194,25 @@ def _of_one_grid(
     *,
     plain: bool,
 ) -> RiskResult:
-    flow_errors = flow_errors_for(question.grid, noise, question.horizon_h, balancing)
-    check_question(question, has_paths=flow_errors.noise.is_process)
-    question = replace(question, law=flow_errors.noise.kind)
+    flow_errors = flow_errors_for(
+        question.grid, noise, question.horizon_h, balancing, injections_mw
+    )
+    law = flow_errors.noise
+    check_question(question, has_paths=law.is_process)
+    question = replace(question, law=law.kind)
+    slipping = 0.0
+    if law.caps is not None:
+        farms = law.farms(flow_errors.network)
+        slipping = law.chance_of_slipping(farms, law.caps.cap_mw, question.horizon_h)
+    if slipping > _SIMULATED_SLIP:
+        return capped_risk(flow_errors, as_balancing(balancing), injections_mw, question)
+    risk = _while_caps_hold(flow_errors, injections_mw, question, plain=plain)
+    return replace(risk, interval=(risk.interval[0], min(risk.interval[1] + slipping, 1.0)))
+
+
+def _while_caps_hold(
+    flow_errors: FlowErrors, injections_mw: ByLabel | None, question: Question, *, plain: bool
+) -> RiskResult:
     if isinstance(history := flow_errors.noise, History):
         return history_risk(history, flow_errors, injections_mw, question)
     if isinstance(flow_errors.noise, NormalLaw):

@@ -46,9 +46,7 @@ class Rules:
     ) -> "Rules":
         """The rules for a user's arguments, once the first period has passed a problem's checks."""
         asked = over_periods(as_region(region), periods).for_grid(periods.grid)
-        law = asked.noise.through(
-            periods, asked.horizon_h, lambda part: replace(asked, noise=part).check_data()
-        )
+        law = asked.noise.through(periods, asked.horizon_h)
         opening = Opening.of(periods, asked.horizon_h, follows_others=follows_others)
         rules = cls(asked, as_security(n_1), law, opening)
         first = Stage(rules).problem(periods, 0).checked()

@@ -24,6 +24,7 @@ from ccopf.laws.history.screening import screened
 from ccopf.laws.noise import DEFAULT_CONFIDENCE
 from ccopf.opf.assess import Sampling
 from ccopf.opf.calibration import tuned_solution
+from ccopf.opf.labelling import balancing_with_caps
 from ccopf.opf.problem import Problem
 from ccopf.opf.result import cost_of_uncertainty
 from ccopf.opf.solve import solve
@@ -204,7 +205,7 @@ def _outcome(counted: History, baseline: float, seed: int, problem: Problem) -> 
         solution = tuned_solution(problem, Sampling(seed=seed))
     else:
         solution = solve(problem, explain=False)
-    judged = replace(problem.region, noise=counted, balancing=solution.region.balancer)
+    judged = replace(problem.region, noise=counted, balancing=balancing_with_caps(solution))
     risk = Sampling().worst(problem, replace(solution, region=judged))
     return {
         "cost": solution.cost,

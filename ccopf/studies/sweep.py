@@ -17,6 +17,7 @@ from ccopf.laws.noise import DEFAULT_CONFIDENCE, Noise
 from ccopf.laws.sites import Sites
 from ccopf.opf.assess import Assessment, Sampling, assess
 from ccopf.opf.calibration import calibrated
+from ccopf.opf.farm_search import as_in
 from ccopf.opf.labelling import cautions
 from ccopf.opf.problem import Problem
 from ccopf.opf.result import cost_of_uncertainty
@@ -186,6 +187,8 @@ class _Sweeper:
             solution, found = calibrated(problem, sampling)
         else:
             solution = solve(problem, explain=False)
+            if not region.has_target:
+                solution = replace(solution, region=as_in(solution, region))
             found = assess(problem, solution, sampling) if sampling else None
         for caution in cautions(solution, problem.contingencies)[:1]:
             self._cautions.setdefault(region.name, []).append((region, caution))

@@ -25,7 +25,7 @@ from ccopf.laws.diffusion.sharing import (
 )
 from ccopf.laws.diffusion.site_process import FARTHEST_MW, Function, SiteProcess
 from ccopf.laws.diffusion.tails import SumTail
-from ccopf.laws.lines import EachSite, Lines
+from ccopf.laws.lines import Lines
 from ccopf.laws.noise import Noise, SteppedLaw, Target, check_steady
 from ccopf.laws.normal import Gaussian
 
@@ -84,7 +84,7 @@ class Diffusion(SteppedLaw):
         return lines.cache.get(key, lambda: self._fall_and_rise(lines, rise, sharing.error))
 
     def covariance_twin(self, horizon_h: float) -> Noise:
-        std_mw = self.deviations(EachSite(len(self.buses)), horizon_h)
+        std_mw = self.deviations(self.each_site(horizon_h), horizon_h)
         return Gaussian(pd.Series(std_mw, self.buses)).with_sites_of(self)
 
     def reserves(self, totals: Lines, target: Target, event: str) -> Range:

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 from copy import copy
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,23 +14,27 @@ from ccopf.core.arrays import Flags, Floats, Ints, Range, blocks
 from ccopf.core.cache import Cache
 from ccopf.core.calls import checked
 from ccopf.core.notes import warn
-from ccopf.errors import TooFewObservationsError
+from ccopf.errors import InputError, TooFewObservationsError
+from ccopf.grid.grid import Grid
 from ccopf.grid.network import network_of
 from ccopf.grid.periods import Periods
-from ccopf.laws.farms import Ties
+from ccopf.laws.farms import CURTAILED_MW, Caps, Farms, Ties
+from ccopf.laws.history.framed import Frame, Framed, Standardised
+from ccopf.laws.history.moments import Known, Scaling, known_by_row, past_until
 from ccopf.laws.history.observations import Observations
 from ccopf.laws.history.record import NEVER_CHANGES, Record, record_of_errors, record_of_output
-from ccopf.laws.history.resemblance import (
-    ByLevel,
-    forecast_levels_mw,
-    generators_behind,
-    level_edges_mw,
-    like_the_last,
-    past_until,
-)
 from ccopf.laws.history.sample import Sample, block_numbers
 from ccopf.laws.lines import Lines
-from ccopf.laws.noise import ExactLaw, HeatingLaw, Noise, Outcomes, Sampler, Target, VaryingLaw
+from ccopf.laws.noise import (
+    ExactLaw,
+    HeatingLaw,
+    Noise,
+    Outcomes,
+    Sampler,
+    Situation,
+    Target,
+    VaryingLaw,
+)
 from ccopf.laws.process.law import OrnsteinUhlenbeck
 
 # `reach_at` is interpolated between the quantiles at these many deviations of a normal law.
@@ -53,6 +58,20 @@ class History(ExactLaw, HeatingLaw):
     """
 
     kind = "history"
+    # The forecast, which may reach beyond the output.
+    forecast_mw: pd.DataFrame | None = None
+    # Whether the farms are dispatched at the level that the errors are scaled to.
+    is_of_a_moment = False
+    # A part of a history that supports the target is taken to support it too.
+    is_fold = False
+    # What the OPF needs to know to choose the caps, while it does.
+    worth: "CapWorth | None" = None
+    # What is known at each row and now, if the errors are scaled, and which sites are.
+    _known: Known | None = None
+    _now: Known | None = None
+    _is_scaled: Flags | bool = True
+    # The least and the greatest error of each site's available power, and its cap's height.
+    _bounds_mw: tuple[Floats, Floats, Floats] | None = None
     # The `Sites` that stay uncertain where it has no column, if they are not the grid's own.
     beside: object = None
 
@@ -79,47 +98,68 @@ class History(ExactLaw, HeatingLaw):
         Raises:
             InputError: A table lacks usable times or numbers, or the two do not match.
         """
-        return cls._of(record_of_output(output_mw, forecast_mw))
+        history = cls._of(record_of_output(output_mw, forecast_mw))
+        history.forecast_mw = None if forecast_mw is None else forecast_mw.copy()
+        return history
 
     def like(self, time: object) -> "History":
-        """The tenth of the moments before `time` that resemble it, in recent movement and level.
+        """The errors up to `time`, scaled to that moment by its recent movement and its level.
+
+        A dispatch with this history gives each farm the output of that moment or, with a forecast,
+        the forecast for it.
 
         Args:
             time: A timestamp, or text such as "2020-11-05 14:00". Nothing after it is used.
 
         Returns:
-            The history of those moments alone.
+            The history of that moment.
 
         Raises:
             InputError: The history has no output at that time, or a gap just before it.
             UnsupportedError: The history is a table of errors, without the output behind them.
         """
-        past = past_until(self.record, time)
-        return self._of(past, like_the_last(past), f", like {time}")
+        past = self._of(past_until(self.record, time), f", like {time}")
+        if past.record.are_levels and not past.record.steps_since_gap[-1]:
+            raise InputError(
+                "A moment is told by how output has moved before it, and the history has a gap "
+                "there; name a later time."
+            )
+        known = known_by_row(past.record, with_movement=True)
+        moment = past.scaled_by(known).when(known.at(-1))
+        moment.is_of_a_moment, moment.beside = True, self.beside
+        return moment
 
     @classmethod
-    def _of(cls, record: Record, chosen: Flags | None = None, about: str = "") -> "History":
-        history = cls.__new__(cls)
-        history._hold(record, chosen, about)
+    def of_record(cls, record: Record, ties: Ties) -> "History":
+        """Another law's draws, at its sites."""
+        history = cls._of(record)
+        history.stated_ties = ties
         return history
 
-    def _hold(self, record: Record, chosen: Flags | None = None, about: str = "") -> None:
+    @classmethod
+    def _of(cls, record: Record, about: str = "") -> "History":
+        history = cls.__new__(cls)
+        history._hold(record, about)
+        return history
+
+    def _hold(self, record: Record, about: str = "") -> None:
         self.record, self.buses, self._about = record, record.sites, about
-        self.stated_ties = Ties(
-            record.sites,
-            may_number_generators=True,
-            generators=[None] * record.observed.stop + [()] * record.simulated,
-            is_output=record.output_mw is not None,
-        )
+        self._is_observed = np.arange(len(record.sites)) < len(record.sites) - record.simulated
+        is_output = self._is_observed & (record.output_mw is not None)
+        self.stated_ties = Ties(record.sites, may_number_generators=True, is_output=is_output)
         self._rows = np.ones(len(record), dtype=bool)
-        self._chosen = self._rows if chosen is None else chosen
         self.is_tuned = False
         self._excused: Ints | None = None
-        # Folds and tuned copies share the observations, and the work done on them.
-        self._observations, self._samples = Cache(), Cache()
+        # Folds, frames and tuned copies share the observations, and the work done on them.
+        self._observations, self._samples, self._framed = Cache(16), Cache(), Cache()
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_observations": Cache(), "_samples": Cache()}
+        return vars(self) | {"_observations": Cache(), "_samples": Cache(), "_framed": Cache()}
+
+    def _view(self, **changes: object) -> "History":
+        view = copy(self)
+        vars(view).update(vars(self), **changes)
+        return view
 
     def __repr__(self) -> str:
         return f"<History of {len(self.record):,} rows at {len(self.buses)} sites{self._about}>"
@@ -131,24 +171,65 @@ class History(ExactLaw, HeatingLaw):
     def has_dear_limits(self, event: str) -> bool:
         return True
 
-    def through(
-        self, periods: Periods, horizon_h: float, check: Callable[[Noise], None]
-    ) -> VaryingLaw:
-        """The observations whose forecast level resembles each period's."""
-        if "generators.max_mw" not in periods.series:
+    def through(self, periods: Periods, horizon_h: float) -> VaryingLaw:
+        """The errors scaled to each period's available power."""
+        farms = self.farms(network_of(periods.grid))
+        if self.record.output_mw is None or not (farms or self._now):
             return self
-        own, sites = self.record.observed, self.sites(network_of(periods.grid))
-        generators = generators_behind(self.buses[own], sites[own], periods)
-        split = self.by_level(horizon_h)
-        if split is None or generators is None:
-            cause = (
-                "A table of errors does not say what was forecast"
-                if split is None
-                else "Not every site of the history has a generator whose available power varies"
-            )
-            warn(f"{cause}, so every period uses all observations, whatever its forecast level.")
-            return self
-        return ByLevel.checked(generators, *split, self, check)
+        if self._now is not None:
+            return _ByLevel(self._view(is_of_a_moment=False), farms, self._now)
+        known = known_by_row(self.record, with_movement=False)
+        return _ByLevel(self.scaled_by(known, farms.is_farm), farms, known.at(-1))
+
+    def scaled_by(self, known: Known, is_scaled: Flags | bool = True) -> "History":
+        """The history, ready to be scaled to a moment of which as much is known as of its rows."""
+        caches = {"_observations": Cache(), "_samples": Cache()}
+        return self._view(_known=known, _is_scaled=is_scaled, **caches)
+
+    def when(self, now: Known) -> "History":
+        return self._view(_now=now, _framed=Cache())
+
+    def at_its_moment(self, grid: Grid) -> Grid:
+        farms = self.farms(network_of(grid))
+        if not (self.is_of_a_moment and farms):
+            return grid
+        table, own = grid.generators, farms.generators
+        now_mw = self._available_mw(farms)[farms.site] * farms.weights
+        if np.allclose(table["max_mw"].iloc[own], now_mw, rtol=0, atol=CURTAILED_MW):
+            return grid
+        warn(f"The farms have the {now_mw.sum():.6g} MW of that moment, not the grid's own.")
+        was_fixed = (table["min_mw"] == table["max_mw"]).iloc[own] & ~farms.takes_cap[farms.site]
+        least_mw = np.where(was_fixed, now_mw, np.minimum(table["min_mw"].iloc[own], now_mw))
+        table.loc[table.index[own], ["min_mw", "max_mw"]] = np.column_stack([least_mw, now_mw])
+        return grid.replace(generators=table)
+
+    def _available_mw(self, farms: Farms) -> Floats:
+        if not self.is_of_a_moment or self._now is None:
+            return farms.available_mw
+        is_told = self._is_observed & ~farms.is_stopped
+        return np.where(is_told, np.maximum(self._now.level_mw, 0), farms.available_mw)
+
+    def capped(self, farms: Farms, caps: Caps, horizon_h: float) -> "History":
+        """Each farm gives the lesser of its cap and the wind, between 0 and its capacity."""
+        available_mw = self._available_mw(farms)
+        least_mw = np.where(farms.is_farm, -np.maximum(available_mw, 0), -np.inf)
+        most_mw = np.where(farms.is_farm, np.maximum(farms.capacity_mw - available_mw, 0), np.inf)
+        bounds_mw = least_mw, most_mw, caps.cap_mw - available_mw
+        return self._view(caps=caps, worth=None, _bounds_mw=bounds_mw, _framed=Cache())
+
+    def framed_as(self, other: Noise) -> "History":
+        """These observations under the caps of another view of the same history."""
+        bounds_mw = other.require(History)._bounds_mw
+        return self._view(caps=other.caps, _bounds_mw=bounds_mw, _framed=Cache())
+
+    def open_to_caps(self, farms: Farms, worth: "CapWorth") -> "History":
+        """The errors of farms that run free, for an OPF that is to choose their caps."""
+        free = Caps.at(farms, np.full(len(self.buses), np.inf))
+        return self.capped(farms, free, 0.0)._view(caps=None, worth=worth)
+
+    def chance_of_slipping(self, farms: Farms, cap_mw: Floats, horizon_h: float) -> float:
+        """Caps act on each observation as they are, so nothing is left out."""
+        return 0.0
 
     def notes(self, horizon_h: float) -> list[str]:
         return [*self.record.notes, *([NEVER_CHANGES] if self.record.never_changes else [])]
@@ -156,7 +237,7 @@ class History(ExactLaw, HeatingLaw):
     def check_target(self, target: Target) -> None:
         sample = self.sample(target.horizon_h)
         smallest = sample.smallest_p(target.confidence)
-        if target.p >= smallest or self.is_tuned:
+        if target.p >= smallest or self.is_tuned or self.is_fold:
             return
         if self.record.never_changes:
             raise TooFewObservationsError(NEVER_CHANGES)
@@ -183,45 +264,65 @@ class History(ExactLaw, HeatingLaw):
     # Parts of a history.
 
     def sample(self, horizon_h: float, event: str = "static") -> Sample:
-        key = horizon_h, event
-        observations = self._observations.get(
-            key, lambda: Observations(self.record, *key, self._chosen)
+        is_framed = self._now is not None or self._bounds_mw is not None
+        key = horizon_h, event, is_framed
+        observations = self._observations.get(key, lambda: self._observe(*key))
+        sample = self._samples.get(key, lambda: Sample(observations, self.record, self._rows))
+        if not isinstance(observations, Standardised):
+            return sample
+
+        def framed() -> Framed:
+            count, scaling = len(self.buses), self._scaling(horizon_h)
+            size = scaling.sizes(self._now) if scaling and self._now else np.ones(count)
+            bounds_mw = self._bounds_mw or np.full((3, count), [[-np.inf], [np.inf], [np.inf]])
+            return Framed(observations, Frame(size, *bounds_mw))
+
+        return self._framed.get(sample, lambda: sample.seen_as(self._framed.get(key, framed)))
+
+    def _observe(self, horizon_h: float, event: str, is_framed: bool) -> Observations:
+        if not is_framed:
+            return Observations(self.record, horizon_h, event)
+        scaling = self._scaling(horizon_h)
+        return Standardised(self.record, horizon_h, event, scaling.by_row if scaling else None)
+
+    def _scaling(self, horizon_h: float) -> Scaling | None:
+        if (known := self._known) is None:
+            return None
+        is_scaled = self._is_observed & self._is_scaled
+        return self._observations.get(
+            horizon_h, lambda: Scaling(self.record, known, is_scaled, horizon_h)
         )
-        return self._samples.get(key, lambda: Sample(observations, self.record, self._rows))
 
     def part(self, rows: Flags) -> "History":
         """The history of these rows of its record alone."""
-        return self._of(self.record[rows], self._chosen[rows], self._about)
+        return self._like_this(self.record[rows])
 
-    def with_record(self, record: Record, rows: Flags | slice = slice(None)) -> "History":
-        """The same moments, or these `rows` of them, with other columns."""
-        history = self._of(record, self._chosen[rows], self._about)
-        history.beside = self.beside
+    def with_record(self, record: Record) -> "History":
+        """The same history, with other columns or fewer rows."""
+        history = self._like_this(record)
+        if self.is_of_a_moment:
+            known = known_by_row(record, with_movement=True)
+            history = history.scaled_by(known).when(known.at(-1))
+            history.is_of_a_moment = True
         return history
 
-    def by_level(self, horizon_h: float) -> "tuple[Floats, list[History]] | None":
-        """Edges in MW, and the observations whose total forecast is up to each, and above all.
-
-        None if the forecasts are unknown.
-        """
-        levels = forecast_levels_mw(self.record, horizon_h)
-        if levels is None:
-            return None
-        edges = level_edges_mw(levels[self._chosen])
-        kind = np.searchsorted(edges, levels)
-        chosen = (self._chosen & (kind == number) for number in range(len(edges) + 1))
-        return edges, [self._of(self.record, rows, self._about) for rows in chosen]
+    def _like_this(self, record: Record) -> "History":
+        history = self._of(record, self._about)
+        history.forecast_mw, history.beside = self.forecast_mw, self.beside
+        return history
 
     def folds(self, count: int) -> list[tuple["History", "History"]]:
         """Pairs of a history to tune on and one to count on. Each block is counted on once."""
-        fold = block_numbers(self.record) % count
 
-        def on(rows: Flags) -> "History":
-            view = self.tuned()
-            view._rows, view._samples = rows, Cache()
-            return view
+        def parts() -> list[tuple[Flags, Cache]]:
+            fold = block_numbers(self.record) % count
+            return [(rows, Cache()) for at in range(count) for rows in (fold != at, fold == at)]
 
-        return [(on(fold != number), on(fold == number)) for number in range(count)]
+        views = [
+            self._view(_rows=rows, _samples=samples, _excused=None, is_fold=True, _framed=Cache())
+            for rows, samples in self._observations.get(("folds", count), parts)
+        ]
+        return list(zip(views[::2], views[1::2], strict=True))
 
     def tuned(self, excused: Ints | None = None) -> "History":
         """The same, for a p that is only nominal.
@@ -229,9 +330,7 @@ class History(ExactLaw, HeatingLaw):
         With `excused`, the first rows of some observations, a line's limits are those that hold in
         all the others. Whatever the flows within them, only the excused ones can overload.
         """
-        view = copy(self)
-        vars(view).update(vars(self), is_tuned=True, _excused=excused)
-        return view
+        return self._view(is_tuned=True, _excused=excused)
 
     def for_all_lines(self, target: Target) -> "History":
         """A history whose quantiles meet p for all lines together: it excuses the most unusual."""
@@ -331,6 +430,33 @@ class History(ExactLaw, HeatingLaw):
         if self._excused is None:
             return None
         return np.isin(sample.observations.rows, self._excused)
+
+
+class CapWorth(NamedTuple):
+    """By site: what a MWh more of its output saves, and which caps the OPF may choose.
+
+    A farm that `may_cap` can get any cap, and one that only `may_hold` a cap below its available
+    power. Spilt wind is counted from the errors under the caps `plain_mw`.
+    """
+
+    per_mwh: Floats
+    may_hold: Flags
+    may_cap: bool
+    plain_mw: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class _ByLevel:
+    """A scaled history for any available power of its farms. All else stays as `known`."""
+
+    history: History
+    farms: Farms
+    known: Known
+
+    def at(self, situation: Situation) -> History:
+        farms = self.farms
+        level_mw = np.where(farms.is_farm, farms.total(situation.available_mw), self.known.level_mw)
+        return self.history.when(self.known._replace(level_mw=level_mw))
 
 
 def _draw(past_mw: Floats, rng: np.random.Generator, common: Floats) -> Floats:

@@ -13,7 +13,7 @@ from math import ceil
 import numpy as np
 
 from ccopf.core.arguments import format_hours
-from ccopf.core.arrays import Flags, Floats, Ints, blocks
+from ccopf.core.arrays import Floats, Ints, blocks
 from ccopf.core.cache import Cache
 from ccopf.errors import InputError
 from ccopf.laws.heat import harmless_current
@@ -37,7 +37,7 @@ class Tail:
 
 
 @dataclass(frozen=True, eq=False)
-class _Exposed:
+class Exposed:
     """Some lines: their sensitivities, τ, and measured Θ(0) where the event depends on one."""
 
     rows: Floats
@@ -45,7 +45,7 @@ class _Exposed:
     initial: Floats | None
 
     @classmethod
-    def of(cls, lines: Lines, chosen: slice | Ints, event: str) -> "_Exposed":
+    def of(cls, lines: Lines, chosen: slice | Ints, event: str) -> "Exposed":
         initial = _initial(lines, event)
         own = None if initial is None else initial[chosen]
         return cls(lines.sensitivities(chosen), lines.thermal_h[chosen], own)
@@ -53,9 +53,9 @@ class _Exposed:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def __getitem__(self, chosen: Ints | list[int]) -> "_Exposed":
+    def __getitem__(self, chosen: Ints | list[int]) -> "Exposed":
         initial = None if self.initial is None else self.initial[chosen]
-        return _Exposed(self.rows[chosen], self.thermal_h[chosen], initial)
+        return Exposed(self.rows[chosen], self.thermal_h[chosen], initial)
 
     @property
     def keys(self) -> list[tuple[bytes, float, float]]:
@@ -71,11 +71,10 @@ class Observations:
 
     An observation's `radius` is its greatest Mahalanobis size, so |y| ≤ radius · `scales` on any
     line. Most observations are thus never applied to most lines. `rows` has the first row of each
-    in the record, and `origin` the row at which its horizon starts; only origins in `chosen` are
-    taken.
+    in the record, and `origin` the row at which its horizon starts.
     """
 
-    def __init__(self, record: Record, horizon_h: float, event: str, chosen: Flags) -> None:
+    def __init__(self, record: Record, horizon_h: float, event: str) -> None:
         self._record, are_paths = record, event != "static"
         self.rows = self.origin = np.arange(len(record))
         self._steps = record.steps_in(horizon_h) if are_paths or record.are_levels else 0
@@ -88,7 +87,6 @@ class Observations:
         elif record.hours is not None and record.output_mw is not None:
             earlier = record.hours - horizon_h + SAME_TIME * record.step_h
             self.origin = np.maximum(np.searchsorted(record.hours, earlier) - 1, 0)
-        self._keep(np.flatnonzero(chosen[self.origin]))
         if not len(self):
             raise InputError(
                 f"The history has no stretch of {format_hours(horizon_h)} without a gap; give a "
@@ -106,7 +104,7 @@ class Observations:
     @cached_property
     def ends_mw(self) -> Floats:
         """Observations × sites: the errors at the horizon."""
-        return self._errors(self._steps, self.rows)
+        return self.errors_mw(self._steps)
 
     def errors_mw(self, step: int, chosen: slice | Ints = slice(None)) -> Floats:
         """Observations × sites: the errors so many steps after the start, or before it.
@@ -135,7 +133,7 @@ class Observations:
         count = min(larger, default=min(2 * least, len(self)))
         kept = self._worst.setdefault((event, count), Cache(max(_KEPT_ENTRIES // (2 * count), 1)))
         for block in blocks(len(lines), max(8 * count, len(self._root))):
-            exposed = _Exposed.of(lines, block, event)
+            exposed = Exposed.of(lines, block, event)
             keys = exposed.keys
             tails = [kept.peek(key) for key in keys]
             new = [line for line, tail in enumerate(tails) if tail is None]
@@ -159,12 +157,12 @@ class Observations:
             for block in blocks(len(members), max(2 * count, len(self._root))):
                 chosen = members[block]
                 needed = np.array([-loading[chosen], loading[chosen]]) - tolerance
-                hits = self._hits(_Exposed.of(lines, chosen, event), event, needed, count)
+                hits = self._hits(Exposed.of(lines, chosen, event), event, needed, count)
                 yield from (
                     (line, own) for line, own in zip(chosen.tolist(), hits, strict=True) if len(own)
                 )
 
-    def _hits(self, lines: _Exposed, event: str, needed: Floats, count: int) -> list[Ints]:
+    def _hits(self, lines: Exposed, event: str, needed: Floats, count: int) -> list[Ints]:
         """The observations that leave less room than `needed`; from a known tail if it has all."""
         hits: dict[int, Ints] = {}
         for kept in (kept for (kind, _), kept in self._worst.items() if kind == event):
@@ -182,7 +180,7 @@ class Observations:
         """The room without any error. An error takes no more from it than its greatest |y|."""
         return harmless_current(initial, thermal_h, self._steps * self._record.step_h)
 
-    def _rooms(self, lines: _Exposed, event: str, count: int) -> Floats:
+    def _rooms(self, lines: Exposed, event: str, count: int) -> Floats:
         """r⁻ and r⁺ (2 × lines × count) in the first observations."""
         rows = lines.rows
         rooms = np.empty((2, len(rows), count))
@@ -204,7 +202,7 @@ class Observations:
             rooms[0, :, block], rooms[1, :, block] = 1 + lowest, 1 - highest
         return rooms
 
-    def _search(self, lines: _Exposed, event: str, count: int) -> list[Tail]:
+    def _search(self, lines: Exposed, event: str, count: int) -> list[Tail]:
         """Look at ever more observations, until the rest are too small to be among the worst."""
         rows, harmless = lines.rows, self._harmless(lines.initial, lines.thermal_h)
         worst, which = np.empty((len(rows), 2, count)), np.empty((len(rows), 2, count), dtype=int)

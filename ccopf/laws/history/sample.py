@@ -6,6 +6,7 @@ as much as k / φ independent overloads in n / φ observations would, with φ = 
 """
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -121,6 +122,18 @@ class Sample:
     def __len__(self) -> int:
         return int(self._sizes.sum())
 
+    def seen_as(self, observations: Observations) -> "Sample":
+        """The same choice among the same observations, in another frame."""
+        sample = copy(self)
+        sample.observations, sample._curves = observations, WeakKeyDictionary()
+        vars(sample).pop("moments", None)
+        return sample
+
+    def allowed(self, worst: Ints, p: float, confidence: float) -> int:
+        """How many of these observations, taken in turn, may overload."""
+        upper = running_upper(self._block[worst[: self.most(p)]], self._sizes, confidence)
+        return _allowed(upper, p)
+
     @property
     def ends_mw(self) -> Floats:
         return self.observations.ends_mw[self.used]
@@ -162,13 +175,13 @@ class Sample:
 
     def most_unusual(self, p: float, confidence: float) -> Ints:
         """The rows of as many observations of the greatest radius as p allows to overload."""
-        order = np.flatnonzero(self.used)[: self._most(p)]
+        order = np.flatnonzero(self.used)[: self.most(p)]
         return self.observations.rows[order[: _allowed(self._upper(order, confidence), p)]]
 
     def limits(self, lines: Lines, event: str, p: float, confidence: float) -> Floats:
         """2 × lines: the greatest rooms that so few observations lack that the rate is below p."""
         limits = []
-        for tail in self._tails(lines, event, self._most(p), self.used):
+        for tail in self._tails(lines, event, self.most(p), self.used):
             curves = self._curves.setdefault(tail, {})
             if confidence not in curves:
                 curves[confidence] = [
@@ -188,7 +201,7 @@ class Sample:
 
     def mean_rooms(self, lines: Lines, p: float) -> Floats:
         """2 × lines: the mean room at the horizon over the worst share p."""
-        count = self._most(p)
+        count = self.most(p)
         weights = np.clip(p * len(self) - np.arange(count), 0, 1) / (p * len(self))
         sides = (
             side
@@ -206,7 +219,8 @@ class Sample:
     def _radius(self) -> Floats:
         return self.observations.radius[self.used]
 
-    def _most(self, p: float) -> int:
+    def most(self, p: float) -> int:
+        """More observations than p can ever allow to overload."""
         return min(int(p * len(self)) + 1, len(self))
 
     def _upper(self, worst: Ints, confidence: float) -> Floats:

@@ -1,20 +1,23 @@
 """The DC-OPF as a cvxpy model, for users to extend."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import numpy as np
 
+from ccopf.core.arrays import Floats
 from ccopf.core.calls import public_call
 from ccopf.core.notes import warn
 from ccopf.errors import UnsupportedError
 from ccopf.grid.grid import Grid
-from ccopf.grid.network import Network
+from ccopf.grid.network import Network, network_of
 from ccopf.laws.flow_errors import Pairs
 from ccopf.opf.problem import Problem
 from ccopf.opf.requirements import requirements
 from ccopf.opf.solve import solve_beside_baseline
-from ccopf.opf.tuning import has_tuned_shares
+from ccopf.opf.tuning import has_open_farms, has_tuned_shares
 from ccopf.regions.base import Region
 from ccopf.regions.security.contingencies import Contingencies
 from ccopf.regions.security.failures import Security
@@ -44,6 +47,7 @@ class OPFModel:
         share: Each generator's share of the error: a variable under optimal balancing.
         cost: The cost per hour.
         constraints: The problem's constraints, to which you may add your own.
+        cap_mw: The most that each farm may give, in MW, or NaN. The limits hold for these caps.
     """
 
     generation_mw: "cp.Expression"
@@ -52,6 +56,12 @@ class OPFModel:
     share: "cp.Expression"
     cost: "cp.Expression"
     constraints: "list[cp.Constraint]"
+    cap_mw: Floats
+
+
+# The models that users hold, by the identity of their flows, and the N-1 criterion of each.
+_built: WeakValueDictionary[int, OPFModel] = WeakValueDictionary()
+_criteria: WeakKeyDictionary[OPFModel, bool | Security] = WeakKeyDictionary()
 
 
 @public_call
@@ -67,7 +77,7 @@ def build_opf(
     Args:
         grid: The grid, with its generators' costs.
         region: A capacity region. Beside the line limits, it adds what flows alone cannot say: the
-            generators' reserves, and optimal shares (as second-order cones).
+            generators' reserves, the farms' set points, and optimal shares (as second-order cones).
         n_1: True for the usual N-1 criterion, or a `Security`. The limits then also hold after each
             outage.
 
@@ -84,18 +94,60 @@ def build_opf(
     network, region, contingencies = problem.network, problem.region, problem.contingencies
     for note in problem.notes:
         warn(note)
-    if has_tuned_shares(region, contingencies):
-        # No convex model chooses these shares, so they are those of the engine.
-        region = replace(region, balancing=solve_beside_baseline(problem)[0].region.balancer)
-    model = formulate(network, region.on(network), contingencies)
-    return OPFModel(
+    region = _settled(problem)
+    model = formulate(network, region, contingencies)
+    caps, farms = region.set_points, region.noise.farms(network)
+    built = OPFModel(
         model.generation_mw,
         model.link_mw,
         model.flow_mw,
         model.share,
         model.cost,
         model.constraints,
+        farms.spread(np.full(len(farms.buses), np.inf) if caps is None else caps.cap_mw),
     )
+    _built[id(built.flow_mw)], _criteria[built] = built, n_1
+    return built
+
+
+def _settled(problem: Problem) -> Region:
+    """No convex model chooses most shares, or any cap, so they are those of the engine."""
+    if not problem.needs_several_solves:
+        return problem.region
+    region, asked = solve_beside_baseline(problem)[0].region, problem.region
+    if asked.balancer.is_optimal and not has_tuned_shares(asked, problem.contingencies):
+        region = replace(region, balancing=asked.balancing)
+    if (caps := region.noise.caps) is not None:
+        law = copy(region.noise)
+        law.caps = caps._replace(highest_mw=np.minimum(caps.highest_mw, caps.cap_mw))
+        region = replace(region, noise=law)
+    return region
+
+
+def constraints_in_own_model(
+    grid: Grid, region: Region, flow_mw: "cp.Expression"
+) -> "list[cp.Constraint] | None":
+    """For the flows of `build_opf`, whose units are known: the limits, the reserves and the caps.
+
+    None for other flows, and where there are no shares or caps to settle, or no costs to do it by.
+    """
+    from ccopf.opf.model.expressions import within
+
+    model = _built.get(id(flow_mw))
+    if model is None or region.balancer.is_optimal or not region.has_target:
+        return None
+    if not network_of(grid).costs.are_complete:
+        return None
+    problem = Problem.pose(grid, region, _criteria[model])
+    network = problem.network
+    if not (problem.region.balancer.is_auto or has_open_farms(network, problem.region)):
+        return None
+    needs = requirements(network, _settled(problem))
+    return [
+        *needs.shape.constraints(flow_mw),
+        *within(model.generation_mw, *needs.reserves.output_range_mw(network)),
+        *within(model.link_mw, *needs.reserves.link_range_mw(network)),
+    ]
 
 
 def formulate(

@@ -4,6 +4,7 @@ import numpy as np
 
 from ccopf.core.arrays import Floats, Ints
 from ccopf.grid.network import Network
+from ccopf.opf.parts.chosen_caps import ChosenCaps
 from ccopf.opf.parts.chosen_shares import ChosenShares
 from ccopf.opf.parts.flows import PowerFlow
 from ccopf.opf.parts.line_limits import CoupledLimits, LineLimits, ScreenedLimits
@@ -38,6 +39,7 @@ class Dispatch:
         self.limits = LineLimits(self.flows, elastic=elastic)
         self.outages = OutageLimits(self.units, self.limits, contingencies)
         self.shares: Ints = np.zeros(0, dtype=int)
+        self.caps: ChosenCaps | None = None
         # Cuts hold for one region only, so a dispatch that has any cannot serve the next.
         self.is_spent = False
 
@@ -71,6 +73,9 @@ class Dispatch:
             chosen = ChosenShares(self.units, self.limits, self.outages, needs.cones, near_mw)
             self.lazy_parts.append(chosen)
             self.shares = chosen.columns
+        if needs.counted is not None:
+            self.caps = ChosenCaps(self.units, self.limits, self.outages, needs.counted)
+            self.lazy_parts.append(self.caps)
         self.is_spent = needs.has_cuts
 
     def tighten(self, point: Point) -> bool:

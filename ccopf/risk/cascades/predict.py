@@ -80,7 +80,7 @@ def predict_cascades(
             service, or both `branches` and `weakest` are given.
         UnsupportedError: The errors are not normal.
     """
-    flow_errors = flow_errors_for(grid, noise, horizon_h, balancing)
+    flow_errors = flow_errors_for(grid, noise, horizon_h, balancing, injections_mw)
     samples = check_samples(_SAMPLES if samples is None else samples, 0)
     check_seed(seed)
     network = flow_errors.network

@@ -1,7 +1,7 @@
 """Capacity regions in the plane of two net injections."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -100,7 +100,9 @@ def slice_regions(
     plane = Plane(network, buses, injection_vector(network, injections_mw))
     if noise is None and grid.sites.empty and not any(kind.has_target for kind in kinds.values()):
         noise = NoNoise()
-    flow_errors = flow_errors_for(grid, noise, horizon_h, balancing)
+    # A slice varies the injections themselves, so no farm has a set point to be held at.
+    uncapped = replace(as_balancing(balancing), caps_mw={})
+    flow_errors = flow_errors_for(grid, noise, horizon_h, uncapped)
     plan = Plan(check_samples(_TRUE_SAMPLES if samples is None else samples, 2, 32), seed)
     outlines, notes = {}, _plane_notes(plane)
     for done, (name, kind) in enumerate(kinds.items(), start=1):

@@ -1,0 +1,168 @@
+"""Which farms are capped, and how high.
+
+On a history the engine chooses the caps. Under other laws each farm is free, with its whole error,
+or held: curtailed by more than its error reaches, so that it has none.
+"""
+
+from collections import deque
+from contextlib import suppress
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from ccopf.core.arrays import Flags, Floats, Ints, largest, totals
+from ccopf.errors import InfeasibleError
+from ccopf.grid.network import Network
+from ccopf.laws.farms import CURTAILED_MW, Caps, Farms
+from ccopf.laws.flow_errors import Pairs
+from ccopf.laws.history.law import CapWorth, History
+from ccopf.laws.noise import ExactLaw
+from ccopf.opf.share_search import Solve
+from ccopf.opf.solution import OperatingPoint, Solution
+from ccopf.regions.base import Region
+
+# The chance that the wind falls below the set point of some held farm, as a share of p.
+_SLIP = 0.01
+# A search for the farms to hold takes so many solves to find a dispatch, and to improve on it.
+_MOST_ROUNDS, _MOST_TRIALS = 12, 16
+# A farm's energy is worth at least this per MWh, so that no cap is set without a reason.
+_LEAST_WORTH = 1e-2
+
+
+def may_hold(farms: Farms, region: Region) -> Flags:
+    """A farm that the user named to balance follows its share instead."""
+    if region.balancer.generators is None and region.balancer.shares is None:
+        return farms.takes_cap
+    return np.asarray(farms.takes_cap & (farms.total(region.balancer.able(farms)) == 0))
+
+
+def chooses_caps(region: Region) -> bool:
+    return isinstance(region.noise, History) and region.counts_overloads
+
+
+def under_caps(network: Network, region: Region, cap_mw: Floats) -> Region:
+    """The region with these caps of its sites. Each farm gives all that its own allows."""
+    farms = region.noise.farms(network)
+    caps = Caps.at(farms, cap_mw, may_hold(farms, region))
+    return replace(region, noise=region.noise.capped(farms, caps, region.horizon_h))
+
+
+def curtailed_caps_mw(point: OperatingPoint, region: Region) -> Floats:
+    farms = region.noise.farms(point.network)
+    cap_mw = farms.curtailed_caps_mw(farms.total(point.generation_mw))
+    return np.where(may_hold(farms, region), cap_mw, np.inf)
+
+
+def as_in(point: OperatingPoint, region: Region) -> Region:
+    """The region with the errors that are left when the farms that this point curtails are held."""
+    if not region.noise.farms(point.network) or region.noise.caps is not None:
+        return region
+    return under_caps(point.network, region, curtailed_caps_mw(point, region))
+
+
+def open_to_caps(plain: Solution, region: Region) -> Region:
+    """The region for an engine that chooses the caps. `plain` is the dispatch at the ratings.
+
+    A MWh more from a farm saves the marginal cost of those who balance it, less its own.
+    """
+    network, history = plain.network, region.noise.require(History)
+    farms, ptdf = history.farms(network), region.flow_errors(network).ptdf
+    marginal = np.nan_to_num(network.costs.marginal(plain.generation_mw))
+    saved = totals(network.generator_island, ptdf.unit_shares * marginal, len(network.references))
+    if not (ptdf.routes.holds_reserve | (ptdf.totals.sum(axis=1) == 0)).all():
+        at_buses = network.island_sums @ (ptdf.bus_shares * plain.duals().bus_prices)
+        saved = np.where(ptdf.routes.is_shared, saved, at_buses)
+    own = totals(farms.site, farms.weights * marginal[farms.generators], len(farms.buses))
+    per_mwh = np.maximum(saved @ ptdf.totals - own, _LEAST_WORTH)
+    worth = CapWorth(
+        per_mwh, may_hold(farms, region), region.caps, curtailed_caps_mw(plain, region)
+    )
+    return replace(region, noise=history.open_to_caps(farms, worth))
+
+
+class HoldSearch:
+    """From the farms that the `plain` dispatch curtails, moves between held and free while it pays.
+
+    `solve` takes the region once its law has caps.
+    """
+
+    def __init__(self, plain: Solution, region: Region, solve: Solve) -> None:
+        self._region, self._solve, law = region, solve, region.noise
+        self._farms = farms = law.farms(plain.network)
+        self._is_set = may_hold(farms, region)
+        slip_p = _SLIP * region.asked_p / max(self._is_set.sum(), 1)
+        sites, target = law.each_site(region.horizon_h), region.target._replace(p=slip_p)
+        is_exact = region.event == "static" and isinstance(law, ExactLaw)
+        self._reach_mw = (law.quantiles if is_exact else law.reach)(sites, target)[0]
+        self._highest_mw = np.maximum(farms.available_mw - self._reach_mw, 0)
+        self._can_hold = self._is_set & (self._highest_mw >= farms.least_mw)
+        self._start = self._can_hold & np.isfinite(curtailed_caps_mw(plain, region))
+
+    def best(self) -> Solution | None:
+        is_held, best = self._first()
+        if best is None:
+            return None
+        moves = deque(group for group in self._promising(best, is_held) if len(group))
+        for _ in range(_MOST_TRIALS):
+            if not moves:
+                break
+            group, changed = moves.popleft(), is_held.copy()
+            changed[group] = ~changed[group]
+            found = self._at(changed)
+            if found is not None and found.cost < best.cost - 1e-9 * abs(best.cost):
+                is_held, best = changed, found
+            elif len(group) > 1:
+                moves.extend(np.array_split(group, 2))
+        return self._with_set_points_as_caps(best, is_held)
+
+    def _first(self) -> tuple[Flags, Solution | None]:
+        """Free farms may be curtailed for now, and those that are get held in the next round."""
+        is_held = self._start.copy()
+        for _ in range(_MOST_ROUNDS):
+            if (found := self._at(is_held, may_curtail=True)) is None:
+                break
+            is_curtailed = np.isfinite(curtailed_caps_mw(found, self._region))
+            if not (is_curtailed & ~is_held).any():
+                return is_held, found
+            is_held |= is_curtailed
+        # Holding costs supply, and freeing costs margins and reserves. Either may be what is short.
+        for is_held in (self._can_hold, self._start, np.zeros_like(self._start)):
+            if (found := self._at(is_held)) is not None:
+                return is_held, found
+        return is_held, None
+
+    def _caps(self, is_held: Flags, *, may_curtail: bool = False) -> Caps:
+        farms = self._farms
+        caps = Caps.at(farms, np.where(is_held, self._highest_mw, np.inf), self._is_set)
+        may_fall = self._can_hold if may_curtail else is_held
+        return caps._replace(lowest_mw=np.where(may_fall, farms.least_mw, caps.lowest_mw))
+
+    def _at(self, is_held: Flags, *, may_curtail: bool = False) -> Solution | None:
+        region, caps = self._region, self._caps(is_held, may_curtail=may_curtail)
+        law = region.noise.capped(self._farms, caps, region.horizon_h)
+        with suppress(InfeasibleError):
+            return self._solve(replace(region, noise=law))
+        return None
+
+    def _promising(self, best: Solution, is_held: Flags) -> tuple[Ints, Ints]:
+        """The held farms that would give more if they could, and the free ones with dear errors."""
+        farms, network, duals = self._farms, best.network, best.duals()
+        lost_per_h = np.maximum(duals.bus_prices[farms.buses], 0) * (
+            farms.available_mw - self._highest_mw
+        )
+        is_at_top = farms.total(best.generation_mw) > self._highest_mw - CURTAILED_MW
+        priced = np.flatnonzero(duals.branch_prices > 0)
+        pairs = Pairs.join([Pairs.intact(priced, network.rating_mw), duals.pairs])
+        prices = np.append(duals.branch_prices[priced], duals.pair_prices)
+        rows = best.region.flow_errors(network).ptdf.sensitivities(pairs.weights(len(best.flow_mw)))
+        most_saved_per_h = (prices @ np.abs(rows)) * self._reach_mw
+        gain = np.where(self._can_hold & ~is_held, most_saved_per_h - lost_per_h, 0.0)
+        return largest(lost_per_h * (is_held & is_at_top), len(gain)), largest(gain, len(gain))
+
+    def _with_set_points_as_caps(self, best: Solution, is_held: Flags) -> Solution:
+        """The solution's law keeps its errors, and says where the farms stand."""
+        law, output_mw = copy(best.region.noise), self._farms.total(best.generation_mw)
+        cap_mw = np.where(is_held, np.maximum(output_mw, 0), np.inf)
+        law.caps = self._caps(is_held)._replace(cap_mw=cap_mw)
+        return replace(best, region=replace(best.region, noise=law))
