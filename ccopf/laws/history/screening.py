@@ -37,7 +37,7 @@ def screened(history: History, network: Network) -> History:
     if not notes:
         return history
     kept = replace(record[~is_dropped], notes=(*record.notes, *notes))
-    return history.with_record(kept, ~is_dropped)
+    return history.with_record(kept)
 
 
 def _refuse_two_meanings(
