@@ -21,7 +21,13 @@ _USUAL = (
 _ALIASES = {"mez": "cet", "mesz": "cest"}
 # Eastern Time and Eastern Prevailing Time are EST in winter and EDT in summer.
 _ALIASES |= {f"{area}{time}": f"{area}st/{area}dt" for area in "ecmp" for time in ("t", "pt")}
-_OFFSET = re.compile(r"(?:utc|gmt)? ?([-+])(1[0-4]|0?\d):?([0-5]\d)?")
+# A name may follow an offset, as in +02:00[Europe/Berlin].
+_OFFSET = re.compile(r"(?:utc|gmt)? ?([-+])(1[0-4]|0?\d):?([0-5]\d)?(?:[ \[(]+[a-z].*)?")
+SPELT_OUT = re.compile(
+    r"(?:(?:australian )?(?:eastern|central|western)|mountain|pacific|british|greenwich)"
+    r"(?: european)?(?: standard| daylight| prevailing| summer| mean)? time",
+    re.IGNORECASE,
+)
 
 
 def as_zone(name: str) -> tzinfo:
@@ -40,6 +46,8 @@ def zone_named(text: str, own: tzinfo | None = None) -> tzinfo | None:
     One abbreviation is one offset. Those of the user's `own` zone come first: CST is Chinese too.
     """
     name = text.strip("()[] ").lower().replace("−", "-")
+    if SPELT_OUT.fullmatch(name):
+        name = "".join(word[0] for word in name.split())
     if name in ("z", "utc", "gmt"):
         return UTC
     if offset := _OFFSET.fullmatch(name):

@@ -145,6 +145,28 @@ def test_the_rows_show_whether_a_named_zone_has_summer_time(read, header, clocks
     assert moments(series) == hours(f"2024-{first}:00", 3)
 
 
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("time (Etc/GMT+5)", "2024-07-14 0{}:00"),
+        ("Time (Central Daylight Time)", "2024-07-14 0{}:00"),
+        ("time,utc_offset", "2024-07-14 0{}:00,-5.0"),
+        ("time,Time zone", "2024-07-14 0{}:00,Eastern Standard Time"),
+        ("time", "2024-07-14T0{}:00-05:00[America/Chicago]"),
+        ("# Units: time in UTC-5\ntime", "2024-07-14 0{}:00"),
+        ("Date (HE) CPT", "07/14/2024 0{1}"),
+        ("time (EST)", "2024-07-14 HE0{1}"),
+        ("Date,Market Hour Ending (EST)", "2024-07-14,0{1}00"),
+        ("Hours ending in EST\nDate,Hour", "2024-07-14,{1}"),
+        ("Date,HE (EST),Minute", "2024-07-14,{1},0"),
+        ("GMTIntervalEnd", "2024-07-14 0{2}:00"),
+    ],
+)
+def test_further_ways_to_state_the_same_hours(read, header, row):
+    lines = [f"{row.format(hour, hour + 1, hour + 6)},7" for hour in (1, 2)]
+    assert moments(read(f"{header},6", *lines)) == hours("2024-07-14 06:00", 2)
+
+
 @pytest.mark.parametrize("header", ["MTU", "Date et heure", "Start - End", "Weekend time"])
 def test_other_words_name_no_zone_and_no_end(read, header):
     lines = ["Exported at 2024-02-01 12:00 UTC", f"{header},Zone,MW"]

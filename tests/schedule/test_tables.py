@@ -112,6 +112,11 @@ def test_a_price_is_no_energy(columns, scale):
     assert cost("--costs prices.csv") == 25 * 60
 
 
+def test_a_price_may_have_its_currency_in_each_cell():
+    table("prices.csv", {"coal": ["$30.00", "($10.50)", "$40.50"]}, QUARTERS)
+    assert cost("--costs prices.csv") == 25 * 60
+
+
 def test_a_rating_may_be_in_mva():
     table("ratings.csv", {"tie [MVA]": [100, 50, 100]}, QUARTERS)
     assert cost("--ratings ratings.csv") == (1000 + 3000 + 1000) / 4

@@ -19,6 +19,10 @@ _BLANKS = frozenset({"", "na", "n/a", "nan", "null", "none", "-", "–", "—"})
 _INFINITE = re.compile(r"([-+]?)(?:inf|infinity|∞)")
 _QUANTITY = re.compile(r"([-+]?) ?([.,]?[0-9](?:[0-9.,' ]*[0-9])?[.,]?)(e[-+]?[0-9]{1,4})? ?(\D*)")
 _TYPOGRAPHY = str.maketrans("−–’\u00a0\u202f\u2009", "--'   ")
+_MONEY = ("$", "€", "£")
+_SIGN_FIRST = re.compile(r"^(-?)([$€£]) ?(.+)")
+# (1.50) and 1.50- are negative. Without decimals, (1) could be a footnote.
+_ACCOUNTED = re.compile(r"\(([$€£]?[\d.,]+[.,]\d+)\)|([\d.,]+[.,]\d+)-")
 _PLAIN = re.compile(r"-?[0-9]+(?:[.,][0-9]+)?")
 _NOT_PLAIN = re.compile(r"[^-+0-9eE.\n]")
 _SPELLINGS = {
@@ -51,7 +55,7 @@ _TRAILING = re.compile(
 _INSIDE = re.compile(r"(?<![A-Za-z])(?:(?i:[kmgt]wh|gw)|k[wW])(?![A-Za-z])")
 _OPSD_SHARE = re.compile(r"[A-Z]{2}_\w+_profile")
 _SHARE = re.compile(r"\b(?:load|capacity) ?factor\b", re.IGNORECASE)
-_NAMES_PRICE = re.compile(r"\b(?:prices?|preise?|costs?|kosten)\b", re.IGNORECASE)
+_NAMES_PRICE = re.compile(r"\b(?:prices?|preise?|(?:^|marginal )costs?)\b", re.IGNORECASE)
 _SIZE = re.compile(r"\D[ _-][\d.,]+ ?MW$")
 _IN_PROSE = re.compile(r"(?<![\w/])(?<!\d )(?:[kmgt]wh|[kg]w)(?![\w/])", re.IGNORECASE)
 _PRICE_IN_PROSE = re.compile(r"\S*(?: ?/ ?| per )[kg]wh|\b(?:ct|cents?)(?:/| per )mwh", re.I)
@@ -89,7 +93,7 @@ def looks_numeric(cell: str) -> bool:
     if _PLAIN.fullmatch(cell):
         return True
     match = _QUANTITY.fullmatch(_tidy(cell))
-    return match is not None and bool(_readings(match)) and match[4] in ("", "%", "mw")
+    return match is not None and bool(_readings(match)) and match[4] in ("", "%", "mw", *_MONEY)
 
 
 def is_blank(cell: str) -> bool:
@@ -176,6 +180,8 @@ def _in_unit(number: Decimal, suffix: str, unit: str, cell: str) -> float:
         return float(number / 100)
     if suffix in ("", unit) or (unit == "c" and suffix == "°c"):
         return float(number)
+    if suffix in _MONEY and unit.startswith("per_"):
+        return float(number)
     if unit == "h" and suffix != "%":
         try:
             return parse_hours(f"{number}{suffix}")
@@ -186,7 +192,10 @@ def _in_unit(number: Decimal, suffix: str, unit: str, cell: str) -> float:
 
 
 def _tidy(cell: str) -> str:
-    return cell.strip().removeprefix("'").translate(_TYPOGRAPHY).lower()
+    text = cell.strip().removeprefix("'").translate(_TYPOGRAPHY).lower()
+    if negative := _ACCOUNTED.fullmatch(text):
+        text = f"-{negative[1] or negative[2]}"
+    return _SIGN_FIRST.sub(r"\1\3\2", text)
 
 
 def _readings(match: re.Match[str]) -> dict[str, Decimal]:

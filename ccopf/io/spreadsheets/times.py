@@ -27,6 +27,7 @@ _CLOCK = re.compile(
 _INTERVAL_END = re.compile(r" (?:[-–]|to|bis) .*:\d\d.*")
 _PLAIN_ISO = re.compile(r"(?:19|20)\d\d-\d\d-\d\d[ T]\d\d:\d\d(?::[0-5]\d)?")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[t _]?(\d\d)(\d\d)?(\d\d)?)?(z?)")
+_DATE_AND_HOUR = re.compile(r"(\d+[-./]\d+[-./]\d+)[ t](?:he ?)?(\d\d?)\*?")
 _END_OR_OFFSET = re.compile(r"[-–](\d\d?):(\d\d)(?::\d\d)?")
 # The years that every version of pandas can hold.
 _YEARS = range(1678, 2262)
@@ -94,6 +95,8 @@ def _parts(cell: str) -> tuple[str, str]:
             text = f"{datetime(1970, 1, 1) + timedelta(seconds=int(unix[1]))}z"
         elif compact := _COMPACT.fullmatch(text):
             text = "{}-{}-{} {}:{}:{}{}".format(*compact.groups("00"))
+        elif hour := _DATE_AND_HOUR.fullmatch(text):
+            text = f"{hour[1]} {hour[2]}:00"
     day, *clock = _CLOCK_START.split(text, 1)
     day = re.sub(r"^((?:19|20)\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", day)
     return day, _INTERVAL_END.sub("", clock[0]) if clock else "0:00"

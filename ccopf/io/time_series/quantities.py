@@ -59,10 +59,9 @@ def _currency(unit: Unit) -> str:
 def holds(column: ValueColumn, quantity: Quantity) -> bool:
     """By its unit or, without one, unless its name tells of another quantity."""
     is_price = names_price(column.name)
-    if column.unit:
-        return factor_of(column.unit, quantity) is not None and (
-            quantity == "price" or not is_price
-        )
+    if unit := column.unit:
+        # A price is per MWh, though its header may say only MWh.
+        return factor_of(unit, quantity) is not None and not (is_price and unit.is_energy)
     return quantity == "price" if is_price else not names_other_quantity(column.name)
 
 
@@ -92,9 +91,9 @@ def refuse_other_units(
 def read_values(body: Body, columns: Sequence[ValueColumn], quantity: Quantity) -> Floats:
     """Rows × columns, as written. A code such as −999 is a gap, before a unit or a sum hides it."""
     values = np.empty((len(body.row_numbers), len(columns)))
-    plain = "/mwh" if quantity == "price" else "mw"
     for at, column in enumerate(columns):
-        own = column.unit.text.lower() if column.unit else plain
+        own = column.unit.text.lower() if column.unit else "mw"
+        own = "per_mwh" if quantity == "price" else own
         values[:, at] = body.numbers(column.place, own, gaps=True)
         body.refuse(np.isinf(values[:, at]), column.place, "'{}' is not finite; leave a gap empty")
     # Prices do go to −999, and a rating of 9999 stands for no limit.

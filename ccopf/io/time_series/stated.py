@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Sequence
-from datetime import tzinfo
+from datetime import timedelta, timezone, tzinfo
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ccopf.core.arrays import Flags
-from ccopf.core.clock import clock_with, zone_named
+from ccopf.core.clock import SPELT_OUT, clock_with, zone_named
 from ccopf.io.spreadsheets.sheet import Body, Rows
 from ccopf.io.spreadsheets.tables import plain_header
 
@@ -18,24 +18,21 @@ Zones: TypeAlias = dict[tzinfo, Flags | slice]
 
 # What may name a zone: Europe/Berlin, UTC+1, +01:00, CET/CEST, EST or ET.
 _ZONE = re.compile(
-    r"[A-Z][A-Za-z]+(?:/[A-Z][a-z]+(?:[-_][A-Z][a-z]+)*)+"
-    r"|(?:(?i:utc|gmt) ?[-+−]\d\d?(?::?\d\d)?|(?<![\w:])[-+]\d\d:\d\d)"
+    r"Etc/GMT[-+]\d+|[A-Z][A-Za-z]+(?:/[A-Z][a-z]+(?:[-_][A-Z][a-z]+)*)+"
+    r"|(?i:utc|gmt) ?[-+−]\d\d?(?::?\d\d)?|(?<![\w:])[-+]\d\d:\d\d"
     r"|(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))"
-    r"(?:(?i:(?:[a-z]{1,3}[tz]|gmt)[/_-](?:[a-z]{2,3}t|mesz)|[a-z]{2,3}[tzc])|[ECMP]T)(?![A-Za-z])"
-)
-_SPELT_OUT = re.compile(
-    r"(eastern|central|mountain|pacific)( standard| daylight| prevailing)? time", re.IGNORECASE
+    r"(?:(?i:[a-z]{1,3}[tz][/_-](?:[a-z]{2,3}t|mesz)|[a-z]{2,3}[tz])|[ECMP]T)(?![A-Za-z])"
+    r"|(?i:utc|gmt)"
 )
 _ENDING = re.compile(r"\b(end(s|e|ed|ing)?|he|to|bis|until)\b|(hour|hr|interval|period|\b)end")
 _BEGINNING = re.compile(r"start|begin|\b(from|von)\b")
-ENDING_REMARK = re.compile(r"(hour|interval)[ -]ending", re.IGNORECASE)
-_ABOUT_TIMES = re.compile(r"\b(time(stamp)?s|hours?|interval|time ?zone|zeit(en|zone))\b", re.I)
+ENDING_REMARK = re.compile(r"(hour|interval)s?[ -]ending", re.IGNORECASE)
+_ABOUT_TIMES = re.compile(r"\b(time(stamp)?s|hours?|interval|time in|time ?zone|zeit\w+)\b", re.I)
 
 
 def zone_in(text: str, own: tzinfo | None = None) -> str | None:
     """The words in a header that name a zone."""
-    text = _SPELT_OUT.sub(lambda name: "".join(w[0] for w in name[0].upper().split()), text)
-    for match in _ZONE.finditer(text):
+    for match in (*SPELT_OUT.finditer(text), *_ZONE.finditer(text)):
         for name in (match[0], re.sub("[_-]", "/", match[0]), *re.split("[/_-]", match[0])):
             if zone_named(name, own):
                 return name
@@ -62,8 +59,7 @@ def stated_zones(
     name_of, names = pd.factorize(np.array(stated, dtype=object))
     zones: Zones = {}
     for number, name in enumerate(names):
-        # A column of offsets may leave out the plus.
-        if zone := zone_named(name, own) or zone_named(f"+{name}" if place == zone_place else ""):
+        if zone := zone_named(name, own) or (place == zone_place and _hours_ahead(name)):
             zones[zone] = (name_of == number) | zones.get(zone, False)
         elif name:
             complaint = "'{}' has no known time zone; write its offset, as in +01:00"
@@ -82,6 +78,12 @@ def stated_zones(
     said = [*(body.headers[at] for at in reversed(places)), *after_interval, remarks]
     name = next(filter(None, (zone_in(text, own) for text in said)), None)
     return tuple({zone: slice(None)} for zone in _zones_meant(name, own)) if name else ()
+
+
+def _hours_ahead(cell: str) -> tzinfo | None:
+    """An offset as a plain number, such as 1 or -3.5."""
+    is_number = re.fullmatch(r"[-+]?(1[0-4]|\d)([.,]\d+)?", cell)
+    return timezone(timedelta(hours=float(cell.replace(",", ".")))) if is_number else None
 
 
 def _zones_meant(name: str, own: tzinfo | None) -> list[tzinfo]:

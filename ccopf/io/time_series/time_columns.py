@@ -26,13 +26,15 @@ _PARTS = {
     "year": "year|yr|jahr",
     "month": "month|monat",
     "day": "day|tag",
-    "hour": "(delivery|opr)?(hours?|hr)(end|ending|beginning|ofday|number)?|he|stunde",
+    "hour": "(delivery|opr)?(hours?|hr)(beginning|ofday|number)?|.*(hour|hr)end(ing)?|he|stunde",
     "minute": "minutes?",
     "period": "(settlement|trading|delivery)?(period|interval)|quarter(hour)?|(time)?step|slot",
     "other": "weekday|dayofweek|dayofyear|week|index|unnamed0|(is)?dst(flag)?|repeatedhourflag",
 }
 _ZONE = re.compile(r"timezone|tz|zeitzone|(timezone|tz|time)?offset(h|hours)?")
 _CLOCK = re.compile(r"\d[\dAB]?:\d\d.*")
+# HE01 and 0100 are hours, and 02X or 2* the one that comes twice.
+_AROUND_HOUR = re.compile(r"^he ?(?=\d)|(?<=\d)[xab*]$|(?<=^\d\d)00$", re.IGNORECASE)
 _OF_THE_RECORD = re.compile(r"update|issue|created|publish|changed|modified", re.IGNORECASE)
 # Days that are only counted are read as dates from this one on.
 DAY_ZERO = pd.Timestamp("2000-01-01")
@@ -118,7 +120,7 @@ def find_time_columns(body: Body, places: list[int]) -> TimeColumns:
 def _holds_zones(body: Body, place: int) -> bool:
     """By its header, or by cells such as EDT. WEST and CT may as well be areas."""
     if _ZONE.fullmatch(time_header(body.headers[place])):
-        return not body.is_empty(place)
+        return True
     cells = body.columns[place]
     return all(len(cell) > 2 and cell.isupper() and zone_named(cell) for cell in cells[:1]) and all(
         cell != "WEST" and zone_named(cell) for cell in set(cells)
@@ -156,14 +158,16 @@ def read_dates(body: Body, used: dict[str, int], day_first: bool | None) -> Read
 
 
 def hours_into_day(
-    body: Body, used: dict[str, int], days: pd.DatetimeIndex, step_h: float | None
+    body: Body, used: dict[str, int], days: pd.DatetimeIndex, step_h: float | None, is_ending: bool
 ) -> Floats:
     """The start of each row's interval, from columns that count hours, minutes or periods."""
     hours = np.zeros(len(days))
     if "hour" in used:
-        hours += _hours(body, used["hour"], on_clock="minute" in used)
+        hours += _hours(body, used["hour"], is_ending, on_clock="minute" in used)
     if "minute" in used:
-        hours += np.array(_whole(body, used["minute"])) / 60
+        minutes = np.array(_whole(body, used["minute"]))
+        # Minutes from 5 to 60 end their intervals.
+        hours += (minutes - (minutes.min() if minutes.max() == 60 else 0)) / 60
     elif "period" in used:
         periods = np.array(_whole(body, used["period"]))
         periods -= periods.min() > 0
@@ -177,17 +181,16 @@ def hours_into_day(
     return hours
 
 
-def _hours(body: Body, place: int, on_clock: bool) -> Floats:
+def _hours(body: Body, place: int, is_ending: bool, on_clock: bool) -> Floats:
     """Hours from 1 to 24 name the end of each hour, and those from 0 to 23 its start."""
-    # HE01 is an hour, and 02X or 2* the one that comes twice.
-    cells = [re.sub(r"(?i)^he ?(?=\d)|(?<=\d)[xab*]$", "", cell) for cell in body.texts(place)]
+    cells = [_AROUND_HOUR.sub("", cell) for cell in body.texts(place)]
     hours, header = body.numbers(place, "h", cells=cells), body.headers[place]
     body.refuse(~((hours >= 0) & (hours <= 25)), place, "'{}' is no hour of a day; correct it")
-    if on_clock or (hours % 1).any() or "beginning" in header.lower():
+    if (hours % 1).any() or "beginning" in header.lower():
         return hours
-    if says_ending(header) or body.texts(place)[0].lower().startswith("he"):
+    if is_ending:
         return hours - 1
-    if hours.min() < 1:
+    if on_clock or hours.min() < 1:
         return hours
     if hours.max() < 24:
         warn(

@@ -20,7 +20,6 @@ from ccopf.io.time_series.stated import (
     remarks_on_times,
     says_ending,
     stated_zones,
-    time_header,
 )
 from ccopf.io.time_series.time_columns import (
     DAY_ZERO,
@@ -167,13 +166,13 @@ def read_timeline(
     if not columns.has_dates:
         return Timeline(body, columns, dates - DAY_ZERO)
     zones = stated_zones(body, [*used.values()], columns.zone, readings.zones, remarks, timezone)
+    place = used.get("hour", used.get("clock", columns.first))
+    header, names_hour = body.headers[place], re.search(r"(?i)\bhe ?\d", body.columns[place][0])
+    is_ending = bool(says_ending(header) or names_hour or ENDING_REMARK.search(remarks))
     if not used.keys().isdisjoint(("hour", "minute", "period")):
-        into_day_h = hours_into_day(body, used, dates, step_h)
+        into_day_h = hours_into_day(body, used, dates, step_h, is_ending)
         return Timeline(body, columns, dates + _duration(into_day_h), into_day_h, zones)
-    place = used.get("clock", columns.first)
-    header = body.headers[place]
-    is_ending = says_ending(header) or ENDING_REMARK.search(remarks)
-    is_by_hour = re.search("hour|^he$|^hr", time_header(header)) is not None
+    is_by_hour = names_hour or re.search(r"(?i)hour|\b(he|hr)\b", header)
     has_clock = "clock" in used or any(map(shows_time_of_day, body.columns[place]))
     if not is_ending or readings.are_intervals or not has_clock:
         return Timeline(body, columns, dates, zones=zones)
