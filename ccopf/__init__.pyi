@@ -72,6 +72,8 @@ from .studies.backtest import BacktestResult as BacktestResult
 from .studies.backtest import backtest as backtest
 from .studies.bench.compare import BenchmarkResult as BenchmarkResult
 from .studies.bench.compare import benchmark_solvers as benchmark_solvers
+from .studies.replay.calls import replay as replay
+from .studies.replay.result import ReplayResult as ReplayResult
 from .studies.slices.result import SliceResult as SliceResult
 from .studies.slices.slice import slice_regions as slice_regions
 from .studies.sweep import SweepResult as SweepResult

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ccopf.core.arrays import Floats, Ints, totals
+from ccopf.core.arrays import Flags, Floats, Ints, totals
 from ccopf.grid.schema import refuse_rows
 
 # Files round their cost points, which can dent a straight curve by about this share of its size.
@@ -19,6 +19,13 @@ class Segments:
     generator: Ints
     slope_per_mwh: Floats
     intercept_per_h: Floats
+
+    def bends(self, count: int) -> tuple[Flags, Floats]:
+        """By generator: whether its curve bends, and the slope of one that is straight."""
+        least, most = np.full(count, np.inf), np.full(count, -np.inf)
+        np.minimum.at(least, self.generator, self.slope_per_mwh)
+        np.maximum.at(most, self.generator, self.slope_per_mwh)
+        return most > least, np.where(most == least, most, 0.0)
 
 
 @dataclass(frozen=True, eq=False)

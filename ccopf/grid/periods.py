@@ -122,6 +122,15 @@ class Periods:
         parts = self.times[span], self.hours[span], self.weights[span]
         return Periods(self.grid, *parts, series, self.initial_mw, self.keeps_initial)
 
+    def picked(self, chosen: Ints, times: pd.Index, hours: Floats) -> "Periods":
+        """The values of these periods at other times and for other lengths, without ramps."""
+        series = {
+            name: Varying(rows, values[chosen])
+            for name, (rows, values) in self.series.items()
+            if not name.startswith("ramp.")
+        }
+        return Periods(self.grid, times, hours, hours, series)
+
     @cached_property
     def _storage(self) -> Storage:
         return storage_of(self.grid)

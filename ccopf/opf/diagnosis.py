@@ -116,7 +116,7 @@ def why_infeasible(problem: Problem) -> InfeasibleError:
         )
     try:
         region = optimiser.likely(problem.region)
-        fault = _balance_fault(optimiser.network, region)
+        fault = balance_fault(optimiser.network, region)
         if fault is not None:
             return fault
         try:
@@ -134,7 +134,7 @@ def why_infeasible(problem: Problem) -> InfeasibleError:
         )
 
 
-def _balance_fault(network: Network, region: Region) -> InfeasibleError | None:
+def balance_fault(network: Network, region: Region) -> InfeasibleError | None:
     """Islands that cannot balance even with no line limits, after what links can bring."""
     units, links, sums = network.generators, network.links, network.island_sums
     count = sums.shape[0]

@@ -43,6 +43,7 @@ class Engine:
         self._is_hasty = central
         self._balancing: object = None
         self._last_flow_mw: Floats | None = None
+        self._widest_mw = network.generators.min_mw, network.generators.max_mw
         self._start()
         if central:
             self._dispatch.limits.enforce_all()
@@ -54,6 +55,15 @@ class Engine:
     @property
     def is_congested(self) -> bool:
         return self._dispatch.limits.has_all
+
+    def move_to(self, network: Network, contingencies: Contingencies | None = None) -> None:
+        """Go on to another period of the same grid, from the rows and the basis of this one."""
+        (least_mw, most_mw), units = self._widest_mw, network.generators
+        self._widest_mw = np.minimum(least_mw, units.min_mw), np.maximum(most_mw, units.max_mw)
+        self.network, self.contingencies = network, contingencies
+        if contingencies is not None or not self._dispatch.move_to(network):
+            # The next solve starts anew, with the limits that have mattered.
+            self._dispatch.is_spent = True
 
     @one_thread()
     def solve(self, region: Region) -> Solution | None:
@@ -84,7 +94,9 @@ class Engine:
 
     def _start(self) -> None:
         self._solver = Solver(Program(), interior=True)
-        self._dispatch = Dispatch(self._solver.program, self.network, self.contingencies)
+        self._dispatch = Dispatch(
+            self._solver.program, self.network, self.contingencies, widest_mw=self._widest_mw
+        )
 
     def _start_in_other_form(self) -> None:
         """What is ill-conditioned in dense rows is often sound in angles, and the reverse."""

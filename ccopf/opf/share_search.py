@@ -98,7 +98,7 @@ class Proposer:
         if (plain := self._plain()) is None:
             return None
         std_mw = Reserves.of(self._network, region, 0 * plain.generation_mw).total_std_mw
-        choosing = Choosing.among(region.balancer, _TIE_WEIGHT * price_gaps(plain, std_mw))
+        choosing = Choosing.among(region.balancer, tie_prices(plain, std_mw))
         return self.shares(Proposal.like(self._network, region, deviations, choosing))
 
     def proposals(self, region: Region) -> Iterator[Balancing]:
@@ -115,6 +115,11 @@ class Proposer:
             rule = replace(rule, generators=self._network.generators.labels[able])
         farms = region.noise.farms(self._network)
         return fixed_shares(self._network, rule.generator_shares(farms))
+
+
+def tie_prices(plain: Solution, std_mw: Floats) -> Floats:
+    """Among shares of equal cost, these prefer the units that are near the price."""
+    return _TIE_WEIGHT * price_gaps(plain, std_mw)
 
 
 def price_gaps(plain: Solution, step_mw: Floats) -> Floats:

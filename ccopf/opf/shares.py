@@ -48,7 +48,7 @@ class ShareCones:
         by_unit = picker(units.bus[chosen], len(network.buses), unit.total_std_mw[chosen])
         self.injection: Sparse = by_unit.T.tocsr()
 
-    @property
+    @cached_property
     def island_totals(self) -> Sparse:
         """Islands with sites × participants: the sums of shares, which must be 1."""
         return picker(self._islands, self._islands.max() + 1).T.tocsr()

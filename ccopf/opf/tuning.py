@@ -56,6 +56,20 @@ class Tuner:
         tuner._optimiser = engine
         return tuner
 
+    def move_to(self, network: Network, contingencies: Contingencies | None) -> None:
+        """Go on to another period of the same grid, with the engine as warm as it can stay."""
+        engine = self._optimiser
+        assert isinstance(engine, Engine)
+        engine.move_to(network, contingencies)
+        self.network, self.contingencies, self._plain = network, contingencies, None
+        self._kept_shares = Cache(16)
+        vars(self).pop("_proposer", None)
+
+    def knowing(self, plain: Solution) -> "Tuner":
+        """This tuner, which need not solve for the dispatch at the ratings."""
+        self._plain = plain
+        return self
+
     def on(self, network: Network) -> "Tuner":
         """The same solver for another network, without outages."""
         return Tuner(network, None, self._solver)

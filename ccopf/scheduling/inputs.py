@@ -22,10 +22,13 @@ def load_periods(
     tables: Mapping[str, pd.DataFrame | list[pd.DataFrame] | None],
     start: object,
     end: object,
+    *,
+    whole: bool = False,
 ) -> Periods:
     """The periods of a PyPSA network, of a grid with `tables`, or of a bundled grid's year.
 
-    Periods that are loaded already, as the command line's are, pass through.
+    Periods that are loaded already, as the command line's are, pass through. Without an end, a
+    bundled year gives one day unless the `whole` is asked for.
     """
     given: dict[str, Any] = {
         name: table if isinstance(table, list) and table else [table]
@@ -51,7 +54,7 @@ def load_periods(
     grid = load_grid(source)
     if year := _year_of(grid):
         warn(f"Loads and the available wind, sun and water follow the bundled year of {grid.name}.")
-        if end is None:
+        if end is None and not whole:
             start = YEAR_HOUR[:10] if start is None else start
             times = year["load_mw"].index
             first = span_of(times, start, None).start
@@ -59,7 +62,8 @@ def load_periods(
         return periods_of(grid, {name: [table] for name, table in year.items()}, start, end)
     if start is not None or end is not None:
         raise InputError("The grid has no times to pick from; give its load or available power.")
-    warn("The grid comes without tables by time, so one hour is scheduled, as it stands.")
+    if not whole:
+        warn("The grid comes without tables by time, so one hour is scheduled, as it stands.")
     return periods_of(grid, {})
 
 

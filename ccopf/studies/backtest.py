@@ -142,7 +142,7 @@ def backtest(
     if history.record.never_changes:
         raise InputError(NEVER_CHANGES)
     history = screened(history, network_of(grid))
-    horizon_h = _default_horizon(history) if horizon_h is None else horizon_h
+    horizon_h = default_horizon_h(history) if horizon_h is None else horizon_h
     history = with_other_sites(history, grid, check_number(horizon_h, "The horizon"), horizon_h)
     is_fitted, split = _split(history)
     fitted, counted = history.part(is_fitted), history.part(~is_fitted)
@@ -176,7 +176,7 @@ def backtest(
     )
 
 
-def _default_horizon(history: History) -> float:
+def default_horizon_h(history: History) -> float:
     step_h = history.record.step_h
     return (
         _HORIZON_H

@@ -50,14 +50,14 @@ def plan_points(
 ) -> tuple[list[Region], list[str]]:
     """One region object a point, and notes. A default region that does not apply is left out."""
     network, balancing = network_of(grid), as_balancing(balancing)
-    horizons_h = _distinct(horizon_h, "horizon")
+    horizons_h = distinct(horizon_h, "horizon")
     longest_h = max(check_number(hours, "The horizon") for hours in horizons_h)
     noises = {hours: noise_for(noise, grid, hours, longest_h) for hours in horizons_h}
     balancing = balancing.on(next(iter(noises.values())).farms(network))
-    targets = _distinct(p, "p")
+    targets = distinct(p, "p")
     points: list[Region] = []
     notes, refusals = [], []
-    names = _distinct(
+    names = distinct(
         compared(next(iter(noises.values()))) if regions is None else regions, "region"
     )
     for kind in dict.fromkeys(map(region_class, names)):
@@ -121,8 +121,8 @@ def _try_formula(network: Network, region: Region) -> None:
         )
 
 
-def _distinct(values: object, name: str) -> list[Any]:
+def distinct(values: object, name: str) -> list[Any]:
     listed = list(dict.fromkeys(as_list(values)))
     if not listed:
-        raise InputError(f"The sweep has no {name}; give at least one.")
+        raise InputError(f"There is no {name}; give at least one.")
     return listed

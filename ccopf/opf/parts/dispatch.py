@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ccopf.core.arrays import Floats, Ints
+from ccopf.core.arrays import Floats, Ints, Range
 from ccopf.grid.network import Network
 from ccopf.opf.parts.chosen_caps import ChosenCaps
 from ccopf.opf.parts.chosen_shares import ChosenShares
@@ -32,8 +32,9 @@ class Dispatch:
         hours: float = 1.0,
         elastic: bool = False,
         storage: Supply | None = None,
+        widest_mw: Range | None = None,
     ) -> None:
-        self.units = Units(program, network, 0.0 if elastic else hours)
+        self.units = Units(program, network, 0.0 if elastic else hours, widest_mw)
         own = self.units.supply
         self.flows = PowerFlow(program, network, Supply.total([own, storage]) if storage else own)
         self.limits = LineLimits(self.flows, elastic=elastic)
@@ -42,6 +43,13 @@ class Dispatch:
         self.caps: ChosenCaps | None = None
         # Cuts hold for one region only, so a dispatch that has any cannot serve the next.
         self.is_spent = False
+
+    def move_to(self, network: Network) -> bool:
+        """Take up another period of the same grid, if its rows still serve. `use` must follow."""
+        if self.is_spent or self.outages.contingencies or not self.units.move_to(network):
+            return False
+        self.flows.move_to(network, self.units.supply)
+        return True
 
     def use(self, needs: Requirements, near_mw: Floats | None = None) -> None:
         """Take up a region. The parts are listed from the cheapest to check to the dearest.

@@ -102,7 +102,7 @@ class Flows:
         supply, outflow = self._supply, self.network.outflow[buses]
         leaving = self.program.widen(outflow @ flows)
         rest = supply.fixed_mw[buses] - outflow @ offset_mw
-        self.program.add_rows(
+        self._bus_rows = self.program.add_rows(
             leaving - self.program.on(supply.columns, supply.injection[buses]), rest, rest
         )
 
@@ -150,6 +150,20 @@ class PowerFlow(Flows):
         demand = -(network.island_sums @ supply.fixed_mw)
         sums = program.on(supply.columns, (network.island_sums @ supply.injection).tocsr())
         self.balance_rows = program.add_rows(sums, demand, demand)
+
+    def move_to(self, network: Network, supply: Supply) -> None:
+        """Take up another fixed supply, on the same branches."""
+        change_mw = supply.fixed_mw - self._supply.fixed_mw
+        self.network, self._supply = network, supply
+        self._rest_mw = self._flows_of(supply.fixed_mw)
+        if self.has_angles:
+            rows = self._bus_rows
+            values: Floats = self.program.row_lower[rows] + change_mw[network.equations.free_buses]
+        else:
+            rows, values = self._row[self.monitored], self._rest_mw[self.monitored]
+        rows = np.append(rows, self.balance_rows)
+        values = np.append(values, -(network.island_sums @ supply.fixed_mw))
+        self.program.row_lower[rows] = self.program.row_upper[rows] = values
 
     def bus_prices(self, duals: Floats) -> Floats:
         """The rise in cost per MW of demand at each bus."""

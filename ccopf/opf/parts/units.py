@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from ccopf.core.arrays import Floats, Ints, Sparse, picker
+from ccopf.core.arrays import Floats, Ints, Range, Sparse, picker
 from ccopf.grid.network import Network
 from ccopf.opf.reserves import Reserves
 from ccopf.optimize.program import Point, Program
@@ -58,19 +58,27 @@ def batch_size(held: int, first: int = FIRST_BATCH) -> int:
 
 
 class Units:
-    """A column for each link, and each generator that can move. Their costs count for `hours`."""
+    """A column for each link, and each generator that can move. Their costs count for `hours`.
 
-    def __init__(self, program: Program, network: Network, hours: float) -> None:
+    `widest_mw` are limits that the generators may have in other periods, which `move_to` takes up.
+    """
+
+    def __init__(
+        self, program: Program, network: Network, hours: float, widest_mw: Range | None = None
+    ) -> None:
         self.program, self.network, self.hours = program, network, hours
         generators, links, costs = network.generators, network.links, network.costs
-        self.movable = movable = np.flatnonzero(generators.max_mw > generators.min_mw)
+        self._widest_mw = widest_mw or (generators.min_mw, generators.max_mw)
+        self._is_movable = self._widest_mw[1] > self._widest_mw[0]
+        self.movable = movable = np.flatnonzero(self._is_movable)
+        self._is_bent, self._slopes = costs.segments.bends(len(generators.labels))
         # Without hours, a generator need not have a cost at all.
-        prices = hours * np.nan_to_num([costs.linear[movable], costs.quadratic[movable]])
+        prices = hours * np.nan_to_num([costs.linear + self._slopes, costs.quadratic])[:, movable]
         self.generation = program.add_columns(np.zeros(len(movable)), 0.0, *prices)
         self.links = program.add_columns(
             np.zeros(len(links.labels)), 0.0, hours * network.link_cost_per_mwh
         )
-        self.fixed_mw = np.where(generators.max_mw > generators.min_mw, 0.0, generators.min_mw)
+        self.fixed_mw = np.where(self._is_movable, 0.0, generators.min_mw)
         # Demand bounds all output, unless some unit can take in any amount.
         intakes = np.concatenate([generators.min_mw, links.min_mw, links.max_mw])
         self._open_bound_mw = np.inf if np.isfinite(intakes).all() else OPEN_BOUND_MW
@@ -82,6 +90,27 @@ class Units:
             sparse.hstack([generators.injection[:, movable], links.injection], format="csr"),
             network.injections(self.fixed_mw, np.zeros(len(links.labels))),
         )
+
+    def move_to(self, network: Network) -> bool:
+        """Take up other limits, demand and linear costs, if these columns can stand for them."""
+        old, new, (least_mw, most_mw) = self.network, network.generators, self._widest_mw
+        is_wider = (new.min_mw < least_mw) | (new.max_mw > most_mw)
+        is_alike = (
+            network.links.injection is old.links.injection
+            and network.costs.segments is old.costs.segments
+            and np.array_equal(network.costs.quadratic, old.costs.quadratic)
+            and not (is_wider & self._is_bent).any()
+            and not ((new.max_mw > new.min_mw) & ~self._is_movable).any()
+        )
+        if not is_alike:
+            return False
+        self.network, self.fixed_mw = network, np.where(self._is_movable, 0.0, new.min_mw)
+        linear = (network.costs.linear + self._slopes)[self.movable]
+        self.program.cost[self.generation] = self.hours * linear
+        self.program.cost[self.links] = self.hours * network.link_cost_per_mwh
+        fixed_mw = network.injections(self.fixed_mw, np.zeros(len(self.links)))
+        self.supply = Supply(self.supply.columns, self.supply.injection, fixed_mw)
+        return True
 
     def hold(self, reserves: Reserves) -> None:
         """Keep each generator and link its reserves away from its limits."""
@@ -106,16 +135,18 @@ class Units:
         return bool((np.abs(self.program.reduced_costs(point)[stopped]) > 1e-7).any())
 
     def _add_piecewise_costs(self, hours: float) -> None:
-        """One column for each curve, above all of the curve's segments."""
+        """One column for each curve that bends, above all of the curve's segments."""
         pieces, program = self.network.costs.segments, self.program
-        kept = np.isin(pieces.generator, self.movable)
+        kept = (self._is_movable & self._is_bent)[pieces.generator]
+        if not kept.any():
+            return
         owners, curve = np.unique(pieces.generator[kept], return_inverse=True)
         slope = pieces.slope_per_mwh[kept]
         # In units of each curve's steepest slope, a height is about as large as an output.
         unit = np.ones(len(owners))
         np.maximum.at(unit, curve, np.abs(slope))
-        units, highest = self.network.generators, np.full(len(owners), -np.inf)
-        ends_mw = np.clip([units.min_mw, units.max_mw], -OPEN_BOUND_MW, OPEN_BOUND_MW)
+        highest = np.full(len(owners), -np.inf)
+        ends_mw = np.clip(self._widest_mw, -OPEN_BOUND_MW, OPEN_BOUND_MW)
         at_ends = pieces.intercept_per_h[kept] + slope * ends_mw[:, pieces.generator[kept]]
         np.maximum.at(highest, curve, at_ends.max(axis=0))
         # The upper bound never binds. It lets the solver see how much any dispatch can cost.
