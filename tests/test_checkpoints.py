@@ -200,5 +200,6 @@ def test_work_that_can_be_resumed_does_not_give_way(command, monkeypatch):
 def test_a_stored_run_that_did_not_record_its_diffusion_is_refused(tmp_path):
     stored = Path(__file__).parent / "releases" / "0.2.0" / "diffusion"
     shutil.copytree(stored, tmp_path, dirs_exist_ok=True)
+    region = regions.Deterministic(Diffusion({1: 0.0}, {1: 40.0}), balancing="slack")
     with pytest.raises(InputError, match="diffusion"):
-        schedule(regions.Deterministic(Diffusion({1: 0.0}, {1: 40.0})), checkpoints=tmp_path)
+        schedule(region, checkpoints=tmp_path)

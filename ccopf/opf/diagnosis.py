@@ -7,7 +7,7 @@ from math import ceil, exp, floor, log, log10
 import numpy as np
 from scipy import sparse
 
-from ccopf.core.arrays import Floats, largest
+from ccopf.core.arrays import Floats, Range, largest
 from ccopf.core.notes import listing
 from ccopf.errors import InfeasibleError, SolverError, TimeLimitError
 from ccopf.grid.network import Network
@@ -17,7 +17,7 @@ from ccopf.opf.engine import Engine
 from ccopf.opf.parts.dispatch import Dispatch
 from ccopf.opf.problem import Problem
 from ccopf.opf.requirements import requirements
-from ccopf.opf.reserves import island_reserves_mw, unbalanced
+from ccopf.opf.reserves import Reserves, island_reserves_mw, unbalanced
 from ccopf.opf.search import Search, halfway
 from ccopf.opf.solution import Optimiser, Solution, try_solve
 from ccopf.opf.tuning import Tuner, has_open_farms, is_convex_in_shares
@@ -148,9 +148,10 @@ def balance_fault(network: Network, region: Region) -> InfeasibleError | None:
     program = Program()
     program.add_columns(np.minimum(least, most), most)
     # A link is used only where it closes a gap, and not to move one to another island.
-    rest = np.clip(0.0, links.min_mw, links.max_mw)
-    forth = program.add_columns(rest, links.max_mw, _LINK_PRICE)
-    back = program.add_columns(links.min_mw - rest, 0.0, -_LINK_PRICE)
+    link_least, link_most = _link_range_mw(network, region)
+    rest = np.clip(0.0, link_least, link_most)
+    forth = program.add_columns(rest, link_most, _LINK_PRICE)
+    back = program.add_columns(link_least - rest, 0.0, -_LINK_PRICE)
     short, surplus = program.add_columns(np.zeros(2 * count), np.inf, 1.0).reshape(2, -1)
     identity = sparse.eye_array(count, format="csr")
     carried = (sums @ links.injection).tocsr()
@@ -181,11 +182,23 @@ def balance_fault(network: Network, region: Region) -> InfeasibleError | None:
         ends = carried[[worst]].toarray()[0] * links.in_service
         way = "brings" if brought > 0 else "takes"
         supply += f", and link {listing(links.labels[ends != 0], 3)} {way} {abs(brought):.6g} MW"
+        if (link_most - link_least < links.max_mw - links.min_mw)[ends != 0].any():
+            held = " beside the room that it keeps for the error"
+            supply += held
     outcome, remedy = imbalance(gap[worst])
     return InfeasibleError(
         f"T{where[1:]} has {demand[worst]:.6g} MW of demand {supply}: {outcome}{others}",
         f"raise p, {remedy}" if held else remedy,
     )
+
+
+def _link_range_mw(network: Network, region: Region) -> Range:
+    """What is left to the links once they keep room for the errors that they pass on."""
+    reserves = Reserves.none(network)
+    if region.has_target:
+        reserves = Reserves.of(network, region, reserves.shares)
+    least, most = reserves.link_range_mw(network)
+    return np.minimum(least, most), most
 
 
 def island_name(network: Network, island: int) -> str:

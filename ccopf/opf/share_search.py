@@ -55,7 +55,8 @@ class Proposal(Region):
             region.p,
             region.horizon_h,
             balancing=balancing,
-            deviations=np.broadcast_to(deviations, len(network.branches)),
+            # `has_convex_shares` tries the formula on a first branch, even if the grid has none.
+            deviations=np.resize(deviations, max(len(network.branches), 1)),
             held_mw=island_reserves_mw(network, region),
         )
 

@@ -51,7 +51,7 @@ class ShareCones:
     @cached_property
     def island_totals(self) -> Sparse:
         """Islands with sites × participants: the sums of shares, which must be 1."""
-        return picker(self._islands, self._islands.max() + 1).T.tocsr()
+        return picker(self._islands, self._islands.max(initial=-1) + 1).T.tocsr()
 
     def reserves(self, chosen_shares: Floats) -> Reserves:
         """The reserves for a solver's α, in any unit, cleaned of rounding errors."""

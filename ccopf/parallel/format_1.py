@@ -3,12 +3,14 @@
 These lists only recognise the runs that ccopf 0.1 and 0.2 stored. A new input is never added.
 """
 
-from dataclasses import fields
+from collections.abc import Callable
+from dataclasses import fields, replace
 
 import numpy as np
 
 from ccopf.grid.network import Network, Units
 from ccopf.laws.normal import NormalLaw
+from ccopf.parallel.digests import digest
 from ccopf.regions.base import Region
 
 
@@ -46,3 +48,20 @@ def region_traits(region: Region | None, network: Network | None) -> list[object
         lines = region.flow_errors(network).lines(region.thermal_h)
         traits.append(np.round(region.line_limits(lines), 6) + 0.0)
     return traits
+
+
+def region_changes(
+    region: Region | None,
+    traits: Callable[..., list[object]],
+    stored: str | None,
+    *,
+    is_balanced: bool,
+) -> list[str]:
+    """Those releases took `slack` by default. That matters only to a run that `is_balanced`."""
+    if digest(traits(region)) == stored:
+        return []
+    if region is None or not region.balancer.is_auto:
+        return ["region"]
+    if digest(traits(replace(region, balancing="slack"))) == stored:
+        return ["the balancing, which was --balancing slack"] if is_balanced else []
+    return ["region"]

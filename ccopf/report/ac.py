@@ -106,11 +106,11 @@ def _verdict(result: OPFResult | RiskResult) -> list[str]:
         return []
     target_p, ac_risk = result.target_p, result.ac.risk
     verdict = "not confirmed: it is within the sampling error"
-    if not result.target_met:
+    if result.target_met is False:
         verdict = "missed"
     elif ac_risk is None:
         verdict = "not confirmed in AC flow"
-    elif max(result.risk.interval[1], ac_risk.interval[1]) <= target_p:
+    elif result.target_met and max(result.risk.interval[1], ac_risk.interval[1]) <= target_p:
         verdict = "met by both risks; they keep the DC spread, so the true AC risk may be higher"
         if result.binding_outages is not None:
             verdict = "met in the intact grid, and not checked in AC flow after any outage"

@@ -1,7 +1,7 @@
 """A schedule's checkpoints, and the inputs that they are tied to."""
 
 from collections.abc import Mapping
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from functools import partial
 from os import PathLike
 
@@ -14,10 +14,12 @@ from ccopf.laws.history.law import History
 from ccopf.laws.noise import ExactLaw, Situation
 from ccopf.laws.process.law import OrnsteinUhlenbeck
 from ccopf.parallel.digests import digest, fields_of
-from ccopf.parallel.format_1 import grid_traits, region_traits
+from ccopf.parallel.format_1 import grid_traits, region_changes, region_traits
 from ccopf.parallel.store import ChunkStore, Inputs
+from ccopf.regions.base import Region
 from ccopf.regions.security.failures import Security
 from ccopf.scheduling.chunks import Job
+from ccopf.scheduling.rules import Rules
 
 _WORDS = {
     "times": "periods",
@@ -58,13 +60,15 @@ def _changes_from_format_1(
         "grid": digest([grid_traits(network), periods.storage(0)]),
         "periods": digest([periods.times, periods.hours, periods.weights]),
         "series": digest(series),
-        "region": digest(_region_traits(periods, job)),
         "N-1": digest(security and _security_traits(security)),
         "measuring": digest(job.sampling and astuple(job.sampling)),
         "windows": digest(windows),
     }
     changed = [name for name, value in digests.items() if stored.get(name) != value]
-    region = job.rules.region
+    region, traits = job.rules.region, partial(_region_traits, periods, job.rules)
+    is_measured = job.sampling is not None and len(region.noise.buses) > 0
+    is_balanced = region.has_target or is_measured or security is not None
+    changed += region_changes(region, traits, stored.get("region"), is_balanced=is_balanced)
     if region.event == "temperature" and len(periods) > 1:
         return [*changed, "the heat from period to period, which ccopf 0.2 left out"]
     # A diffusion was told only by the limits that it sets, and the ratings alone have none.
@@ -79,9 +83,9 @@ def _security_traits(security: Security) -> list[object]:
     return [security.outages, security.emergency, security.generators, named]
 
 
-def _region_traits(periods: Periods, job: Job) -> list[object]:
+def _region_traits(periods: Periods, rules: Rules, asked: Region) -> list[object]:
     """The law is told by its data or, where it varies, by what it is at the most power."""
-    rules, network = job.rules, periods.network(0)
+    rules, network = replace(rules, region=asked), periods.network(0)
     region = rules.region_on(network)
     traits: list[object] = [region.confidence]
     if isinstance(law := rules.law, FollowingPower):

@@ -13,7 +13,7 @@ from ccopf.grid.network import network_of
 from ccopf.opf.engine import Engine
 from ccopf.opf.parts.line_limits import LineLimits
 from ccopf.opf.shares import ShareCones
-from ccopf.risk.reserves import reserve_risk
+from ccopf.risk.reserves import reserve_risk, reserve_room_mw
 from tests.grids import case_path, make_grid
 
 LINEAR, QUADRATIC = "pglib_opf_case588_sdet", "pglib_opf_case793_goc"
@@ -88,7 +88,8 @@ def test_shares_that_are_rounding_errors_are_dropped_or_risk_nothing():
     network = network_of(grid)
     region = regions.Individual(ccopf.Gaussian({2: 20}), balancing="optimal")
     assert ShareCones(network, region).reserves(np.array([20, 1e-7])).shares.tolist() == [1, 0]
-    fixed = replace(region, balancing="slack")
-    risk = reserve_risk(network, fixed, np.array([50.0, 0.0]), np.array([1, 1e-9]))
+    fixed = replace(region, balancing=ccopf.Balancing(shares={1: 1, 2: 1e-9}))
+    room_mw = reserve_room_mw(fixed.flow_errors(network).ptdf, np.array([50.0, 0.0]), np.zeros(0))
+    risk = reserve_risk(network, fixed, room_mw).probability
     # The first unit is 50 MW, or 2.5 deviations, from each of its limits.
     assert risk == pytest.approx(2 * norm.sf(2.5), rel=1e-3)

@@ -20,7 +20,8 @@ STUDIES = {
     "shocks": "ieee14 --samples 600 --failure-probability 0.05 --covariance 0,0.004 --voll 1000",
     "region": "ieee14 --samples 600 --region individual --balancing capacity --max-angle 20 "
     "--outage-model gaussian",
-    "links": "grid-v1 --samples 520 --failure-probability 0.2 --region concentration-ci --p 0.1",
+    "links": "grid-v1 --samples 520 --failure-probability 0.2 --region concentration-ci --p 0.1 "
+    "--balancing slack",
     # Reading this file now moves its reference.
     "moved": "idle-reference.m --samples 520 --failure-probability 0.2 --covariance 0",
 }
@@ -90,6 +91,14 @@ def test_unfinished_checkpoints_resume(name, tmp_path, monkeypatch):
     then = pd.read_csv(FIRST / "unfinished" / f"{name}.csv")
     now = pd.read_csv("out/statistics.csv")[list(then)]
     pd.testing.assert_frame_equal(now, then, rtol=1e-4, atol=1e-5)
+
+
+def test_a_run_that_leaned_on_the_old_default_balancing_names_it(tmp_path, monkeypatch):
+    shutil.copytree(FIRST / "unfinished" / "links", tmp_path / "out")
+    shutil.copytree(FIRST.parents[1] / "io" / "grid-v1", tmp_path / "grid-v1")
+    monkeypatch.chdir(tmp_path)
+    outcome = run(f"shed {STUDIES['links'].removesuffix('--balancing slack')} --out out")
+    assert (outcome.code, "--balancing slack" in outcome.err) == (2, True)
 
 
 def test_own_columns_survive_when_their_names_get_a_meaning():

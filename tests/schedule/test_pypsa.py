@@ -1,5 +1,7 @@
 """Schedules of PyPSA networks against `optimize`, and regions inside PyPSA's own model."""
 
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
 import pandas as pd
@@ -29,6 +31,20 @@ def test_cost_and_prices_equal_those_of_optimize(seed):
     assert result.cost == pytest.approx(optimised(network), rel=1e-8)
     np.testing.assert_allclose(result.prices, network.c.buses.dynamic["marginal_price"], atol=1e-5)
     assert not [note for note in result.notes if "eft out" in note]
+
+
+def test_units_for_shed_load_take_no_share_and_shed_nothing():
+    network, region = random_network(1), regions.Individual(WIND, 0.01)
+    without = [ccopf.schedule(network, rule, verify=False).cost for rule in by_rule(region)]
+    network.optimize.add_load_shedding()
+    results = [ccopf.schedule(network, rule, verify=False) for rule in by_rule(region)]
+    assert [result.cost for result in results] == pytest.approx(without)
+    for table in (results[1].shares, results[1].dispatch):
+        assert table.filter(like="shedding").abs().to_numpy().max() < 1e-9
+
+
+def by_rule(region):
+    return [replace(region, balancing=rule) for rule in ("auto", "capacity")]
 
 
 @SLOW

@@ -67,7 +67,7 @@ def test_optimal_balancing_calibrates_lines_and_keeps_reserves_at_the_target(win
     result = ccopf.calibrate(grid, regions.Individual(noise, 1e-3, 0.25, balancing="optimal"))
     assert 0.7e-3 <= result.risk.probability <= 1e-3
     total_std = noise.covariance(0.25).sum() ** 0.5
-    assert result.dispatch["reserve_mw"].sum() == pytest.approx(norm.isf(1e-3) * total_std)
+    assert result.dispatch["reserve_mw"].sum() == pytest.approx(norm.isf(1e-3 / 2) * total_std)
 
 
 def test_a_target_out_of_reach_and_one_that_costs_nothing():

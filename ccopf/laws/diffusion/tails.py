@@ -34,7 +34,7 @@ class SumTail:
         for step in range(steps):
             normals = rng.standard_normal(errors_mw.shape) + own[:, [step]] * direction
             along[:, step] = normals @ direction
-            errors_mw = law.step(errors_mw, step_h, normals)
+            errors_mw = law.step(errors_mw, step_h, _skewed(law, errors_mw, step_h, normals))
             std_mw = np.linalg.norm(law.volatility(errors_mw) * weights, axis=1) * np.sqrt(step_h)
             highest_mw = np.maximum(highest_mw, errors_mw @ weights + _OVERSHOOT * std_mw)
         densities = along @ pushes.T - (pushes**2).sum(axis=1) / 2
@@ -54,6 +54,15 @@ class SumTail:
         if not passed:
             return np.nan
         return max(float(self._reached_mw[event][order[passed - 1]]), 0.0)
+
+
+def _skewed(law: SteppedLaw, errors_mw: Floats, step_h: float, normals: Floats) -> Floats:
+    """Milstein's shocks, Z + ½ l' √h (Z² − 1). Normal ones would cut a skewed law's tail short."""
+    here = law.volatility(errors_mw)
+    ahead = law.volatility(law.step(errors_mw, step_h, np.ones_like(normals)))
+    growth = np.divide(ahead - here, here, out=np.zeros_like(here), where=here > 0)
+    # Where the noise dies out at a bound, its growth is no longer small.
+    return np.asarray(normals + growth.clip(-1, 1) * (normals**2 - 1) / 2)
 
 
 def _pushes(steps: int, reversions: float) -> Floats:

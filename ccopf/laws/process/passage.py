@@ -48,9 +48,9 @@ class Passage:
         """The levels that are passed with a chance of just below p."""
         z = np.full(len(self._std_mw), -float(ndtri(p / 2)))
         for _ in range(_MOST_STEPS):
-            # The chance falls about as exp(−z² / 2) does.
+            # The chance falls about as exp(−z² / 2) does, but never faster than twice that.
             gap = np.log(np.maximum(self.chances(z * self._std_mw) / p, 1.0))
             if not gap.any():
                 break
-            z = np.sqrt(z**2 + 2 * gap + 1e-6 * (gap > 0))
+            z = np.sqrt(z**2 + gap + 1e-6 * (gap > 0))
         return np.asarray(z * self._std_mw)

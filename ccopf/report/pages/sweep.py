@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 _MOST_COLUMNS = 3
 
+_MARKS = {True: " ", False: "*"}
+
 
 def page(result: SweepResult) -> Page:
     # A share of a cost of 0 means nothing, so the cost itself is shown then.
@@ -36,7 +38,9 @@ def page(result: SweepResult) -> Page:
         caption += " A cross above a panel marks a point without a feasible dispatch."
     figures = {"sweep": Chart(caption, partial(_cost_figure, points, label))}
     if "measured_risk" in points:
-        tables.append(_grid_table("Measured risk (* is above the target)", points, _risk_cell))
+        tables.append(
+            _grid_table("Measured risk (* misses the target; ? cannot tell)", points, _risk_cell)
+        )
         figures["cost_vs_risk"] = Chart(
             "Cost against the risk that was measured, with 95% intervals. Lower and further right "
             "is better. Curves compare like with like only where they measure the same event.",
@@ -87,8 +91,8 @@ def _answer(result: SweepResult) -> list[str]:
             "measures the real risk."
         )
     elif len(solved):
-        met = int(solved["target_met"].sum())
-        answer.append(f"The measured risk meets p at {met} of the {len(solved)} feasible points.")
+        met = int(solved["target_met"].eq(True).sum())
+        answer.append(f"The target is met at {met} of the {len(solved)} feasible points.")
         if result.n_1:
             answer.append("Each risk is that of the worst outage, which the column 'outage' names.")
     return answer
@@ -103,7 +107,7 @@ def _money_cell(point: dict[Any, Any]) -> str:
 
 
 def _risk_cell(point: dict[Any, Any]) -> str:
-    return f"{point['measured_risk']:.2e}" + (" " if point["target_met"] else "*")
+    return f"{point['measured_risk']:.2e}" + _MARKS.get(point["target_met"], "?")
 
 
 def _grid_table(title: str, points: pd.DataFrame, cell: Callable[[dict[Any, Any]], str]) -> Table:

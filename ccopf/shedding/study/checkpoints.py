@@ -9,7 +9,7 @@ from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network
 from ccopf.laws.normal import NormalLaw
 from ccopf.parallel.digests import digest, digest_of_parts, fields_of
-from ccopf.parallel.format_1 import grid_traits, region_traits
+from ccopf.parallel.format_1 import grid_traits, region_changes, region_traits
 from ccopf.parallel.store import Inputs
 from ccopf.shedding.outages.models import OutageModel
 from ccopf.shedding.outages.power_errors import PowerErrors
@@ -52,7 +52,6 @@ def _changes_from_format_1(
     of_generation = [conditions.installed_mw, conditions.common_correlation]
     digests = {
         "grid": digest(grid_traits(problem.network)),
-        "region": digest(region_traits(problem.region, problem.network)),
         "value of lost load": digest(problem.voll_per_mwh),
         "largest angle": digest(problem.max_angle_rad),
         "outage models": digest([(m.name, m.failure_probability, m.covariance) for m in models]),
@@ -66,6 +65,9 @@ def _changes_from_format_1(
         else digest([_error_traits(generation), *of_generation]),
     }
     changed = [name for name, value in digests.items() if stored.get(name) != value]
+    region, traits = problem.region, partial(region_traits, network=problem.network)
+    is_balanced = region is not None and region.has_target
+    changed += region_changes(region, traits, stored.get("region"), is_balanced=is_balanced)
     if changed == ["grid"] and stored.get("grid", "") in _with_references_as_filed(problem.network):
         return []
     return changed
