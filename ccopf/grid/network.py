@@ -63,6 +63,7 @@ class Network:
     angle_max_rad: Floats
     rating_mw: Floats
     emergency_rating_mw: Floats
+    circuits: Floats
     thermal_h: Floats
     initial_temperature_pu: Floats | None
     generators: Units
@@ -293,6 +294,7 @@ def _build_network(grid: Grid) -> Network:
         angle_max_rad=np.radians(numbers(branches, "angle_max_deg")),
         rating_mw=numbers(branches, "rating_mw"),
         emergency_rating_mw=numbers(branches, "emergency_rating_mw"),
+        circuits=branches.get("circuits", pd.Series(1.0, branches.index)).to_numpy(dtype=float),
         thermal_h=numbers(branches, "thermal_h"),
         initial_temperature_pu=_measured_temperatures(branches, live(branches, starts, ends)),
         generators=units(generators, feeds, running, picker(feeds, count)),

@@ -123,29 +123,32 @@ class Remainder:
 class OutageFactors:
     """λ for many single outages, by blocks of columns or, once all were seen, of rows.
 
-    No outage may split the grid.
+    An outage may take only a `part` φ of its branch, such as one of its circuits. Then λ_ℓk =
+    φ H_ℓk / (1 − φ H_kk), also for k itself, whose flow is that of a whole branch as heavily loaded
+    as the rest. No outage of a whole branch may split the grid.
     """
 
-    def __init__(self, network: Network, outages: Ints) -> None:
+    def __init__(self, network: Network, outages: Ints, part: Floats | float = 1.0) -> None:
         self._network, self._outages = network, outages
+        self._part = np.broadcast_to(part, len(outages))
         self._detour = np.full(len(outages), np.nan)
 
     def columns(self, block: slice) -> Floats:
-        """λ (branches × outages), with λ_kk = −1."""
+        """λ (branches × outages), with λ_kk = −1 for a whole branch."""
         network, outages = self._network, self._outages[block]
         factors = _transfers(network, outages)
         own = (outages, np.arange(len(outages)))
-        self._detour[block] = detour = 1 - factors[own]
+        self._detour[block] = detour = 1 / self._part[block] - factors[own]
         stiff = np.abs(detour) < _LEAST_DETOUR
         factors /= np.where(stiff, 1.0, detour)
         for column in np.flatnonzero(stiff):
             lost = outages[column : column + 1]
             factors[:, [column]] = _transfers(network.without(lost), lost)
-        factors[own] = -1.0
+        factors[own] = np.where(self._part[block] < 1, factors[own], -1.0)
         return factors
 
     def rows(self, branches: Ints) -> Floats:
-        """λ (branches × outages). The entry of a branch for its own loss means nothing."""
+        """λ (branches × outages). The entry of a whole branch for its own loss means nothing."""
         network = self._network
         by_bus = network.sensitivities(branches)
         transfers = by_bus[:, network.from_bus[self._outages]]

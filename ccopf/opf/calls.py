@@ -15,7 +15,7 @@ from ccopf.opf.calibration import calibrated, check_calibration
 from ccopf.opf.labelling import label
 from ccopf.opf.problem import Problem
 from ccopf.opf.result import OPFResult, VerifiedResult, operating_point, with_assessment
-from ccopf.opf.solve import solve, solve_beside_baseline
+from ccopf.opf.solve import least_plain_cost, solve, solve_beside_baseline
 from ccopf.regions.base import Region
 from ccopf.regions.security.failures import Security
 
@@ -157,6 +157,7 @@ def calibrate(
     check_calibration(problem.region)
     deterministic_cost = solve(problem.at_ratings()).cost
     solution, found = calibrated(problem, Sampling(event, samples, seed), progress)
+    deterministic_cost = least_plain_cost(problem, solution, deterministic_cost)
     tuned = solution.region
     law = tuned.noise
     if law.caps is not None:

@@ -240,6 +240,9 @@ def _line_fault(optimiser: Optimiser, region: Region) -> InfeasibleError:
             "raise p or let more generators take part",
         )
     exceeded = exceeded_limits(dispatch, point)
+    if dispatch.room.shortfalls(point):
+        limits = f"{limits} with room to make up each loss"
+        remedy = "add generation that can move, or list the outages to secure (--n-1-branches)"
     named = [f"{name} by {excess_mw:.6g} MW" for name, excess_mw in exceeded]
     if not named and region.is_coupled and optimiser.contingencies is not None:
         return InfeasibleError(
@@ -280,10 +283,11 @@ def exceeded_limits(dispatch: Dispatch, point: Point) -> list[tuple[str, float]]
     _, first, inverse = np.unique(pairs.keys, return_index=True, return_inverse=True)
     pairs, worst_mw, flow_mw = pairs[first], np.zeros(len(first)), dispatch.flows.at(point)
     np.maximum.at(worst_mw, inverse, excess_mw)
-    return [
+    exceeded = [
         (_limit_name(dispatch, pairs.line[at], pairs.outage[at], flow_mw), worst_mw[at])
         for at in largest(worst_mw - 1e-7, len(first))
     ]
+    return sorted([*exceeded, *dispatch.room.shortfalls(point)], key=lambda each: -each[1])
 
 
 def _limit_name(dispatch: Dispatch, branch: int, outage: int, flow_mw: Floats) -> str:

@@ -68,12 +68,10 @@ class Engine:
     @one_thread()
     def solve(self, region: Region) -> Solution | None:
         """The checked optimum, or None if there is none. An empty region raises instead."""
-        # Rows for the loss of a unit hold only for the balancing that made it up.
-        has_units = self.contingencies is not None and self.contingencies.has_units
-        is_stale, self._balancing = (
-            has_units and region.balancing is not self._balancing,
-            region.balancing,
-        )
+        # Rows for a loss hold only for the balancing that made it up.
+        has_losses = self.contingencies is not None and self.contingencies.has_losses
+        is_stale = has_losses and region.balancer is not self._balancing
+        self._balancing = region.balancer
         needs = requirements(self.network, region, lazy=True)
         had_all = self.is_congested
         # Quadratic costs start from an earlier answer only in dense rows, and so with few limits.
@@ -127,7 +125,8 @@ def checked_solution(dispatch: Dispatch) -> Solution:
         # The program may have grown since. What it gained has a dual of 0.
         rows = units.program.padded(point).duals / units.hours
         of_buses, of_branches = dispatch.flows.bus_prices(rows), limits.branch_prices(rows)
-        return Duals(of_buses, of_branches, *limits.pair_prices(rows, pairs))
+        of_pairs = limits.pair_prices(rows, pairs)
+        return Duals(of_buses, of_branches, *of_pairs, dispatch.room.is_priced(rows))
 
     output = units.generation_mw(point), point.values[units.links]
     nudged = partial(_nudged_prices, dispatch) if len(dispatch.shares) else None
@@ -138,6 +137,7 @@ def checked_solution(dispatch: Dispatch) -> Solution:
     if (contingencies := dispatch.outages.contingencies) is not None:
         after_mw = pairs.flows(solution.state_mw(contingencies))
         worst = max(worst, violation(after_mw, *contingencies.limits_mw(needs.region, pairs)))
+        worst = max(worst, solution.lack_of_room(contingencies))
     if worst.tolerances > _CHECK_TOLERANCE:
         raise SolverError(
             f"The solver's answer for the {needs.region} breaks the balance or a limit; look for "

@@ -20,6 +20,7 @@ from ccopf.opf.result import OPFResult, short_of_room
 from ccopf.opf.solution import Duals, OperatingPoint, Solution
 from ccopf.regions.base import Region
 from ccopf.regions.security.contingencies import Contingencies
+from ccopf.regions.security.make_up import SHARES
 
 # A unit this close to a limit, or to a corner of its cost curve, is at it.
 _STEP_MW = 1e-5
@@ -48,7 +49,8 @@ def bus_prices(solution: Solution) -> Floats:
 def _free_shifts(solution: Solution, prices: Floats) -> Floats:
     """By island, with the reserves as they are; NaN where nothing moves.
 
-    An island with a link is left as solved, because its prices are tied to another's.
+    An island with a link is left as solved, because its prices are tied to another's. So are all
+    where the room for a loss has a price, which ties the generators to each other.
     """
     network, output = solution.network, solution.generation_mw
     links, (least, most) = network.links, solution.reserves.output_range_mw(network)
@@ -65,7 +67,7 @@ def _free_shifts(solution: Solution, prices: Floats) -> Floats:
     shift[np.isinf(shift)] = np.nan
     is_linked = network.island_sums @ (abs(links.injection) @ (links.max_mw > links.min_mw)) > 0
     # The step itself moves a quadratic's slope a little, which is no reason to shift.
-    shift[is_linked | (np.abs(shift) < 1e-3)] = 0.0
+    shift[is_linked | solution.duals().prices_room | (np.abs(shift) < 1e-3)] = 0.0
     return shift
 
 
@@ -83,12 +85,11 @@ def label(problem: Problem, solution: Solution, deterministic_cost: float) -> OP
         "bus": network.buses[units.bus],
         "p_mw": solution.generation_mw,
         "cap_mw": caps_by_generator(solution),
-        "share": solution.reserves.shares,
+        "share": shares_of(solution, contingencies),
         "reserve_mw": np.maximum(solution.reserves.up_mw, solution.reserves.down_mw),
         "reserve_up_mw": solution.reserves.up_mw,
         "reserve_down_mw": solution.reserves.down_mw,
     }
-    splitting = contingencies.left_out if contingencies else ()
     return OPFResult(
         grid=grid,
         region=region,
@@ -104,7 +105,7 @@ def label(problem: Problem, solution: Solution, deterministic_cost: float) -> OP
         slack_reserve=slack_reserve,
         binding_outages=_binding_outages(solution, duals, contingencies) if contingencies else None,
         security=contingencies.security if contingencies else None,
-        splitting_outages=tuple(splitting),
+        cut_off=_cut_off(solution, contingencies) if contingencies else None,
         target_p=problem.target_p,
         notes=tuple(warn(note) for note in notes),
         _settled=solution.region,
@@ -126,13 +127,27 @@ def balancing_with_caps(point: OperatingPoint) -> Balancing:
     return replace(point.region.balancer, caps_mw=caps_mw)
 
 
+def shares_of(solution: Solution, contingencies: Contingencies | None) -> Floats:
+    """Each generator's share of its island's error, and of what an outage takes from it."""
+    losses = contingencies.losses(solution.region) if contingencies else None
+    return solution.reserves.shares if losses is None else losses.make_up.unit_shares[:, SHARES]
+
+
+def _cut_off(solution: Solution, contingencies: Contingencies) -> pd.DataFrame:
+    network, (outages, buses) = solution.network, contingencies.cut_off(solution.region)
+    columns = {
+        "outage": contingencies.labels(outages),
+        "buses": np.diff(buses.indptr),
+        "demand_mw": buses @ network.demand_mw,
+        "generation_mw": buses @ (network.generators.injection @ solution.generation_mw),
+    }
+    table = pd.DataFrame(columns)
+    return table.sort_values(["demand_mw", "generation_mw"], ascending=False, ignore_index=True)
+
+
 def dispatch_notes(solution: Solution, contingencies: Contingencies | None) -> list[str]:
     """What the user should know about this dispatch."""
-    return [
-        *cautions(solution, contingencies),
-        *_endless_trade(solution),
-        *_losses_beyond_reach(solution, contingencies),
-    ]
+    return [*cautions(solution, contingencies), *_endless_trade(solution)]
 
 
 def cautions(solution: Solution, contingencies: Contingencies | None) -> list[str]:
@@ -244,13 +259,15 @@ def _binding_outages(
 ) -> pd.DataFrame:
     chosen = binding_pairs(solution, duals, contingencies)
     pairs, labels = duals.pairs[chosen], solution.network.branches
+    # After the loss of one circuit, the others have their part of the flow and of the rating.
+    left = np.where(pairs.line == pairs.outage, 1 - contingencies.lost_part[pairs.line], 1.0)
     columns = {
         "outage": contingencies.labels(pairs.outage),
         "branch": labels[pairs.line],
-        "flow_mw": pairs.flows(solution.state_mw(contingencies)),
-        "rating_mw": pairs.rating_mw,
+        "flow_mw": left * pairs.flows(solution.state_mw(contingencies)),
+        "rating_mw": left * pairs.rating_mw,
     }
-    table = _with_margin_and_price(pd.DataFrame(columns), duals.pair_prices[chosen])
+    table = _with_margin_and_price(pd.DataFrame(columns), duals.pair_prices[chosen] / left)
     return table.reset_index(drop=True)
 
 
@@ -271,23 +288,6 @@ def _endless_trade(solution: Solution) -> list[str]:
         "Units without limits can trade at no cost, so this dispatch is one of many, and an "
         "extreme one; give them finite limits."
     ]
-
-
-def _losses_beyond_reach(solution: Solution, contingencies: Contingencies | None) -> list[str]:
-    """N-1 keeps the flows after the loss of a generator, but holds no reserve for it."""
-    network, output = solution.network, solution.generation_mw
-    island, spare = network.generator_island, network.generators.max_mw - output
-    short = []
-    for failure in contingencies.failures if contingencies else ():
-        helps = np.isin(island, island[failure.generators])
-        helps[failure.generators] = False
-        if output[failure.generators].sum() > spare[helps].sum() + 1e-6:
-            short.append(failure.name)
-    note = (
-        f"After the loss of {listing(short)}, the other generators lack the capacity to make it "
-        "up; N-1 only keeps the flows within their limits."
-    )
-    return [note] if short else []
 
 
 def _slack_reserve(solution: Solution) -> pd.DataFrame:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from ccopf.core.notes import warn
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network, network_of
-from ccopf.laws.balancing import Balancing, as_balancing
+from ccopf.laws.balancing import as_balancing
+from ccopf.opf.share_search import at_the_ratings
 from ccopf.opf.solution import require_costs
 from ccopf.opf.tuning import Tuner, has_open_farms, has_tuned_shares, is_tuned_on_history
 from ccopf.regions.base import Region
@@ -48,16 +49,25 @@ class Problem:
         """Refuse what is not supported, unknown sites and too few data, before any long solve."""
         check_support(self.network, self.region, self.contingencies)
         self.region.check_data()
-        return replace(self, region=self.region.resolved(self.network))
+        return self.resolved()
 
-    def at_ratings(self, balancing: Balancing | None = None) -> "Problem":
-        """The same without uncertainty. A lost unit is made up as under the region's balancing."""
-        rule = balancing or self.region.balancer
-        if self.contingencies is None or not self.contingencies.has_units:
-            rule = as_balancing("slack")
-        elif rule.is_optimal:
-            rule = Balancing("capacity", generators=rule.generators)
-        return replace(self, region=Deterministic(balancing=rule))
+    def resolved(self) -> "Problem":
+        """`auto` stays, even where references absorb all errors, if generators make up a loss."""
+        region, network = self.region, self.network
+        if self.has_losses and region.balancer.able(region.noise.farms(network)).any():
+            return self
+        return replace(self, region=region.resolved(network))
+
+    def at_ratings(self) -> "Problem":
+        """The same without uncertainty. A loss is made up as under the region's balancing."""
+        if not self.has_losses:
+            return replace(self, region=Deterministic(balancing=as_balancing("slack")))
+        return replace(self, region=at_the_ratings(self.network, self.region)).resolved()
+
+    @property
+    def has_losses(self) -> bool:
+        """Whether some outage takes power from an island, which must be made up."""
+        return self.contingencies is not None and self.contingencies.has_losses
 
     @property
     def network(self) -> Network:

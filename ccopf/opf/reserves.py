@@ -101,6 +101,16 @@ def island_reserves_mw(network: Network, region: Region) -> Range:
     return region.reserve_reach(unbalanced(network, region).totals)
 
 
+def held_by_island_mw(network: Network, region: Region, reserves: Reserves) -> Range:
+    """`island_reserves_mw` as a dispatch holds them, or would if its reference did not balance."""
+    if not region.balancer.uses_generators:
+        return island_reserves_mw(network, region)
+    fall_mw, rise_mw = np.zeros((2, len(network.references)))
+    fall_mw[network.generator_island] = reserves.total_fall_mw
+    rise_mw[network.generator_island] = reserves.total_rise_mw
+    return fall_mw, rise_mw
+
+
 def fixed_reserves(network: Network, region: Region) -> Reserves:
     """The reserves under any balancing but `optimal`. Without balancing generators they are 0."""
     balancing, units = region.balancer, network.generators

@@ -48,8 +48,8 @@ class OPFResult(Result):
         binding_outages: Under N-1, the pairs of `outage` and `branch` at a limit, with margin and
             shadow price; otherwise None.
         security: The N-1 criterion, or None.
-        splitting_outages: The outages that N-1 left out because they split the grid, or leave
-            an island with no generator to make up the loss.
+        cut_off: Under N-1, each `outage` that cuts off a part of the grid, with that part's count
+            of `buses`, its `demand_mw` and its `generation_mw`; otherwise None.
         notes: The call's warnings and assumptions, as sentences.
         ac: The AC power flow at this dispatch, or None if none was asked for. It has `converged`,
             `flows`, `buses`, `losses_mw`, `max_loading`, `overloads`, `voltage_violations`,
@@ -73,7 +73,7 @@ class OPFResult(Result):
     slack_reserve: pd.DataFrame
     binding_outages: pd.DataFrame | None
     security: Security | None
-    splitting_outages: tuple[Label, ...]
+    cut_off: pd.DataFrame | None
     notes: tuple[str, ...]
     target_p: float | None
     ac: ACCheck | None = None
@@ -93,6 +93,11 @@ class OPFResult(Result):
         correction = self.ac and self.ac.correction
         dc_cost = correction.dc_cost if correction else self.cost
         return cost_of_uncertainty(dc_cost, self.deterministic_cost)
+
+    @property
+    def splitting_outages(self) -> tuple[Label, ...]:
+        """The outages that cut off a part of the grid. The rest is secure after each of them."""
+        return () if self.cut_off is None else tuple(self.cut_off["outage"].tolist())
 
     @cached_property
     def reserve_risk(self) -> float | None:
@@ -134,6 +139,8 @@ class OPFResult(Result):
         }
         if self.binding_outages is not None:
             summary["binding_outages"] = _records(self.binding_outages)
+        if self.cut_off is not None:
+            summary["cut_off"] = _records(self.cut_off)
             summary["splitting_outages"] = list(self.splitting_outages)
         summary |= self.ac.summary() if self.ac else {}
         if self.risk is not None:
@@ -157,10 +164,14 @@ class OPFResult(Result):
         tables = {name: table.reset_index() for name, table in labelled.items()}
         if len(self.links):
             tables["link_flows"] = self.links.reset_index()
-        if self.region.has_target and self.balancing.uses_generators:
+        if self.balancing.uses_generators and (
+            self.region.has_target or self.dispatch["share"].any()
+        ):
             tables["shares"] = self.dispatch["share"].reset_index()
         if self.binding_outages is not None:
             tables["binding_outages"] = self.binding_outages
+        if self.cut_off is not None:
+            tables["cut_off"] = self.cut_off
         for section in (self.ac, self.risk):
             tables |= section.tables() if section else {}
         return tables

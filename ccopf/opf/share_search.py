@@ -17,14 +17,18 @@ from ccopf.core.arrays import Floats, Range
 from ccopf.errors import InfeasibleError
 from ccopf.grid.network import Network
 from ccopf.laws.balancing import Balancing, Choosing, fixed_shares
+from ccopf.laws.farms import Farms
 from ccopf.laws.flow_errors import IslandTotals, MonitoredLines, Pairs
 from ccopf.laws.lines import Lines
 from ccopf.laws.normal import NormalLaw, deviations_to
 from ccopf.opf.engine import Engine
+from ccopf.opf.loss_shares import shares_for_losses
 from ccopf.opf.reserves import Reserves, island_reserves_mw, unbalanced
 from ccopf.opf.solution import Solution, try_solve
 from ccopf.regions.base import Region
+from ccopf.regions.deterministic import Deterministic
 from ccopf.regions.security.contingencies import Contingencies
+from ccopf.regions.security.make_up import SHARES, MakeUp
 from ccopf.regions.support import has_convex_shares
 
 Solve: TypeAlias = Callable[[Region], Solution | None]
@@ -88,39 +92,64 @@ class Proposer:
 
     @cached_property
     def _engine(self) -> Engine:
-        return Engine(self._network, self._contingencies and self._contingencies.without_units())
+        return Engine(self._network, self._contingencies and self._contingencies.without_losses())
 
-    def shares(self, convex: Region) -> Balancing | None:
+    @property
+    def _has_losses(self) -> bool:
+        return self._contingencies is not None and self._contingencies.has_losses
+
+    def shares(self, convex: Region) -> list[Balancing]:
+        """What this convex problem proposes, the best first."""
+        if self._contingencies is not None and self._has_losses:
+            start = self.by_capacity(convex)
+            return shares_for_losses(self._network, self._contingencies, convex, start)
         solution = try_solve(self._engine, convex)
-        return None if solution is None else solution.region.balancer
+        return [] if solution is None else [solution.region.balancer]
 
-    def at(self, region: Region, deviations: Floats | float) -> Balancing | None:
+    def at(self, region: Region, deviations: Floats | float) -> list[Balancing]:
         """The best shares if each line keeps so many deviations from its rating."""
         if (plain := self._plain()) is None:
-            return None
+            return []
         std_mw = Reserves.of(self._network, region, 0 * plain.generation_mw).total_std_mw
         choosing = Choosing.among(region.balancer, tie_prices(plain, std_mw))
         return self.shares(Proposal.like(self._network, region, deviations, choosing))
 
     def proposals(self, region: Region) -> Iterator[Balancing]:
         """The likeliest to serve comes first, and shares by capacity last."""
-        found = (self.at(region, each) for each in first_deviations(self._network, region))
-        yield from (shares for shares in found if shares is not None)
+        farms = region.noise.farms(self._network)
+        if region.has_target and region.balancer.participants(farms).any():
+            for deviations in first_deviations(self._network, region):
+                yield from self.at(region, deviations)
+        if self._has_losses:
+            yield from self.shares(at_the_ratings(self._network, region))
         yield self.by_capacity(region)
 
     def by_capacity(self, region: Region) -> Balancing:
-        rule = Balancing("auto", generators=region.balancer.generators)
-        if region.balancer.rule != "auto":
-            # Unlike `auto`, the other rules leave nothing to an outside grid.
-            able = region.balancer.able(region.noise.farms(self._network))
-            rule = replace(rule, generators=self._network.generators.labels[able])
         farms = region.noise.farms(self._network)
+        rule = _as_auto(region.balancer, farms)
+        if self._has_losses:
+            return fixed_shares(self._network, MakeUp(rule, farms).unit_shares[:, SHARES])
         return fixed_shares(self._network, rule.generator_shares(farms))
 
 
 def tie_prices(plain: Solution, std_mw: Floats) -> Floats:
     """Among shares of equal cost, these prefer the units that are near the price."""
     return _TIE_WEIGHT * price_gaps(plain, std_mw)
+
+
+def _as_auto(rule: Balancing, farms: Farms) -> Balancing:
+    if rule.rule == "auto":
+        return Balancing("auto", generators=rule.generators)
+    # Unlike `auto`, the other rules leave nothing to an outside grid.
+    return Balancing("auto", generators=farms.network.generators.labels[rule.able(farms)])
+
+
+def at_the_ratings(network: Network, region: Region) -> Region:
+    """The region without its margins and reserves, in which the same units make up a loss."""
+    rule = region.balancer
+    if rule.is_optimal:
+        rule = _as_auto(rule, region.noise.farms(network))
+    return Deterministic(region.noise, horizon_h=region.horizon_h, balancing=rule)
 
 
 def price_gaps(plain: Solution, step_mw: Floats) -> Floats:
@@ -166,23 +195,28 @@ class ShareSearch:
     def best(self, outages: Contingencies | None) -> Solution | None:
         region = self._region
         if has_convex_shares(region):
-            self._try(self._proposer.shares(region))
+            self._try_first(self._proposer.shares(region))
         for shares in self._proposer.proposals(region):
             self._try(shares)
         for _ in range(_MOST_ROUNDS if isinstance(region.noise, NormalLaw) else 0):
             # With each line's margin as it is, choose the shares; with those, solve the region.
             before = self._best
-            if before is None or not self._try(self._proposer.at(region, _kept(before, outages))):
+            if before is None or not self._try_first(
+                self._proposer.at(region, _kept(before, outages))
+            ):
                 break
             assert self._best is not None
             if before.cost - self._best.cost < _LEAST_GAIN * abs(before.cost):
                 break
         return self._best
 
-    def _try(self, shares: Balancing | None) -> bool:
+    def _try_first(self, proposals: list[Balancing]) -> bool:
+        return any(map(self._try, proposals[:1]))
+
+    def _try(self, shares: Balancing) -> bool:
         """Whether the region is cheaper at these shares than at any before."""
         try:
-            found = None if shares is None else self._solve(replace(self._region, balancing=shares))
+            found = self._solve(replace(self._region, balancing=shares))
         except InfeasibleError:
             return False
         is_better = found is not None and (self._best is None or found.cost < self._best.cost)

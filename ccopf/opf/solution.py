@@ -15,9 +15,10 @@ from ccopf.grid.network import Network
 from ccopf.grid.tolerances import Violation, violation
 from ccopf.laws.flow_errors import NO_PAIRS, Pairs
 from ccopf.laws.history.sample import Sample
-from ccopf.opf.reserves import Reserves
+from ccopf.opf.reserves import Reserves, held_by_island_mw
 from ccopf.regions.base import Region
 from ccopf.regions.security.contingencies import Contingencies
+from ccopf.regions.security.make_up import whole_state
 from ccopf.regions.security.sums import overloads
 from ccopf.risk.reserves import reserve_room_mw
 
@@ -30,6 +31,8 @@ class Duals:
     branch_prices: Floats
     pairs: Pairs
     pair_prices: Floats
+    # Whether the room for some loss has a price too.
+    prices_room: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +117,20 @@ class Solution(OperatingPoint):
         state_mw = self.state_mw(contingencies)
         pairs = contingencies.violated(self.region, state_mw, 1, NO_PAIRS)
         after = violation(pairs.flows(state_mw), *contingencies.limits_mw(self.region, pairs))
-        return max(worst, after)
+        return max(worst, after, self.lack_of_room(contingencies))
+
+    @property
+    def whole_state_mw(self) -> Floats:
+        return whole_state(self.flow_mw, self.generation_mw, self.link_mw)
+
+    def lack_of_room(self, contingencies: Contingencies) -> Violation:
+        """How far some generator passes a limit once it has made up a loss."""
+        losses = contingencies.losses(self.region)
+        if losses is None or not len(duties := losses.duties):
+            return Violation(0.0, 0.0)
+        reserve_mw = held_by_island_mw(self.network, self.region, self.reserves)
+        output_mw = losses.outputs_mw(duties, self.whole_state_mw)
+        return violation(output_mw, *losses.limits_mw(duties, reserve_mw))
 
 
 class Optimiser(Protocol):

@@ -29,5 +29,15 @@ def solve_beside_baseline(problem: Problem, *, explain: bool = True) -> tuple[So
     """The optimum, and the least cost without uncertainty, from which its solve starts."""
     baseline = solve(problem.at_ratings(), explain=explain)
     if problem.region.has_target:
-        return solve(problem, explain=explain), baseline.cost
-    return replace(baseline, region=as_in(baseline, problem.region)), baseline.cost
+        solution = solve(problem, explain=explain)
+        return solution, least_plain_cost(problem, solution, baseline.cost)
+    balancing = (baseline if problem.has_losses else problem).region.balancing
+    region = as_in(baseline, replace(problem.region, balancing=balancing))
+    return replace(baseline, region=region), baseline.cost
+
+
+def least_plain_cost(problem: Problem, solution: Solution, plain_cost: float) -> float:
+    """Shares for losses come from a search, and the solution's may be better at the ratings too."""
+    if not problem.has_losses or plain_cost <= solution.cost:
+        return plain_cost
+    return solve(replace(problem, region=solution.region).at_ratings(), explain=False).cost

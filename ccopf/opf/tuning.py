@@ -92,7 +92,7 @@ class Tuner:
 
     def solve(self, region: Region) -> Solution | None:
         if not region.has_target:
-            self._plain = self._optimiser.solve(region)
+            self._plain = self._with_shares(region, self._optimiser.solve)
             return self._plain
         return self._settle(region, region.event if is_tuned_on_history(region) else None)
 
@@ -176,7 +176,9 @@ class Tuner:
         return Proposer(self.network, self.contingencies, self._at_ratings)
 
     def _at_ratings(self) -> Solution | None:
-        return self._plain or try_solve(self, Deterministic(balancing="slack"))
+        has_losses = self.contingencies is not None and self.contingencies.has_losses
+        rule = "auto" if has_losses else "slack"
+        return self._plain or try_solve(self, Deterministic(balancing=rule))
 
     def _can_choose(self, region: Region) -> bool:
         return is_convex_in_shares(region, self.contingencies)
@@ -199,7 +201,7 @@ class Tuner:
         p = self.shares_p or region.asked_p
         key = region.noise, region.horizon_h, region.balancer, p, self.shares_p or region.event
         proposals = self._proposer.proposals(replace(region, p=p, target_p=None))
-        return self._kept_shares.get(key, lambda: next(proposals))
+        return self._kept_shares.get((*key, region.has_target), lambda: next(proposals))
 
 
 def _costs(found: Solution | None, plain: Solution, share: float) -> bool:
@@ -224,14 +226,16 @@ def is_tuned_on_history(region: Region) -> bool:
 
 def has_tuned_shares(region: Region, contingencies: Contingencies | None) -> bool:
     """Whether the OPF must choose the shares, and no single convex solve can."""
+    if contingencies is not None and contingencies.has_losses:
+        return region.balancer.is_auto or region.balancer.is_optimal
     if not (region.has_target and region.balancer.is_optimal):
         return region.has_target and region.balancer.is_auto
-    return bool(contingencies and contingencies.has_units) or not has_convex_shares(region)
+    return not has_convex_shares(region)
 
 
 def is_convex_in_shares(region: Region, outages: Contingencies | None) -> bool:
     """Whether one solve could choose the shares for the region itself."""
-    is_plain = region.takes_optimal_shares and not (outages and outages.has_units)
+    is_plain = region.takes_optimal_shares and not (outages and outages.has_losses)
     return is_plain and has_convex_shares(region)
 
 

@@ -90,10 +90,9 @@ class Region(ABC):
     # The laws under which the region has a meaning, and the region to use under the others.
     accepts: ClassVar[type[Noise]] = Noise
     alternative: ClassVar[str] = "current"
-    # Whether it has a form for optimal shares, for the loss of a branch, and for other failures.
+    # Whether it has a form for optimal shares, and for N-1.
     takes_optimal_shares: ClassVar[bool] = True
     takes_outages: ClassVar[bool] = True
-    takes_failures: ClassVar[bool] = True
     # Whether it bounds a count of past overloads, so that caps can be chosen on that count.
     counts_overloads: ClassVar[bool] = False
 

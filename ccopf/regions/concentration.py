@@ -97,7 +97,6 @@ class _Concentration(Region):
     accepts = NormalLaw
     alternative = "joint or the current"
     takes_optimal_shares = False
-    takes_failures = False
 
 
 class ConcentrationUp(_Concentration):

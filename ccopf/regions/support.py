@@ -21,10 +21,6 @@ def check_support(network: Network, region: Region, outages: Contingencies | Non
         raise UnsupportedError(
             f"The {region.title} has no form for N-1; use joint, which guarantees p too."
         )
-    if outages is not None and outages.failures and not region.takes_failures:
-        raise UnsupportedError(
-            f"The {region.title} takes outages of single branches only; use joint."
-        )
 
 
 def _check_optimal_shares(region: Region) -> None:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri_exp
 
-from ccopf.core.arrays import Floats, Ints
-from ccopf.core.notes import collected_notes, warn
+from ccopf.core.arrays import Flags, Floats, Ints
+from ccopf.core.notes import collected_notes, listing, warn
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label
 from ccopf.grid.network import network_of
@@ -21,6 +21,8 @@ from ccopf.laws.normal import NormalLaw
 from ccopf.laws.process.law import OrnsteinUhlenbeck
 from ccopf.regions.base import Region
 from ccopf.regions.security.contingencies import Contingencies
+from ccopf.regions.security.make_up import NOBODY, whole_state
+from ccopf.regions.security.separations import Separation
 from ccopf.regions.security.sums import chance_sums, overloads
 from ccopf.risk.result import RiskResult
 
@@ -48,32 +50,56 @@ class SecureDispatch:
 
     def after(self, outage: int) -> tuple[Grid, pd.Series, Balancing]:
         """The grid that the outage leaves, with its injections and its balancing."""
-        network, failure = network_of(self.grid), self.contingencies.failure(outage)
-        balancing, injection_mw = self.region.balancer, self.injection_mw
-        if failure.has_units:
-            sources, changes = failure.injections(network, balancing)
-            units = slice(len(failure.branches), None)
-            injection_mw = injection_mw + changes[:, units] @ self.state_mw[sources[units]]
-        if balancing.uses_generators:
-            # The tables of the grid that is left know nothing of a schedule's period.
-            shares = (
-                failure.shares_after(network, balancing)
-                if len(failure.generators)
-                else self.region.flow_errors(network).ptdf.unit_shares
-            )
-            balancing = Balancing(shares=pd.Series(shares, network.generators.labels))
-        branches = self.grid.branches.assign(rating_mw=self.contingencies.rating_mw)
-        initial = initial_temperatures(
-            network, np.arange(len(branches)), self.contingencies.rating_mw
+        network, contingencies = network_of(self.grid), self.contingencies
+        recovery = contingencies.recovery(self.region)
+        separation = contingencies.separation(self.region, outage)
+        # The grid that is left finds its own way for what the lost branches carried.
+        changes = recovery.injections(outage, separation)
+        lost = separation.sources[separation.sources < len(network.branches)]
+        changes[:, : len(lost)] -= network.outflow[:, lost].toarray()
+        injection_mw = self.injection_mw + changes @ self.state_mw[separation.sources]
+        injection_mw[separation.buses] = 0.0
+
+        balancing, is_outside = self._balancing_after(outage, separation)
+        links = self.grid.links.copy()
+        links.loc[network.links.labels[separation.links], "in_service"] = False
+        left = self.grid.replace(
+            buses=self.grid.buses.assign(external=is_outside),
+            branches=self._branches_after(outage, separation),
+            links=links,
         )
+        return left, pd.Series(injection_mw, network.buses), balancing
+
+    def _balancing_after(self, outage: int, separation: Separation) -> tuple[Balancing, Flags]:
+        """The shares, and the buses at which a reference absorbs the errors in their place."""
+        network, balancing = network_of(self.grid), self.region.balancer
+        recovery = self.contingencies.recovery(self.region)
+        losses, own = recovery.losses, recovery.losses_of(outage)
+        # The tables of the grid that is left know nothing of a schedule's period.
+        shares = self.region.flow_errors(network).ptdf.unit_shares.copy()
+        shares[np.isin(network.generator_island, losses.island[own])] = 0.0
+        shares += losses.shares(own).sum(axis=0)
+        shares[separation.generators] = 0.0
+        is_outside = balancing.is_outside(network)[network.island]
+        is_outside |= np.isin(network.island, losses.island[own[losses.basis[own] == NOBODY]])
+        is_outside[separation.buses] = True
+        if balancing.uses_generators or shares.any():
+            by_generator = pd.Series(shares, network.generators.labels)
+            balancing = Balancing(shares=by_generator, caps_mw=balancing.caps_mw)
+        return balancing, is_outside
+
+    def _branches_after(self, outage: int, separation: Separation) -> pd.DataFrame:
+        network, rating_mw = network_of(self.grid), self.contingencies.rating_mw
+        branches = self.grid.branches.assign(rating_mw=rating_mw)
+        initial = initial_temperatures(network, np.arange(len(branches)), rating_mw)
         if initial is not None or INITIAL_TEMPERATURE in branches:
             branches[INITIAL_TEMPERATURE] = np.nan if initial is None else initial
-        branches.loc[network.branches[failure.branches], "in_service"] = False
-        return (
-            self.grid.replace(branches=branches),
-            pd.Series(injection_mw, network.buses),
-            balancing,
-        )
+        branches.loc[network.branches[separation.branches], "in_service"] = False
+        if outage < len(branches) and (left := 1 - self.contingencies.lost_part[outage]):
+            is_hit = np.arange(len(branches)) == outage
+            branches.loc[is_hit, "rating_mw"] *= left
+            branches.loc[is_hit, "reactance_pu"] /= left
+        return branches
 
 
 def worst_case(dispatch: SecureDispatch, intact: RiskResult, measure: Measure) -> RiskResult:
@@ -116,6 +142,27 @@ def worst_case(dispatch: SecureDispatch, intact: RiskResult, measure: Measure) -
         outages=outage_table(rows),
         notes=tuple(notes),
     )
+
+
+def lack_of_room(dispatch: SecureDispatch, *, is_filed: bool) -> list[str]:
+    """A warning if a dispatch that was given cannot make up some loss.
+
+    Only a dispatch that `is_filed` in the grid's tables says how much room each generator has.
+    """
+    network, contingencies = network_of(dispatch.grid), dispatch.contingencies
+    if (losses := contingencies.losses(dispatch.region)) is None:
+        return []
+    units, no_reserve = network.generators, np.zeros(len(network.references))
+    state_mw = whole_state(
+        network.flows(dispatch.injection_mw), units.filed_mw, network.links.filed_mw
+    )
+    short = losses.broken(state_mw, (no_reserve, no_reserve))
+    if not len(short := short[is_filed | (short.unit == len(units.labels))]):
+        return []
+    return [
+        f"This dispatch is not secure, whatever its lines risk: it exceeds "
+        f"{listing(contingencies.duty_names(losses, short), 3)}."
+    ]
 
 
 def outage_table(rows: Sequence[tuple[Label, float, float, float]]) -> pd.DataFrame:

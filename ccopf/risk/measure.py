@@ -22,7 +22,7 @@ from ccopf.laws.sites import Sites
 from ccopf.regions.deterministic import Deterministic
 from ccopf.regions.security.contingencies import Contingencies
 from ccopf.regions.security.failures import Security, as_security
-from ccopf.risk.after_outages import SecureDispatch, worst_case
+from ccopf.risk.after_outages import SecureDispatch, lack_of_room, worst_case
 from ccopf.risk.estimators.capped import capped_risk
 from ccopf.risk.estimators.diffusion import diffusion_risk
 from ccopf.risk.estimators.events import check_question, gaussian_risk
@@ -168,10 +168,20 @@ def _risk(
         return measure(grid, injections_mw, balancing)
     network = network_of(grid)
     contingencies = Contingencies(network, security)
-    if contingencies.has_units and injections_mw is not None:
+    names_units = not security.is_default or security.generators
+    if (
+        injections_mw is not None
+        and names_units
+        and any(f.has_units for f in contingencies.failures)
+    ):
         raise UnsupportedError(
             "Net injections do not say what a lost generator or link carried; solve for the "
             "dispatch and verify it, or put it in the grid's p_mw."
+        )
+    if injections_mw is not None and contingencies.has_units:
+        warn(
+            "Net injections do not say what a lost link carried, so that is taken from the "
+            "links' p_mw in the grid."
         )
     intact = measure(grid, injections_mw, balancing)
     with collected_notes(held_back=True):
@@ -181,9 +191,10 @@ def _risk(
     region = Deterministic(
         law, horizon_h=question.horizon_h, thermal_h=question.thermal_h, balancing=balancing
     )
-    return worst_case(
-        SecureDispatch(grid, region, contingencies, injection_mw, state_mw), intact, measure
-    )
+    dispatch = SecureDispatch(grid, region, contingencies, injection_mw, state_mw)
+    notes = lack_of_room(dispatch, is_filed=injections_mw is None)
+    risk = worst_case(dispatch, intact, measure)
+    return replace(risk, notes=(*risk.notes, *map(warn, notes)))
 
 
 def _of_one_grid(

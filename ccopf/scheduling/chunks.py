@@ -19,7 +19,7 @@ from ccopf.opf.solution import Solution
 from ccopf.opf.solve import solve_beside_baseline
 from ccopf.parallel.store import Chunk
 from ccopf.scheduling.diagnosis import explain
-from ccopf.scheduling.rules import Rules, Stage, settled
+from ccopf.scheduling.rules import Rules, Stage, settled, settled_at_ratings
 from ccopf.scheduling.window import State, Window, solve_window
 
 
@@ -67,13 +67,20 @@ class Job:
         The chunk also holds both states after those periods.
         """
         rules = [stage.problem(periods, number) for number in range(len(periods))]
-        baseline = window = _solved(periods, [p.at_ratings() for p in rules], states[0], is_first)
+        at_ratings = [settled_at_ratings(period) for period in rules]
+        baseline = window = _solved(periods, at_ratings, states[0], is_first)
         if self.rules.region.has_target:
             fixed = [
                 settled(period, time, stores.supply.at(baseline.point))
                 for period, time, stores in zip(rules, periods.times, baseline.stores, strict=True)
             ]
             window = _solved(periods, fixed, states[1], is_first)
+            if rules[0].has_losses and _total_cost(window) < _total_cost(baseline):
+                # The region's shares for losses are better at the ratings too.
+                at_ratings = [period.at_ratings() for period in fixed]
+                baseline = (
+                    solve_window(periods, at_ratings, states[0], is_first=is_first) or baseline
+                )
         rows = []
         for number, period in enumerate(rules[:kept]):
             solution, stores = window.solution(number), window.stores[number]
@@ -107,7 +114,9 @@ class Job:
             row["reserves"] = np.array([reserves.shares, reserves.up_mw, reserves.down_mw])
         if self.sampling is None:
             return row
-        balancing = (solution if period.region.has_target else period).region.balancing
+        balancing = (
+            solution if period.region.has_target or period.has_losses else period
+        ).region.balancing
         point = replace(solution, region=replace(period.region, balancing=balancing))
         # Thousands of periods would each have notes of their own. The schedule sums them up.
         with collected_notes(held_back=True):
@@ -135,6 +144,10 @@ def _solved(periods: Periods, rules: Sequence[Problem], state: State, is_first: 
 def _cost(window: Window, number: int, solution: Solution) -> float:
     per_h = solution.cost + window.stores[number].cost_per_h(window.point)
     return float(window.periods.weights[number] * per_h)
+
+
+def _total_cost(window: Window) -> float:
+    return sum(_cost(window, at, window.solution(at)) for at in range(len(window.periods)))
 
 
 def _linked_prices(window: Window, number: int, solution: Solution) -> Floats:

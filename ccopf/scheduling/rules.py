@@ -74,18 +74,15 @@ class Stage:
         network, security = periods.network(number), self.rules.security
         region, opening = self.rules.region_on(network), self.rules.opening
         network = opening.planned(network, periods.times[number], region, security)
-        # Spreads of flows depend on the ratings. Shares, and who makes up for a lost unit, depend
-        # on the generators' limits.
+        # Spreads of flows depend on the ratings. Shares depend on the generators' limits.
         by_limits = region.balancer.rule in ("auto", "capacity", "optimal")
-        has_failures = security and (security.generators or security.contingencies is not None)
         is_alone = periods.times[number] in opening.time or "network.rating_mw" in periods.series
-        if by_limits or has_failures or is_alone:
+        if by_limits or is_alone:
             outages = Contingencies(network, security) if security else None
         else:
             network = network.varied(self._cache)
-            if security is not None and self._outages is None:
-                self._outages = Contingencies(network, security)
-            outages = self._outages
+            outages = Contingencies(network, security, self._outages) if security else None
+            self._outages = outages
         return Problem(standing_for(periods.grid, network), region, Tuner(network, outages))
 
 
@@ -115,6 +112,16 @@ def settled(problem: Problem, time: object, storage_mw: Floats) -> Problem:
                 f"use the individual region with fixed shares, or {error.remedy or 'raise p'}",
             ) from None
     return replace(problem, region=solution.region)
+
+
+def settled_at_ratings(problem: Problem) -> Problem:
+    """The period at the ratings, with the shares for losses that suit its own optimum.
+
+    Where it has none without storage, they go by capacity.
+    """
+    plain = problem.at_ratings()
+    solution = try_solve(plain.optimiser, plain.region) if plain.needs_several_solves else None
+    return plain if solution is None else replace(plain, region=solution.region)
 
 
 @contextmanager

@@ -21,7 +21,7 @@ from ccopf.opf.farm_search import as_in
 from ccopf.opf.labelling import cautions
 from ccopf.opf.problem import Problem
 from ccopf.opf.result import cost_of_uncertainty
-from ccopf.opf.solve import solve
+from ccopf.opf.solve import least_plain_cost, solve
 from ccopf.regions.base import Region
 from ccopf.regions.security.failures import Security
 from ccopf.regions.support import check_support
@@ -145,7 +145,7 @@ def sweep(
         check_support(problem.network, region, problem.contingencies)
     warn_each([*notes, *problem.notes])
     sampling = Sampling(event, samples, seed) if verify or calibrate else None
-    sweeper = _Sweeper(problem.at_ratings(points[0].balancer), sampling, calibrate)
+    sweeper = _Sweeper(replace(problem, region=points[0]).at_ratings(), sampling, calibrate)
     targets = sorted({region.p for region in points})
     problem.optimiser.shares_p = targets[len(targets) // 2]
     rows = outcomes(problem, points, sweeper.outcome, progress)
@@ -158,6 +158,9 @@ def sweep(
         "reason",
     ]
     table = pd.DataFrame(rows, columns=columns)
+    table["cost_of_uncertainty"] = [
+        cost_of_uncertainty(cost, sweeper.baseline) for cost in table["cost"]
+    ]
     table["horizon_h"] = [float(region.horizon_h) for region in points]
     if sampling and n_1:
         table["outage"] = pd.Series([row.get("outage") for row in rows], dtype=object)
@@ -192,8 +195,8 @@ class _Sweeper:
             found = assess(problem, solution, sampling) if sampling else None
         for caution in cautions(solution, problem.contingencies)[:1]:
             self._cautions.setdefault(region.name, []).append((region, caution))
+        self.baseline = least_plain_cost(problem, solution, self.baseline)
         row: dict[str, Any] = {"cost": solution.cost, "nominal_p": solution.region.p}
-        row["cost_of_uncertainty"] = cost_of_uncertainty(solution.cost, self.baseline)
         if found is None:
             return row
         self._missed += found.is_met is False

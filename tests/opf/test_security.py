@@ -42,7 +42,7 @@ def awkward_grid(seed):
 def test_the_reference_costs():
     grid = ccopf.load_grid("ieee118-wind").scale_ratings(2)
     region = regions.Individual(ccopf.Sites(grid.sites).noise(0.25), 1e-4, 0.25)
-    with pytest.warns(ccopf.CcopfWarning, match="those 5 outages"):
+    with pytest.warns(ccopf.CcopfWarning, match="cuts off a part"):
         result = ccopf.solve_opf(grid, region, n_1=True)
     # Both costs, and the count of splitting outages, are from a prototype written apart from ccopf.
     assert result.deterministic_cost == pytest.approx(46281.41, rel=1e-5)

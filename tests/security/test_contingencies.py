@@ -36,18 +36,15 @@ def test_a_file_of_named_contingencies(tmp_path):
     assert solved["risk"]["outage"] == risk["outage"] == expected.risk.outage
 
 
-def test_what_none_can_survive_is_left_out_and_what_none_can_make_up_is_named():
-    grid = make_grid({1: 0, 2: 150}, [(1, 2, 0.1, 200)] * 2, [(1, 200, 10), (2, 50, 30)])
-    table = pd.DataFrame(
-        {
-            "contingency": ["both", "both", "all", "all"],
-            "branch": [1, 2, None, None],
-            "generator": [None, None, 1, 2],
-        }
-    )
-    result = ccopf.solve_opf(grid, n_1=Security(contingencies=table, generators=True))
-    assert result.splitting_outages == ("both", "all")
-    assert "loss of generator 1, the other generators lack" in " ".join(result.notes)
+def test_a_named_contingency_that_splits_the_grid_is_secured():
+    lines, units = [(1, 2, 0.1, 200)] * 2, [(1, 200, 10), (2, 200, 30)]
+    table = pd.DataFrame({"contingency": "both", "branch": [1, 2]})
+    grid = make_grid({1: 0, 2: 150}, lines, units)
+    result = ccopf.solve_opf(grid, n_1=Security(contingencies=table))
+    assert result.cut_off.iloc[0].tolist() == ["both", 1, 0, pytest.approx(150)]
+    small = grid.replace(generators=grid.generators.assign(max_mw=[200, 50]))
+    with pytest.raises(ccopf.InfeasibleError, match="generator 2 after the loss of both by 100 MW"):
+        ccopf.solve_opf(small, n_1=Security(contingencies=table))
 
 
 @pytest.mark.parametrize(

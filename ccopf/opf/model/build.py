@@ -21,6 +21,7 @@ from ccopf.opf.tuning import has_open_farms, has_tuned_shares
 from ccopf.regions.base import Region
 from ccopf.regions.security.contingencies import Contingencies
 from ccopf.regions.security.failures import Security
+from ccopf.regions.security.make_up import NO_DUTIES
 from ccopf.regions.security.sums import CoupledOutages
 
 if TYPE_CHECKING:
@@ -170,15 +171,19 @@ def formulate(
 def _add_outages(model: "DispatchFormulation", contingencies: Contingencies) -> None:
     """The limits of all pairs, but for those that the intact grid's limits imply."""
     kept: list[Pairs] = []
-    region = model.needs.region
+    region, duties = model.needs.region, NO_DUTIES
+    if losses := contingencies.losses(region):
+        duties = losses.duties
     for pairs in contingencies.all_pairs(region):
         kept.append(pairs if region.is_coupled else pairs[~model.implied(pairs, contingencies)])
-        if sum(map(len, kept)) * (_CHORDS if region.is_coupled else 1) > _MOST_PAIRS:
+        if len(duties) + sum(map(len, kept)) * (_CHORDS if region.is_coupled else 1) > _MOST_PAIRS:
             raise UnsupportedError(
                 f"N-1 on this grid needs over {_MOST_PAIRS:,} cvxpy constraints; list fewer "
                 "outages, or use solve_opf, which adds only those that are broken."
             )
     model.limit_pairs(Pairs.join(kept), contingencies)
+    if losses:
+        model.hold_room(losses, duties)
     if region.is_coupled:
         couplings = CoupledOutages(contingencies, region)
         for outage in np.unique(Pairs.join(kept).outage).tolist():

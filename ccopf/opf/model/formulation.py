@@ -8,7 +8,7 @@ from cvxpy.atoms.affine.binary_operators import multiply
 from cvxpy.atoms.affine.hstack import hstack
 from cvxpy.atoms.elementwise.square import square
 
-from ccopf.core.arrays import Flags, Floats, Range, picker
+from ccopf.core.arrays import Flags, Floats, Range, Sparse, picker
 from ccopf.grid.equations import Shifts
 from ccopf.grid.network import Network
 from ccopf.laws.flow_errors import Pairs
@@ -23,8 +23,10 @@ from ccopf.opf.model.expressions import (
     within,
 )
 from ccopf.opf.requirements import Requirements
+from ccopf.opf.reserves import held_by_island_mw
 from ccopf.opf.solution import require_costs
 from ccopf.regions.security.contingencies import Contingencies
+from ccopf.regions.security.make_up import Duties, Losses
 from ccopf.regions.shape import Coupling, Rows
 
 
@@ -81,7 +83,10 @@ class Formulation:
         return True
 
     def flows_of(self, pairs: Pairs) -> cp.Expression:
-        weights = pairs.weights(len(self.network.branches))
+        return self.weighted(pairs.weights(len(self.network.branches)))
+
+    def weighted(self, weights: Sparse) -> cp.Expression:
+        """Weighted sums of the flows, or of the whole state."""
         if weights.shape[1] == len(self.network.branches):
             return times(weights, self.flow_mw)
         parts = [self.flow_mw, self.generation_mw, self.link_mw, cp.Constant(np.ones(1))]
@@ -125,6 +130,12 @@ class DispatchFormulation(Formulation):
         return self.limit(
             self.flows_of(pairs), *contingencies.sound_limits_mw(self.needs.region, pairs)
         )
+
+    def hold_room(self, losses: Losses, duties: Duties) -> Between:
+        """Keep these generators within their limits once they have made up their losses."""
+        reserve_mw = held_by_island_mw(self.network, self.needs.region, self.needs.reserves)
+        output_mw = self.weighted(losses.weights(duties))
+        return self.limit(output_mw, *losses.limits_mw(duties, reserve_mw))
 
     def implied(self, pairs: Pairs, contingencies: Contingencies) -> Flags:
         """The pairs whose limits follow from those of the intact grid."""

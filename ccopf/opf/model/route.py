@@ -15,11 +15,13 @@ from ccopf.opf.engine import Engine
 from ccopf.opf.model.expressions import Between, values
 from ccopf.opf.model.formulation import DispatchFormulation
 from ccopf.opf.requirements import Requirements, requirements
+from ccopf.opf.reserves import held_by_island_mw
 from ccopf.opf.solution import Duals, Solution
 from ccopf.optimize.cvxpy_solvers import installed_solver, run_solver
 from ccopf.optimize.solver import solve_with_cuts
 from ccopf.regions.base import Region
 from ccopf.regions.security.contingencies import Contingencies
+from ccopf.regions.security.make_up import NO_DUTIES, Losses
 from ccopf.regions.security.sums import CoupledOutages
 
 # Each round compiles the problem again, so cvxpy gets fewer than the engine.
@@ -105,6 +107,7 @@ class _GrowingProblem:
     ) -> None:
         self._model, self._contingencies = DispatchFormulation(needs), contingencies
         self._pairs, self._pair_limits = NO_PAIRS, list[Between]()
+        self._duties, self._room_limits = NO_DUTIES, list[Between]()
         self._solver, self.solve_s = solver, 0.0
         is_coupled = needs.region.is_coupled
         self._couplings = (
@@ -127,6 +130,7 @@ class _GrowingProblem:
             return True
         if contingencies is None:
             return False
+        lacks_room = self._hold_room(trial, contingencies.losses(trial.region))
         state_mw = trial.state_mw(contingencies)
         pairs = contingencies.violated(trial.region, state_mw, len(state_mw), self._pairs)
         self._pair_limits.append(model.limit_pairs(pairs, contingencies))
@@ -134,7 +138,16 @@ class _GrowingProblem:
         # A coupling is convex only within each line's own limits, so those come first.
         broken = self._couplings.broken(state_mw) if self._couplings and not len(pairs) else ()
         cuts = [model.cut(coupling, own.flows(state_mw), own) for own, coupling in broken]
-        return bool(len(pairs)) or any(cuts)
+        return lacks_room or bool(len(pairs)) or any(cuts)
+
+    def _hold_room(self, trial: Solution, losses: Losses | None) -> bool:
+        if losses is None:
+            return False
+        reserve_mw = held_by_island_mw(trial.network, trial.region, trial.reserves)
+        new = losses.broken(trial.whole_state_mw, reserve_mw, self._duties)
+        self._room_limits.append(self._model.hold_room(losses, new))
+        self._duties += new
+        return bool(len(new))
 
     def _duals(self) -> Duals:
         priced = [
@@ -146,4 +159,5 @@ class _GrowingProblem:
             np.concatenate([of for _, of in priced]),
         )
         of_buses = np.asarray(self._model.equations.balance.dual_value)
-        return Duals(of_buses, self._model.branch_prices(), *pairs.summed(prices))
+        prices_room = any(each.prices().any() for each in self._room_limits)
+        return Duals(of_buses, self._model.branch_prices(), *pairs.summed(prices), prices_room)

@@ -9,6 +9,7 @@ from ccopf.opf.parts.chosen_shares import ChosenShares
 from ccopf.opf.parts.flows import PowerFlow
 from ccopf.opf.parts.line_limits import CoupledLimits, LineLimits, ScreenedLimits
 from ccopf.opf.parts.outages import CoupledOutageLimits, OutageLimits
+from ccopf.opf.parts.room import RoomForLosses
 from ccopf.opf.parts.units import LazyPart, Supply, Trial, Units
 from ccopf.opf.requirements import Requirements
 from ccopf.optimize.program import Point, Program
@@ -39,6 +40,7 @@ class Dispatch:
         self.flows = PowerFlow(program, network, Supply.total([own, storage]) if storage else own)
         self.limits = LineLimits(self.flows, elastic=elastic)
         self.outages = OutageLimits(self.units, self.limits, contingencies)
+        self.room = RoomForLosses(self.units, self.outages)
         self.shares: Ints = np.zeros(0, dtype=int)
         self.caps: ChosenCaps | None = None
         # Cuts hold for one region only, so a dispatch that has any cannot serve the next.
@@ -84,6 +86,9 @@ class Dispatch:
         if needs.counted is not None:
             self.caps = ChosenCaps(self.units, self.limits, self.outages, needs.counted)
             self.lazy_parts.append(self.caps)
+        # The room for losses comes last, because only then are the reserves under caps known.
+        self.room.use(needs.counted or needs.region, lambda _: (self.caps or needs).reserves)
+        self.lazy_parts.append(self.room)
         self.is_spent = needs.has_cuts
 
     def tighten(self, point: Point) -> bool:

@@ -1,9 +1,4 @@
-"""The N-1 criterion as the user states it, and its failures of several elements or of units.
-
-Each lost element carried some MW before: a branch its flow, a unit its output. Flows change by
-those amounts times the sensitivities of the network that is left. What a unit gave is made up by
-the balancing rule: by the other generators, in their shares.
-"""
+"""The N-1 criterion as the user states it, and its failures of several elements or of units."""
 
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, field
@@ -13,14 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.arguments import as_list, check_number
-from ccopf.core.arrays import Flags, Floats, Ints, totals
+from ccopf.core.arrays import Flags, Ints
 from ccopf.core.notes import listing, warn
 from ccopf.errors import InputError
 from ccopf.grid.labels import Label, positions
 from ccopf.grid.network import Network
-from ccopf.grid.outages import Intact
-from ccopf.laws.balancing import Balancing
-from ccopf.laws.normal import NoNoise
 
 ELEMENTS = ("branch", "generator", "link")
 _NONE: Ints = np.zeros(0, dtype=int)
@@ -30,12 +22,14 @@ _NONE: Ints = np.zeros(0, dtype=int)
 class Security:
     """The N-1 criterion: the region must also hold after any one of these failures.
 
-    What is lost is made up by the region's balancing rule. Generators are not dispatched anew, and
-    angle limits apply to the intact grid only.
+    What is lost is made up in the shares of the region's balancing, by generators that hold the
+    room for it. Where the grid splits, the largest part must stay secure. Generators are not
+    dispatched anew, and angle limits apply to the intact grid only.
 
     Args:
-        outages: The branches that may fail alone. By default all, or none if there are
-            `contingencies`.
+        outages: The branches that may fail alone, each as a whole. Without these or
+            `contingencies`, any link may fail, and any branch or, if it has several `circuits`,
+            one of those.
         emergency: The ratings after an outage: a factor on the normal ones, or "grid" for the
             branches' `emergency_rating_mw`.
         contingencies: Named failures, with a row for each element: the name in the column
@@ -66,6 +60,11 @@ class Security:
             )
         if str(self.emergency) != "grid":
             check_number(self.emergency, "The factor on emergency ratings")
+
+    @property
+    def is_default(self) -> bool:
+        """Whether the user has listed no outages, so that every branch and link may fail."""
+        return self.outages is None and self.contingencies is None
 
 
 def _checked_table(table: pd.DataFrame) -> pd.DataFrame:
@@ -114,70 +113,9 @@ class Failure:
     def has_units(self) -> bool:
         return bool(len(self.generators) or len(self.links))
 
-    def shares_after(self, network: Network, balancing: Balancing) -> Floats:
-        """By generator, its share of its island's error and loss. 0 where none is left.
-
-        Where the lost ones held all the shares, the others take over by capacity.
-        """
-        units = network.generators
-        can_move = (units.max_mw > np.maximum(units.min_mw, 0)) & np.isfinite(units.max_mw)
-        by_capacity = np.where(can_move, units.max_mw, 0.0)
-        weights = by_capacity.copy()
-        if balancing.shares is not None:
-            given = pd.Series(balancing.shares)
-            named = positions(units.labels, given.index, "the shares")
-            weights = totals(named, given.to_numpy(), len(units.labels))
-        elif balancing.generators is not None:
-            named = positions(units.labels, balancing.generators, "the balancing generators")
-            weights *= np.isin(np.arange(len(weights)), named)
-        weights[self.generators] = by_capacity[self.generators] = 0.0
-        island = network.island[units.bus]
-        weights = np.where(np.bincount(island, weights)[island] > 0, weights, by_capacity)
-        sums = np.bincount(island, weights)[island]
-        return np.asarray(weights / np.where(sums > 0, sums, 1.0))
-
-    def injections(self, network: Network, balancing: Balancing) -> tuple[Ints, Floats]:
-        """Where in the state the lost amounts are, and the change by bus per MW of each.
-
-        The state is the flows, the generators' and the links' MW, and then a constant 1.
-        """
-        count, units, links = len(network.branches), network.generators, network.links
-        sources, changes = [self.branches], [network.incidence[self.branches].T.toarray()]
-        if self.has_units:
-            first_link = count + len(units.labels)
-            sources += [count + self.generators, first_link + self.links]
-            sources.append(np.array([first_link + len(links.labels)]))
-            spared_mw = network.link_fixed_losses[:, self.links].sum(axis=1)[:, None]
-            lost = units.injection[:, self.generators], links.injection[:, self.links]
-            change = np.hstack([-lost[0].toarray(), -lost[1].toarray(), spared_mw])
-            if balancing.uses_generators:
-                shares = units.injection @ self.shares_after(network, balancing)
-            else:
-                shares = balancing.bus_shares(NoNoise().farms(network))
-            changes.append(
-                change - shares[:, None] * (network.island_sums @ change)[network.island]
-            )
-        return np.concatenate(sources), np.hstack(changes)
-
-    def cannot_be_survived(self, intact: Intact) -> bool:
-        """Whether it splits an island, or leaves one that it upsets with no generator to move."""
-        network = intact.network
-        if len(self.branches) and intact.islands(self.branches).max() > network.island.max():
-            return True
-        if not self.has_units:
-            return False
-        units = network.generators
-        left = units.max_mw > units.min_mw
-        left[self.generators] = False
-        upset = np.asarray(
-            (network.island_sums @ network.links.injection[:, self.links]).toarray().any(axis=1)
-        )
-        upset[network.island[units.bus[self.generators]]] = True
-        return not np.isin(np.flatnonzero(upset), network.island[units.bus[left]]).all()
-
 
 def asked_failures(network: Network, security: Security) -> list[Failure]:
-    """The named contingencies, and then each generator that can inject, if that was asked for."""
+    """The named contingencies, and then each link and generator that may fail and can inject."""
     failures, units = [], network.generators
     if security.contingencies is not None:
         kinds = zip(ELEMENTS, (network.branches, units.labels, network.links.labels), strict=True)
@@ -192,6 +130,12 @@ def asked_failures(network: Network, security: Security) -> list[Failure]:
                 for kind, is_on in zip(ELEMENTS, running, strict=True)
             ]
             failures.append(Failure(name, *lost))
+    if security.is_default:
+        links = network.links
+        failures += [
+            Failure(f"link {links.labels[at]}", _NONE, links=np.array([at]))
+            for at in np.flatnonzero((links.max_mw != 0) | (links.min_mw != 0)).tolist()
+        ]
     if security.generators:
         injecting = np.flatnonzero((units.max_mw != 0) | (units.min_mw != 0))
         failures += [

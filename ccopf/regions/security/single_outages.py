@@ -6,6 +6,7 @@ lines that have less, the whole row of factors is solved for again.
 """
 
 from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 
@@ -20,25 +21,60 @@ _KEPT_SHARE = 0.02
 _MOST_KEPT = 6_000_000
 
 
+class Factors(Protocol):
+    """λ (branches × outages), which is NaN for a line that the outage does not leave."""
+
+    def columns(self, block: slice) -> Floats: ...
+
+    def rows(self, branches: Ints) -> Floats: ...
+
+
+class MeshedFactors:
+    """λ of outages that split nothing. Each takes its `part` of a branch."""
+
+    def __init__(self, network: Network, outages: Ints, part: Floats) -> None:
+        self._factors = OutageFactors(network, outages, part)
+        self._whole = np.where(part < 1, -1, outages)
+
+    def columns(self, block: slice) -> Floats:
+        factors, whole = self._factors.columns(block), self._whole[block]
+        factors[whole[whole >= 0], np.flatnonzero(whole >= 0)] = np.nan
+        return factors
+
+    def rows(self, branches: Ints) -> Floats:
+        factors = self._factors.rows(branches)
+        factors[branches[:, None] == self._whole] = np.nan
+        return factors
+
+
 class SingleOutages:
     """`rating_mw` hold after an outage. `scale_mw` are the same, but finite."""
 
-    def __init__(self, network: Network, outages: Ints, rating_mw: Floats) -> None:
-        self.outages, self.rating_mw = outages, rating_mw
+    def __init__(
+        self, network: Network, outages: Ints, rating_mw: Floats, factors: Factors
+    ) -> None:
+        self.outages, self.rating_mw, self._factors = outages, rating_mw, factors
         self._lines = np.flatnonzero(network.in_service & np.isfinite(rating_mw))
         widest = self.rating_mw[self._lines].max(initial=1.0)
         self.scale_mw = np.minimum(self.rating_mw, widest)
         self._kept: Pairs | None = None
         self._kept_share = _KEPT_SHARE
-        self.factors = OutageFactors(network, self.outages)
+
+    def after(self, outage: int, lines: Ints) -> Pairs:
+        """The pairs of one outage with those of these lines that it leaves."""
+        at = int(np.searchsorted(self.outages, outage))
+        factors = self._factors.columns(slice(at, at + 1))[lines]
+        return self._pairs(lines, self.outages[at : at + 1], factors, np.isfinite(factors))
 
     def all_pairs(self) -> Iterator[Pairs]:
         for block in blocks(len(self.outages), 4 * len(self.scale_mw)):
-            factors = self.factors.columns(block)[self._lines]
+            factors = self._factors.columns(block)[self._lines]
             yield self._pairs(self._lines, self.outages[block], factors, np.isfinite(factors))
 
     def suspects(self, flow_mw: Floats, margin_mw: Floats) -> Iterator[Pairs]:
         """All pairs that these bounds on the flows' errors do not prove safe, in blocks."""
+        if not len(self.outages):
+            return
         kept = self._keep_large_factors()
         reach = np.abs(flow_mw) + margin_mw
         room = self.rating_mw - margin_mw
@@ -50,16 +86,14 @@ class SingleOutages:
             bound = np.abs(pairs.flows(flow_mw)) + np.abs(pairs.factor) * margin_mw[pairs.outage]
             yield pairs[(bound > room[pairs.line]) & ~exposed[pairs.line]]
         lines = self._lines[exposed[self._lines]]
-        for block in blocks(len(lines) * bool(len(self.outages)), 4 * len(flow_mw)):
-            factors = self.factors.rows(lines[block])
+        for block in blocks(len(lines), 4 * len(flow_mw)):
+            factors = self._factors.rows(lines[block])
             bound = np.abs(flow_mw[lines[block], None] + factors * flow_mw[self.outages])
             bound += np.abs(factors) * margin_mw[self.outages]
             yield self._pairs(lines[block], self.outages, factors, bound > room[lines[block], None])
 
     def _pairs(self, lines: Ints, outages: Ints, factors: Floats, chosen: np.ndarray) -> Pairs:
         rows, columns = np.divmod(np.flatnonzero(chosen), len(outages))
-        is_left = lines[rows] != outages[columns]
-        rows, columns = rows[is_left], columns[is_left]
         return Pairs(
             lines[rows], outages[columns], factors[rows, columns], self.rating_mw[lines[rows]]
         )
@@ -72,7 +106,7 @@ class SingleOutages:
         parts: list[Pairs] = []
         for block in blocks(len(self.outages), len(scale)):
             outages = self.outages[block]
-            factors = self.factors.columns(block)
+            factors = self._factors.columns(block)
             moved_mw = np.abs(factors)
             moved_mw *= scale[outages]
             large = moved_mw > self._kept_share * watched_mw[:, None]
@@ -88,22 +122,23 @@ class SingleOutages:
         self._kept = Pairs.join(parts)
         return self._kept
 
-    def widest_sigma(self, flow_errors: FlowErrors) -> Floats:
-        """By outage, σ̂ of the network that is left."""
+    def peers(self, flow_errors: FlowErrors) -> Floats:
+        """2 × branches: σ̂ and m of the network that each outage leaves, and 0 for the others."""
 
         def scan() -> Floats:
             count, lines = len(self.scale_mw), self._lines
-            widest, variance = np.zeros(count), flow_errors.std_mw**2
+            peers, variance = np.zeros((2, count)), flow_errors.std_mw**2
             for block in blocks(len(self.outages), 2 * count):
                 outages = self.outages[block]
-                factors = self.factors.columns(block)[lines]
+                factors = self._factors.columns(block)[lines]
                 with_outage = flow_errors.factor @ flow_errors.loadings(picker(outages, count)).T
                 covariance = flow_errors.ptdf.flows(with_outage)[lines]
                 after = variance[lines, None] + factors * (
                     2 * covariance + factors * variance[outages]
                 )
                 after /= self.rating_mw[lines, None] ** 2
-                widest[outages] = np.sqrt(after.max(axis=0, initial=0.0))
-            return widest
+                peers[0, outages] = np.sqrt(np.fmax.reduce(after, axis=0, initial=0.0))
+                peers[1, outages] = np.isfinite(factors).sum(axis=0)
+            return peers
 
         return flow_errors.cache.get(self, scan)

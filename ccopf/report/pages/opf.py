@@ -45,6 +45,7 @@ def page(result: OPFResult) -> Page:
         *_risk(result),
         *_basis(result),
         _lines(result),
+        *_cut_off(result),
         *_balancing(result),
         *_reserve_risk(result),
     ]
@@ -53,8 +54,9 @@ def page(result: OPFResult) -> Page:
     if result.binding_outages is not None:
         tables.append(Table("Limits that bind after an outage", result.binding_outages))
         tables += outage_tables(result.risk) if result.risk else []
-        left_out = listing(result.splitting_outages, 30) or "none"
-        assumptions["N-1"] = f"outages that none can survive and are left out: {left_out}"
+    if result.cut_off is not None:
+        tables.append(Table("What outages cut off", result.cut_off))
+        assumptions["N-1"] = "after each outage, what is lost is made up and the rest is secure"
     dispatch = result.dispatch.reset_index()
     balancers = dispatch[dispatch["share"] > 0].sort_values("share", ascending=False)
     tables.append(Table("Generators that balance", balancers))
@@ -128,6 +130,16 @@ def _lines(result: OPFResult) -> str:
             f"{branch_name(after['outage'].iloc[0])}."
         )
     return sentence
+
+
+def _cut_off(result: OPFResult) -> list[str]:
+    if result.cut_off is None or result.cut_off.empty:
+        return []
+    demand_mw, generation_mw = result.cut_off[["demand_mw", "generation_mw"]].max()
+    return [
+        f"Outages that cut off a part of the grid: {len(result.cut_off)}, with up to "
+        f"{demand_mw:.4g} MW of demand and up to {generation_mw:.4g} MW of generation."
+    ]
 
 
 def _balancing(result: OPFResult) -> list[str]:

@@ -115,7 +115,7 @@ def plan_shedding(
 def _check_dispatch(problem: Problem) -> None:
     """Raise what every solver would raise: an `InputError`, or that the region is empty."""
     region = problem.region
-    if has_tuned_shares(region, problem.contingencies):
+    if region.has_target and has_tuned_shares(region, problem.contingencies):
         raise UnsupportedError(
             f"Optimal balancing in the {region.title} is here a search, not one problem for "
             "solvers to compare; give the shares that ccopf solve finds, or use individual."
