@@ -11,6 +11,8 @@ from ccopf.regions.security import single_outages
 from tests.grids import REGIONS, make_grid, random_grid
 
 NOISE = ccopf.OrnsteinUhlenbeck({2: 2.0, 4: 1.5, 7: 2.5})
+# The branches of `awkward_grid(1)` whose loss cuts nothing off.
+MESHED = [branch for branch in range(1, 16) if branch != 5]
 
 
 def brute_force_cost(grid, region, outages, emergency):
@@ -59,15 +61,14 @@ def test_the_reference_costs():
 @pytest.mark.parametrize("name", [name for name, kind in REGIONS.items() if kind.line_by_line])
 @pytest.mark.parametrize(("emergency", "balancing"), [(1.0, "slack"), (1.05, "capacity")])
 def test_lazy_full_and_brute_force_costs_agree(name, emergency, balancing):
-    grid, security = awkward_grid(1), ccopf.Security(emergency=emergency)
+    grid, security = awkward_grid(1), ccopf.Security(MESHED, emergency=emergency)
     region = REGIONS[name](NOISE, 0.05, balancing=balancing)
-    expected = brute_force_cost(grid, region, grid.branches.index, emergency)
+    expected = brute_force_cost(grid, region, MESHED, emergency)
     result = ccopf.solve_opf(grid, region, n_1=security)
     model = ccopf.build_opf(grid, region, n_1=security)
     full = cp.Problem(cp.Minimize(model.cost), model.constraints).solve("HIGHS")
     assert (result.cost, full) == pytest.approx((expected, expected), rel=1e-7)
     assert result.cost > ccopf.solve_opf(grid, region).cost
-    assert 16 in result.splitting_outages
 
 
 @pytest.mark.slow
@@ -75,9 +76,10 @@ def test_lazy_full_and_brute_force_costs_agree(name, emergency, balancing):
 def test_keeping_few_factors_changes_nothing(most_kept, monkeypatch):
     grid = awkward_grid(1)
     region = regions.Temperature(ccopf.OrnsteinUhlenbeck({2: 3, 7: 3}, 1, {2: 0.2, 7: 3}), 0.01)
-    expected = brute_force_cost(grid, region, grid.branches.index, 1)
+    expected = brute_force_cost(grid, region, MESHED, 1)
     monkeypatch.setattr(single_outages, "_MOST_KEPT", most_kept)
-    assert ccopf.solve_opf(grid, region, n_1=True).cost == pytest.approx(expected, rel=1e-7)
+    result = ccopf.solve_opf(grid, region, n_1=ccopf.Security(MESHED))
+    assert result.cost == pytest.approx(expected, rel=1e-7)
 
 
 def test_a_list_of_outages_on_a_named_solver():
@@ -90,10 +92,11 @@ def test_a_list_of_outages_on_a_named_solver():
 def test_optimal_shares_under_n_1_equal_the_full_model_and_hold_after_each_outage():
     grid = awkward_grid(1)
     region = regions.Individual(NOISE, 0.01, balancing="optimal")
-    result, model = ccopf.solve_opf(grid, region, n_1=True), ccopf.build_opf(grid, region, n_1=True)
+    n_1 = ccopf.Security(MESHED)
+    result, model = ccopf.solve_opf(grid, region, n_1=n_1), ccopf.build_opf(grid, region, n_1=n_1)
     full = cp.Problem(cp.Minimize(model.cost), model.constraints).solve("CLARABEL")
     fixed = regions.Individual(NOISE, 0.01, balancing=result.balancing)
-    expected = brute_force_cost(grid, fixed, grid.branches.index, 1)
+    expected = brute_force_cost(grid, fixed, MESHED, 1)
     assert (result.cost, full) == pytest.approx((expected, expected), rel=2e-6)
 
 

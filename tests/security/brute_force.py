@@ -35,16 +35,16 @@ def secure_grid(seed, scale=2.6):
     return grid.replace(links=pd.DataFrame(link), branches=branches, generators=units)
 
 
-def cases(grid, security, left_out):
-    """Name: the lost branches, generators and links."""
+def cases(grid, security):
+    """Name: the lost branches, generators and links. None may split the grid."""
     table, found = security.contingencies, {}
-    single = security.outages or (grid.branches.index if table is None else [])
+    single = security.outages or []
     found |= {branch: ([branch], [], []) for branch in single}
     for name, rows in [] if table is None else table.groupby("contingency"):
         found[name] = tuple(list(rows[kind].dropna()) for kind in ("branch", "generator", "link"))
     if security.generators:
         found |= {f"generator {unit}": ([], [unit], []) for unit in grid.generators.index}
-    return {name: lost for name, lost in found.items() if name not in left_out}
+    return found
 
 
 def after(grid, lost, shares, generation, link, emergency=1.0):
@@ -74,11 +74,24 @@ def shares_of(result):
     return result.dispatch["share"] if result.balancing.uses_generators else None
 
 
+def room(grid, lost, shares, model, reserve_mw):
+    """Each generator keeps its limits when it gives its share of what is lost, and its reserve."""
+    units, links = grid.generators, grid.links
+    lacking = 1.0 * units.index.isin(lost[1]) @ model.generation_mw
+    if lost[2]:
+        lacking += (links["efficiency"].iloc[0] - 1) * model.link_mw[0] - links["loss_mw"].iloc[0]
+    output = model.generation_mw + shares * lacking
+    return [
+        output + shares * reserve_mw <= units["max_mw"].to_numpy(),
+        output - shares * reserve_mw >= units["min_mw"].to_numpy(),
+    ]
+
+
 def full_model_cost(grid, region, security, result):
     """One model with the region of each reduced grid, on that grid's own flows."""
     model, shares = ccopf.build_opf(grid, region), shares_of(result)
     limits = list(model.constraints)
-    for lost in cases(grid, security, result.splitting_outages).values():
+    for lost in cases(grid, security).values():
         left, flow, own = after(
             grid,
             lost,
@@ -89,6 +102,8 @@ def full_model_cost(grid, region, security, result):
         )
         balancing = "slack" if own is None else ccopf.Balancing(shares=pd.Series(own, shares.index))
         limits += type(region)(region.noise, region.p, balancing=balancing).constraints(left, flow)
+        if own is not None:
+            limits += room(grid, lost, own, model, result.dispatch["reserve_mw"].sum())
     return cp.Problem(cp.Minimize(model.cost), limits).solve("CLARABEL")
 
 
@@ -96,9 +111,7 @@ def simulated_risks(result, security, errors):
     """By outage, with None for the intact grid: the share of these errors that overload."""
     grid, shares, risks = result.grid, shares_of(result), {}
     amounts = result.dispatch["p_mw"].to_numpy(), result.links["p_mw"].to_numpy()
-    every = {None: ([], [], [])} | (
-        cases(grid, security, result.splitting_outages) if security else {}
-    )
+    every = {None: ([], [], [])} | (cases(grid, security) if security else {})
     for name, lost in every.items():
         emergency = 1.0 if name is None else security.emergency
         left, flow, own = after(

@@ -119,7 +119,7 @@ def after(grid, left, shares, generation, link, free_bus=None):
     """The flows and the outputs, and the change of each per MW of error at each bus."""
     carried = _incidence(grid, grid.links, grid.links["efficiency"].to_numpy()) * left.linked
     injection = (at_buses(grid) * left.runs) @ generation - grid.buses["load_mw"].to_numpy()
-    injection = injection + carried @ link if len(left.linked) else injection
+    injection = injection + carried @ link
     of_buses, of_units = response(grid, left, shares, free_bus)
     of_flows = left.ptdf @ (np.diag(1.0 * ~left.is_cut) + of_buses)
     return of_flows @ injection, generation + of_units @ injection, of_flows, of_units
@@ -128,14 +128,12 @@ def after(grid, left, shares, generation, link, free_bus=None):
 def least_cost(grid, shares, generators=False, std_mw=None, p=0.5, free_bus=None):
     """With these shares, if each line may risk p. `std_mw` is by bus, all in the largest island."""
     units, links = grid.generators, grid.links
-    generation, link = cp.Variable(len(units)), cp.Variable(max(len(links), 1))
+    generation, link = (cp.Variable(len(each), bounds=[-1e4, 1e4]) for each in (units, links))
     std_mw = np.zeros(len(grid.buses)) if std_mw is None else std_mw
     intact = case(grid, None, np.ones(len(grid.branches)), [], [])
     injection = at_buses(grid) @ generation - grid.buses["load_mw"].to_numpy()
-    limits = []
-    if len(links):
-        injection += _incidence(grid, links, links["efficiency"].to_numpy()) @ link
-        limits += [link <= links["max_mw"].to_numpy(), link >= links["min_mw"].to_numpy()]
+    injection += _incidence(grid, links, links["efficiency"].to_numpy()) @ link
+    limits = [link <= links["max_mw"].to_numpy(), link >= links["min_mw"].to_numpy()]
     limits += [(intact.island == each) @ injection == 0 for each in set(intact.island)]
     reserve_mw = norm.isf(p / 2) * np.linalg.norm(std_mw)
     for left in [intact, *cases(grid, generators)]:

@@ -79,16 +79,11 @@ def test_periods_that_ramps_link_choose_their_shares_too():
 def test_auto_finds_shares_where_those_by_capacity_have_no_dispatch():
     # Only the generator at the load can make up the infeed, for the other's lines are full.
     grid = infeed_grid(external=False)
-    grid = grid.replace(generators=grid.generators.assign(max_mw=[5000, 160, 150]))
+    units = grid.generators.assign(min_mw=[0, 0, 150], max_mw=[5000, 160, 150])
+    grid = grid.replace(generators=units)
     with pytest.raises(ccopf.InfeasibleError):
-        ccopf.solve_opf(
-            grid.replace(generators=grid.generators.assign(min_mw=[0, 0, 150])),
-            regions.Deterministic(balancing="capacity"),
-            n_1=True,
-        )
-    result = ccopf.solve_opf(
-        grid.replace(generators=grid.generators.assign(min_mw=[0, 0, 150])), n_1=True
-    )
+        ccopf.solve_opf(grid, regions.Deterministic(balancing="capacity"), n_1=True)
+    result = ccopf.solve_opf(grid, n_1=True)
     assert result.dispatch["p_mw"].tolist() == pytest.approx([60, 0, 150], abs=1e-4)
 
 

@@ -18,7 +18,7 @@ from tests.security.brute_force import (
 )
 
 CRITERIA = {
-    "branches": Security(emergency=1.1),
+    "branches": Security([1, 2, 3, 4, 5, 6, 8, 9, 10, 11, 12], emergency=1.1),
     "named": Security([1, 2], contingencies=NAMED),
     "generators": Security([4], generators=True, emergency=0.8),
 }
@@ -87,13 +87,13 @@ def test_calibration_meets_p_in_the_worst_case(name):
     grid = secure_grid(2)
     noise = ccopf.OrnsteinUhlenbeck({2: 3.0, 5: 4.0, 7: 2.5})
     result = ccopf.calibrate(
-        grid, REGIONS[name](noise, 0.02), n_1=Security([1, 2, 4, 7, 9]), samples=3000
+        grid, REGIONS[name](noise, 0.02), n_1=Security([1, 2, 4, 9]), samples=3000
     )
     each = [
         ccopf.simulate_risk(
             grid.without(lost), noise, result.injections, event=result.risk.event, samples=8000
         ).probability
-        for lost in [[], *([branch] for branch in {1, 2, 4, 7, 9} - set(result.splitting_outages))]
+        for lost in [[], [1], [2], [4], [9]]
     ]
     # Calibration aims at 0.87 p, and 8,000 plain samples have a relative error of 8% there.
     assert 0.6 * 0.02 < max(each) < 0.02 * 1.1
