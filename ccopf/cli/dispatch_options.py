@@ -101,7 +101,9 @@ class RegionOptions:
 
 @dataclass(frozen=True)
 class SecurityOptions:
-    n_1: Annotated[bool, option("N-1", "Hold after any one branch outage.", flag="--n-1")] = False
+    n_1: Annotated[
+        bool, option("N-1", "Hold after any one branch or link outage.", flag="--n-1")
+    ] = False
     n_1_branches: Annotated[
         str | None, option("N-1", "With --n-1: only these branches can fail.", "LIST")
     ] = None

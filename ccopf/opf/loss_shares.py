@@ -176,7 +176,7 @@ class LinearisedLosses:
         room_mw = np.where(is_limited, duties.share * moved_mw - beyond_mw, 0.0)
         count = len(self._shares)
         of_shares = picker(np.minimum(unit, count - 1), count, scale * moved_mw)
-        of_shares += picker(loss, len(losses.outage), scale * room_mw) @ losses.gone
+        of_shares = of_shares + picker(loss, len(losses.outage), scale * room_mw) @ losses.gone
         of_state = sparse.csr_array(losses.weights(duties).multiply(side[:, None]))
         self._add(of_state[is_limited], of_shares[is_limited], upper[is_limited])
 

@@ -206,3 +206,23 @@ def test_concentration_up_takes_the_widest_error_of_each_grid_that_is_left():
     # Without the infeed, each of two lines carries half of the error at bus 2.
     margin_mw = 0.5 * (np.sqrt(2 * np.log(100)) + np.sqrt(2 * np.log(4)))
     assert result.dispatch["p_mw"][2] == pytest.approx(210 - 20 - 2 * (60 - margin_mw))
+
+
+def test_room_for_losses_is_held_beside_the_reserves_of_capped_farms():
+    grid = spurred_grid(1)
+    units = grid.generators
+    units.loc[10] = units.loc[9]
+    units.loc[10, "bus"] = 6
+    sites = pd.DataFrame({"bus": [12, 6], "std_mw": 3.0, "generator": [9, 10]})
+    grid = grid.replace(generators=units, sites=sites)
+    errors_mw = pd.DataFrame(3 * np.random.default_rng(0).standard_t(5, (2000, 2)), columns=[12, 6])
+    result = ccopf.solve_opf(grid, regions.Joint(ccopf.History(errors_mw), 0.05), n_1=True)
+    dispatch = result.dispatch
+    amounts = [
+        each.to_numpy() for each in (dispatch["share"], dispatch["p_mw"], result.links["p_mw"])
+    ]
+    up_mw, down_mw = dispatch[["reserve_up_mw", "reserve_down_mw"]].sum()
+    for left in removal.cases(grid):
+        _, output_mw, _, of_units = removal.after(grid, left, *amounts)
+        assert (output_mw - of_units[:, 1] * up_mw <= units["max_mw"] + 1e-4).all()
+        assert (output_mw + of_units[:, 1] * down_mw >= units["min_mw"] - 1e-4).all()

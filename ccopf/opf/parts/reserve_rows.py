@@ -23,7 +23,10 @@ class ReserveRows:
         self.columns = np.full((2, len(ptdf.routes.holds_reserve)), -1)
         new = program.add_columns(np.zeros(2 * len(islands)), np.inf)
         self.columns[:, islands] = new.reshape(2, -1)
-        helps, passing = np.flatnonzero(ptdf.unit_shares > 0), ptdf.routes.of_links.tocoo()
+        # An island without errors may have shares too, for its losses.
+        has_errors = ptdf.routes.holds_reserve[units.network.generator_island]
+        helps = np.flatnonzero(has_errors & (ptdf.unit_shares > 0))
+        passing = ptdf.routes.of_links.tocoo()
         outputs = units.generation[np.searchsorted(units.movable, helps)]
         self._outputs = np.append(outputs, units.links[passing.row])
         self._island = np.append(units.network.generator_island[helps], passing.col)

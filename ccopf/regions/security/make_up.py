@@ -146,8 +146,8 @@ class Losses:
     def outputs_mw(self, duties: Duties, state_mw: Floats) -> Floats:
         network = self.make_up.network
         before_mw = np.append(state_mw[len(network.branches) :][: self.gone.shape[1]], 0.0)
-        lacking_mw: Floats = self.lacking @ state_mw
-        return before_mw[duties.unit] + duties.share * lacking_mw[duties.loss]
+        lacking_mw = self.lacking @ state_mw
+        return np.asarray(before_mw[duties.unit] + duties.share * lacking_mw[duties.loss])
 
     def limits_mw(self, duties: Duties, reserve_mw: Range) -> Range:
         """What the reserves leave of each unit's limits after its loss."""
