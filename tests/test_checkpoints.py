@@ -197,9 +197,13 @@ def test_work_that_can_be_resumed_does_not_give_way(command, monkeypatch):
     assert json.loads(Path("out/chunks/run.json").read_text("utf-8"))["has_ended"]
 
 
-def test_a_stored_run_that_did_not_record_its_diffusion_is_refused(tmp_path):
+def test_a_stale_schedule_of_the_second_release_is_set_aside(tmp_path):
     stored = Path(__file__).parent / "releases" / "0.2.0" / "diffusion"
     shutil.copytree(stored, tmp_path, dirs_exist_ok=True)
     region = regions.Deterministic(Diffusion({1: 0.0}, {1: 40.0}), balancing="slack")
-    with pytest.raises(InputError, match="diffusion"):
-        schedule(region, checkpoints=tmp_path)
+    result = schedule(region, checkpoints=tmp_path)
+    assert "diffusion" in " ".join(result.notes)
+    pd.testing.assert_frame_equal(result.periods, schedule(region).periods)
+    (backup,) = tmp_path.glob("*.bak")
+    for file in stored.iterdir():
+        assert (backup / file.name).read_bytes() == file.read_bytes()

@@ -127,7 +127,7 @@ def _execute(
             return OUT_OF_TIME
     if deadline is not None and deadline.is_reached:
         return OUT_OF_TIME
-    return INFEASIBLE if result.summary().get("status") == "infeasible" else 0
+    return INFEASIBLE if result.summary().get("status") in ("infeasible", "relaxed") else 0
 
 
 def _check_output(output: OutputOptions) -> None:

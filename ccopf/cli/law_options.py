@@ -258,6 +258,10 @@ class LawOptions(HistoryOptions, NoiseOptions):
             refuse_both(flag, given, "--history" if self.history else "--past-errors", history)
         return self.history_beside_sites(grid)
 
+    def forecasting(self, grid: "Grid") -> "History | None":
+        """The history, if it comes with a forecast."""
+        return self._history(grid) if self.forecast or self.forecast_columns else None
+
     def history_beside_sites(self, grid: "Grid") -> "History":
         """The history. Where it lacks a column, the sites hold as these options describe them."""
         from ccopf.laws.history.other_sites import beside

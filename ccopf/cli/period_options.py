@@ -1,5 +1,6 @@
 """The options that give a grid its series by time, and pick a span of them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from ccopf.grid.grid import Grid
     from ccopf.grid.periods import Periods
     from ccopf.io.time_series.quantities import Quantity
+    from ccopf.laws.noise import Noise
 
 _QUANTITIES: "dict[str, Quantity]" = {
     "load_mw": "power",
@@ -56,7 +58,12 @@ class PeriodOptions:
         return {name: path for name, path in zip(_QUANTITIES, paths, strict=True) if path}
 
     def read(
-        self, source: GridOptions, series: HistoryOptions, *, whole: bool = False
+        self,
+        source: GridOptions,
+        series: HistoryOptions,
+        law_on: "Callable[[Grid], Noise | None]" = lambda _: None,
+        *,
+        whole: bool = False,
     ) -> "Periods":
         """The span's periods or, for a caller that picks its own, the `whole` series."""
         from ccopf.grid.timetable import scale_ratings
@@ -67,7 +74,7 @@ class PeriodOptions:
         tables = {} if grid is None else self._tables(grid, series)
         span = (source.snapshot or self.start, source.snapshot or self.to)
         first, last = (None, None) if whole else span
-        periods = load_periods(grid or source.grid, tables, first, last, whole=whole)
+        periods = load_periods(grid or source.grid, tables, first, last, law_on, whole=whole)
         periods = replace(periods, grid=source.with_temperatures(periods.grid))
         return periods if source.rating_scale == 1 else scale_ratings(periods, source.rating_scale)
 

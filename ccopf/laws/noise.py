@@ -124,6 +124,11 @@ class Noise(ABC):
         """The position of each site's bus."""
         return self.farms(network).buses
 
+    @property
+    def grows_with_horizon(self) -> bool:
+        """Whether the errors start at 0, so that a shorter horizon makes them smaller."""
+        return self.is_process
+
     def capped(self, farms: Farms, caps: Caps, horizon_h: float) -> "Noise":
         """The errors that are left under these caps.
 

@@ -114,7 +114,8 @@ class HoldSearch:
                 is_held, best = changed, found
             elif len(group) > 1:
                 moves.extend(np.array_split(group, 2))
-        return self._with_set_points_as_caps(best, is_held)
+        region = _with_caps(best.region, self._caps(is_held))
+        return with_set_points_as_caps(replace(best, region=region))
 
     def _first(self) -> tuple[Flags, Solution | None]:
         """Free farms may be curtailed for now, and those that are get held in the next round."""
@@ -138,11 +139,14 @@ class HoldSearch:
         may_fall = self._can_hold if may_curtail else is_held
         return caps._replace(lowest_mw=np.where(may_fall, farms.least_mw, caps.lowest_mw))
 
+    def holding(self, is_held: Flags, *, may_curtail: bool = False) -> Region:
+        """The region in which those of these farms that can be held are, and the others free."""
+        region, caps = self._region, self._caps(is_held & self._can_hold, may_curtail=may_curtail)
+        return replace(region, noise=region.noise.capped(self._farms, caps, region.horizon_h))
+
     def _at(self, is_held: Flags, *, may_curtail: bool = False) -> Solution | None:
-        region, caps = self._region, self._caps(is_held, may_curtail=may_curtail)
-        law = region.noise.capped(self._farms, caps, region.horizon_h)
         with suppress(InfeasibleError):
-            return self._solve(replace(region, noise=law))
+            return self._solve(self.holding(is_held, may_curtail=may_curtail))
         return None
 
     def _promising(self, best: Solution, is_held: Flags) -> tuple[Ints, Ints]:
@@ -160,9 +164,27 @@ class HoldSearch:
         gain = np.where(self._can_hold & ~is_held, most_saved_per_h - lost_per_h, 0.0)
         return largest(lost_per_h * (is_held & is_at_top), len(gain)), largest(gain, len(gain))
 
-    def _with_set_points_as_caps(self, best: Solution, is_held: Flags) -> Solution:
-        """The solution's law keeps its errors, and says where the farms stand."""
-        law, output_mw = copy(best.region.noise), self._farms.total(best.generation_mw)
-        cap_mw = np.where(is_held, np.maximum(output_mw, 0), np.inf)
-        law.caps = self._caps(is_held)._replace(cap_mw=cap_mw)
-        return replace(best, region=replace(best.region, noise=law))
+
+def with_set_points_as_caps(solution: Solution) -> Solution:
+    """The solution's law keeps its errors, and says where the held farms stand."""
+    law = solution.region.noise
+    if law.caps is None:
+        return solution
+    output_mw = np.maximum(law.farms(solution.network).total(solution.generation_mw), 0)
+    may_move = law.caps.lowest_mw < law.caps.highest_mw
+    is_held = may_move & np.isfinite(law.caps.cap_mw)
+    caps = law.caps._replace(cap_mw=np.where(is_held, output_mw, law.caps.cap_mw))
+    return replace(solution, region=_with_caps(solution.region, caps))
+
+
+def within_its_caps(region: Region) -> Region:
+    """A settled region for a model of the user's, in which no farm may rise above its cap."""
+    if (caps := region.noise.caps) is None:
+        return region
+    return _with_caps(region, caps._replace(highest_mw=np.minimum(caps.highest_mw, caps.cap_mw)))
+
+
+def _with_caps(region: Region, caps: Caps | None) -> Region:
+    law = copy(region.noise)
+    law.caps = caps
+    return replace(region, noise=law)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from ccopf.core.notes import warn
 from ccopf.grid.grid import Grid
-from ccopf.grid.network import Network, network_of
+from ccopf.grid.network import Network, network_of, standing_for
 from ccopf.laws.balancing import as_balancing
 from ccopf.opf.share_search import at_the_ratings
 from ccopf.opf.solution import require_costs
@@ -68,6 +68,11 @@ class Problem:
     def has_losses(self) -> bool:
         """Whether some outage takes power from an island, which must be made up."""
         return self.contingencies is not None and self.contingencies.has_losses
+
+    def on(self, network: Network) -> "Problem":
+        """The same region and criterion on a variant of the network."""
+        outages = self.contingencies and Contingencies(network, self.contingencies.security)
+        return Problem(standing_for(self.grid, network), self.region, Tuner(network, outages))
 
     @property
     def network(self) -> Network:

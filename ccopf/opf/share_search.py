@@ -110,8 +110,7 @@ class Proposer:
         """The best shares if each line keeps so many deviations from its rating."""
         if (plain := self._plain()) is None:
             return []
-        std_mw = Reserves.of(self._network, region, 0 * plain.generation_mw).total_std_mw
-        choosing = Choosing.among(region.balancer, tie_prices(plain, std_mw))
+        choosing = near_the_price(plain, region)
         return self.shares(Proposal.like(self._network, region, deviations, choosing))
 
     def proposals(self, region: Region) -> Iterator[Balancing]:
@@ -150,6 +149,12 @@ def at_the_ratings(network: Network, region: Region) -> Region:
     if rule.is_optimal:
         rule = _as_auto(rule, region.noise.farms(network))
     return Deterministic(region.noise, horizon_h=region.horizon_h, balancing=rule)
+
+
+def near_the_price(plain: Solution, region: Region) -> Choosing:
+    """The region's participants, of whom those near the price win a tie."""
+    std_mw = Reserves.of(plain.network, region, 0 * plain.generation_mw).total_std_mw
+    return Choosing.among(region.balancer, tie_prices(plain, std_mw))
 
 
 def price_gaps(plain: Solution, step_mw: Floats) -> Floats:

@@ -158,13 +158,10 @@ class Tuner:
         return found
 
     def _choose_caps(self, plain: Solution, region: Region, event: str | None) -> Solution | None:
-        if event is not None:
-            kind = type(region) if event == region.event else _COUNTING[event]
-            region = recast(replace(region, noise=region.noise.require(History).tuned()), kind)
         engine = self._optimiser
         if not isinstance(engine, Engine):
             engine = Engine(self.network, self.contingencies)
-        found = engine.solve(open_to_caps(plain, region))
+        found = engine.solve(open_to_caps(plain, counting(region, event)))
         if found is None or (engine is self._optimiser and not self._is_thorough):
             return found
         # With the caps fixed, the limits are exact. The prices stay those at which they could move.
@@ -202,6 +199,14 @@ class Tuner:
         key = region.noise, region.horizon_h, region.balancer, p, self.shares_p or region.event
         proposals = self._proposer.proposals(replace(region, p=p, target_p=None))
         return self._kept_shares.get((*key, region.has_target), lambda: next(proposals))
+
+
+def counting(region: Region, event: str | None) -> Region:
+    """The region in which a history's overloads of this event count for all lines together."""
+    if event is None:
+        return region
+    kind = type(region) if event == region.event else _COUNTING[event]
+    return recast(replace(region, noise=region.noise.require(History).tuned()), kind)
 
 
 def _costs(found: Solution | None, plain: Solution, share: float) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
 from io import BytesIO
+from itertools import count
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -33,12 +34,14 @@ class Inputs:
     """All that a run's chunks depend on. Each of the `values` is digested whole.
 
     `words` are what a refusal calls them, where that is not their name. `changes_from_format_1`
-    takes the digests that such a run stored, and gives the words for those that differ.
+    takes the digests that such a run stored, and gives the words for those that differ. Where a
+    corrected default can be the cause, `sets_format_1_aside` keeps that run as a backup.
     """
 
     values: Mapping[str, object]
     words: Mapping[str, str]
     changes_from_format_1: Callable[[Mapping[str, str]], list[str]]
+    sets_format_1_aside: bool = False
 
 
 @dataclass(frozen=True)
@@ -138,11 +141,26 @@ class ChunkStore:
         if not changed:
             return stored
         files = [path for path in self.folder.iterdir() if _CHUNK_FILE.fullmatch(path.name)]
+        if stored.format_version == 1 and inputs.sets_format_1_aside:
+            self._set_aside(files, changed)
+            return None
         if not self._gives_way or (files and not stored.has_ended):
             raise self._refusal(stored, changed)
         for path in files:
             path.unlink()
         return None
+
+    def _set_aside(self, files: list[Path], changed: list[str]) -> None:
+        """The manifest goes last, so that a run which is killed here leaves no chunk without it."""
+        folders = (self.folder / f"ccopf-0.2.bak{number or ''}" for number in count())
+        backup = next(folder for folder in folders if not (folder / _MANIFEST).exists())
+        backup.mkdir(exist_ok=True)
+        for path in (*files, self.folder / _MANIFEST):
+            path.replace(backup / path.name)
+        warn(
+            f"The chunks in {self.folder} come from ccopf 0.2, and this run differs "
+            f"({', '.join(changed)}). They are now in {backup}, and all is computed anew."
+        )
 
     def _refusal(self, stored: _Manifest, changed: list[str]) -> InputError:
         names = ", ".join(dict.fromkeys(changed))

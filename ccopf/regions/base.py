@@ -366,9 +366,10 @@ class Region(ABC):
 
     def empty(self, lines: str) -> InfeasibleError:
         """The error for a region that no flow on `lines` can meet."""
+        shorten = ", shorten the horizon" if self.noise.grows_with_horizon else ""
         return InfeasibleError(
             f"The {self} is empty, because the noise alone is too much for {lines}",
-            "raise p, shorten the horizon or raise the ratings",
+            f"raise p{shorten} or raise the ratings",
         )
 
     @property

@@ -1,17 +1,28 @@
 """A schedule as a cvxpy model, for users to extend."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from ccopf.core.arrays import Floats
 from ccopf.core.calls import public_call
+from ccopf.core.notes import listing
+from ccopf.errors import InfeasibleError
 from ccopf.grid.grid import Grid
+from ccopf.grid.periods import Periods
+from ccopf.opf.model.build import for_a_model
+from ccopf.opf.problem import Problem
+from ccopf.opf.solution import Solution
 from ccopf.regions.base import Region
+from ccopf.regions.deterministic import as_region
 from ccopf.regions.security.failures import Security
+from ccopf.scheduling.chunks import window_at_ratings
 from ccopf.scheduling.inputs import load_periods
-from ccopf.scheduling.rules import Rules, Stage, settled
+from ccopf.scheduling.rules import Rules, Stage, solve_alone
+from ccopf.scheduling.settling import Settler
+from ccopf.scheduling.window import State
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -39,6 +50,7 @@ class ScheduleModel:
         one_way: Mixed-integer constraints that keep storage from charging and discharging at once.
             They are among `constraints` if the optimum would otherwise do both. Add them if your
             own constraints or costs could make that pay.
+        cap_mw: The most that each farm may give, in MW, or NaN. The limits hold for these caps.
     """
 
     grid: Grid
@@ -53,6 +65,7 @@ class ScheduleModel:
     cost: "cp.Expression"
     constraints: "list[cp.Constraint]"
     one_way: "list[cp.Constraint]"
+    cap_mw: Floats
 
     def __repr__(self) -> str:
         return f"<Model of {len(self.times)} periods with {len(self.constraints)} constraints>"
@@ -73,7 +86,7 @@ def build_schedule(
 ) -> ScheduleModel:
     """The problem that `schedule` solves, whole: `build_opf` once a period, storage and ramps.
 
-    A region that needs tuning, such as `joint` on a history, is tuned with storage idle.
+    The shares of `auto` and the farms' caps are those that `schedule` finds, and stay fixed.
 
     Args:
         grid_or_network: A PyPSA network, which brings its snapshots, or anything else that
@@ -95,7 +108,7 @@ def build_schedule(
         The variables, the cost and the constraints, not yet solved.
 
     Raises:
-        InfeasibleError: A period's region is empty, or cannot be tuned.
+        InfeasibleError: A period's region is empty, or has no shares and caps that meet p.
         InputError: A table or the span cannot be used.
         UnsupportedError: The region, its noise, its balancing and N-1 do not combine.
     """
@@ -107,12 +120,14 @@ def build_schedule(
         "cost_per_mwh": cost_per_mwh,
         "rating_mw": rating_mw,
     }
-    periods = load_periods(grid_or_network, tables, start, end)
+    periods = load_periods(grid_or_network, tables, start, end, lambda _: as_region(region).noise)
     stage = Stage(Rules.pose(periods, region, n_1))
-    idle_mw = np.zeros(len(periods.grid.buses))
-    rules = [
-        settled(stage.problem(periods, at), time, idle_mw) for at, time in enumerate(periods.times)
-    ]
+    rules = [stage.problem(periods, number) for number in range(len(periods))]
+    if any(period.needs_several_solves for period in rules):
+        rules = [
+            replace(period, region=for_a_model(period, solution))
+            for period, solution in zip(rules, _solutions(periods, rules), strict=True)
+        ]
     whole = ScheduleFormulation(periods, rules)
     return ScheduleModel(
         periods.grid,
@@ -127,4 +142,27 @@ def build_schedule(
         whole.cost,
         whole.constraints,
         whole.one_way,
+        np.array([_caps_mw(period) for period in rules]),
     )
+
+
+def _solutions(periods: Periods, rules: list[Problem]) -> list[Solution]:
+    """The engine's. A model cannot mark a period that misses p, so that is an error here."""
+    if not periods.are_linked:
+        return list(map(solve_alone, rules, periods.times))
+    state = State.first(periods)
+    baseline = window = window_at_ratings(periods, rules, state, is_first=True)
+    if (p := rules[0].target_p) is not None:
+        window, regions = Settler(baseline, rules, state, is_first=True).solve()
+        reached = np.array([region.asked_p if region.has_target else 1.0 for region in regions])
+        if (reached > p).any():
+            raise InfeasibleError(
+                f"No schedule meets the {rules[0].region} at {listing(periods.times[reached > p])}",
+                "use ccopf.schedule, which gives such periods the safest dispatch that there is",
+            )
+    return [window.solution(number) for number in range(len(periods))]
+
+
+def _caps_mw(period: Problem) -> Floats:
+    caps, farms = period.region.set_points, period.region.noise.farms(period.network)
+    return farms.spread(np.full(len(farms.buses), np.inf) if caps is None else caps.cap_mw)

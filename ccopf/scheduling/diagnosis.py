@@ -6,6 +6,7 @@ balance is the dearest, so that it is blamed only where nothing else helps.
 
 import itertools
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -32,39 +33,44 @@ class _Fault(NamedTuple):
     size: float
     finding: str
     remedy: str
+    # How many periods, up to this one, have a part in it.
+    periods: int = 1
 
 
 def explain(
     periods: Periods, rules: Sequence[Problem], state: State, *, is_first: bool
 ) -> InfeasibleError:
-    region = rules[0].region
-    limits = f"the {region}" if region.has_target else "the limits"
-    try:
-        faults = _faults(periods, rules, state, is_first)
-    except SolverError:
-        # Infeasibility is already proven; only its explanation failed.
-        faults = []
-    remedies = ["raise p"] if region.has_target else []
+    """For periods that have no schedule at the ratings."""
+    faults = _faults(periods, rules, state, is_first)[0]
     if not faults:
         return InfeasibleError(
-            f"No schedule meets {limits} from {periods.times[0]} to {periods.times[-1]}, though "
+            f"No schedule meets the limits from {periods.times[0]} to {periods.times[-1]}, though "
             "no solver could say which of them are at fault",
-            ", or ".join([*remedies, "relax the generators' limits or the ratings"]),
+            "relax the generators' limits or the ratings",
         )
     times = periods.times[sorted({fault.period for fault in faults})]
     faults.sort(key=lambda fault: -fault.size)
     findings = [f"{fault.finding} at {periods.times[fault.period]}" for fault in faults]
-    remedies += dict.fromkeys(fault.remedy for fault in faults)
+    remedies = dict.fromkeys(fault.remedy for fault in faults)
     return InfeasibleError(
-        f"No schedule meets {limits} at {listing(times, 24)}: in the closest one, "
+        f"No schedule meets the limits at {listing(times, 24)}: in the closest one, "
         f"{listing(findings, 4)}",
         ", or ".join(remedies),
     )
 
 
+def closest(
+    periods: Periods, rules: Sequence[Problem], state: State, *, is_first: bool
+) -> tuple[Ints, list[Floats]]:
+    """The periods that the closest schedule breaks a limit in, and its storage's supply by bus."""
+    faults, storage_mw = _faults(periods, rules, state, is_first)
+    at = [each.period - back for each in faults for back in range(each.periods)]
+    return np.unique(np.maximum(np.array(at, dtype=int), 0)), storage_mw
+
+
 def _faults(
     periods: Periods, rules: Sequence[Problem], state: State, is_first: bool
-) -> list[_Fault]:
+) -> tuple[list[_Fault], list[Floats]]:
     program, rounds = Program(), itertools.count()
     gaps = [_gaps(program, period.network) for period in rules]
     window = Window(program, periods, rules, state, is_first=is_first, elastic=True, extra=gaps)
@@ -76,9 +82,12 @@ def _faults(
     def tighten(point: Point) -> bool:
         return next(rounds) < _MOST_ROUNDS and window.tighten(point)
 
-    point = window.search(Solver(program), tighten).solve()
+    point = None
+    # Infeasibility is already proven; only its explanation can fail.
+    with suppress(InfeasibleError, SolverError):
+        point = window.search(Solver(program), tighten).solve()
     if point is None:
-        return []
+        return [], []
     over, under = np.where(loosened >= 0, point.values[loosened], 0.0)
     faults = (
         fault
@@ -89,7 +98,8 @@ def _faults(
             *_of_lines(number, window, point),
         )
     )
-    return [fault for fault in faults if fault.size > _NOTICEABLE]
+    storage_mw = [stores.supply.at(point) for stores in window.stores]
+    return [fault for fault in faults if fault.size > _NOTICEABLE], storage_mw
 
 
 def _gaps(program: Program, network: Network) -> Supply:
@@ -140,7 +150,7 @@ def _between_periods(period: int, window: Window, excess: Floats) -> Iterator[_F
                 else f"generator {generators[unit]}"
             )
             finding = f"{name} passes its ramp limit by {excess[row]:.6g} MW"
-            yield _Fault(period, excess[row], finding, "raise the ramp limits")
+            yield _Fault(period, excess[row], finding, "raise the ramp limits", periods=2)
 
 
 def _of_lines(period: int, window: Window, point: Point) -> Iterator[_Fault]:

@@ -20,32 +20,32 @@ from ccopf.core.notes import collected_notes, warn
 from ccopf.core.result import Progress
 from ccopf.errors import TimeLimitError
 from ccopf.grid.grid import Grid
-from ccopf.grid.network import Network, network_of, standing_for
+from ccopf.grid.network import Network, network_of
 from ccopf.grid.periods import Periods
 from ccopf.laws.balancing import Balancing
 from ccopf.laws.flow_errors import thermal_constants
 from ccopf.laws.history.law import History
 from ccopf.opf.assess import Sampling
+from ccopf.opf.farm_search import under_caps
 from ccopf.opf.problem import Problem
 from ccopf.opf.solution import OperatingPoint
-from ccopf.opf.tuning import Tuner
 from ccopf.parallel.resumable import Part, ResumableMap
 from ccopf.parallel.store import Chunk, ChunkStore
 from ccopf.regions.base import Region
-from ccopf.regions.security.contingencies import Contingencies
 from ccopf.risk.carried_heat.measure import overheating_chance
 from ccopf.risk.carried_heat.run import MEMORY, Run, Stretch
 from ccopf.risk.estimators.sampling import Plan
 from ccopf.risk.margins import margins_of
 from ccopf.risk.result import Question, RiskResult
 from ccopf.scheduling.chunks import Job
+from ccopf.scheduling.measuring import risk_row
 from ccopf.scheduling.rules import Stage
 
 # So many periods go to a worker, and into a checkpoint, at a time.
 _CHUNK = 24
 # A period that is longer than some horizons by less than this share of one needs no more of them.
 _SAME = 1e-3
-_DISPATCH = ("generation_mw", "link_mw", "flow_mw", "reserves")
+_DISPATCH = ("generation_mw", "link_mw", "flow_mw", "reserves", "cap_mw")
 
 
 class _Span(NamedTuple):
@@ -71,7 +71,10 @@ def carried_risks(
     workers: int | None,
     scheduler: str | None,
 ) -> Floats:
-    """`arrays["risk"]`, measured again."""
+    """`arrays["risk"]`, measured again.
+
+    A history's paths are those that tuned the limits, so they gain what holding out added before.
+    """
     run, rows = ResumableMap(_parts(periods, job, arrays), store, progress), []
     with suppress(TimeLimitError):
         rows = [chunk["risk"] for chunk in run.independently(_HeatJob(job), workers, scheduler)]
@@ -83,7 +86,10 @@ def carried_risks(
                 "the first period, with every line at its temperature limit"
             )
         )
-    return np.concatenate([*rows, arrays["risk"][done:]])
+    risk = np.concatenate([*rows, arrays["risk"][done:]])
+    # The probability and its interval.
+    risk[:done, [0, 2, 3]] += arrays["optimism"][:done, None]
+    return np.asarray(risk.clip(max=1.0))
 
 
 def _parts(periods: Periods, job: Job, arrays: Chunk) -> list[Part[_Span]]:
@@ -134,9 +140,7 @@ class _HeatJob:
                 )
             if number >= span.before:
                 carried = _Carried(sampling, past if number else [], period.network, initial)
-                risk = carried.worst(period, point, now)
-                is_exact = risk.converged or risk.law == "history"
-                rows.append([risk.probability, risk.standard_error, *risk.interval, is_exact])
+                rows.append(risk_row(carried.worst(period, point, now)))
             # The errors are made up for after each horizon, and start anew.
             count = ceil(hours / now.hours - _SAME)
             past += [replace(now, hours=hours / count) for _ in range(count)]
@@ -198,6 +202,8 @@ def _point(period: Problem, dispatch: Chunk) -> OperatingPoint:
     if "reserves" in dispatch:
         shares = pd.Series(dispatch["reserves"][0], network.generators.labels)
         region = replace(region, balancing=Balancing(shares=shares))
+    if farms := region.noise.farms(network):
+        region = under_caps(network, region, farms.gather(dispatch["cap_mw"]))
     return OperatingPoint(network, region, *units_mw, flow_mw)
 
 
@@ -213,10 +219,8 @@ def _stretch(network: Network, region: Region, flow_mw: Floats) -> Stretch:
 def _starting_at(
     period: Problem, point: OperatingPoint, initial: Floats | None
 ) -> tuple[Problem, OperatingPoint]:
-    network, outages = point.network.varied(initial_temperature_pu=initial), period.contingencies
-    tuner = Tuner(network, outages and Contingencies(network, outages.security))
-    grid = standing_for(period.grid, network)
-    return Problem(grid, period.region, tuner), replace(point, network=network)
+    network = point.network.varied(initial_temperature_pu=initial)
+    return period.on(network), replace(point, network=network)
 
 
 def _errors_run_on(region: Region) -> bool:

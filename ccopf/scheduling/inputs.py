@@ -1,6 +1,6 @@
 """One way in for every kind of input to a schedule."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -10,11 +10,14 @@ from ccopf.core.threads import quiet_libraries
 from ccopf.errors import InputError
 from ccopf.grid.alignment import span_of
 from ccopf.grid.grid import Grid
+from ccopf.grid.labels import find
 from ccopf.grid.periods import Periods
 from ccopf.grid.timetable import periods_of
 from ccopf.io.bundled import YEAR_HOUR, bundled_year
 from ccopf.io.load import load_grid, pypsa_network
 from ccopf.io.pypsa.periods import periods_from_pypsa, snapshots_of
+from ccopf.laws.noise import Noise
+from ccopf.scheduling.forecast import on_forecast, periods_of_forecast
 
 
 def load_periods(
@@ -22,11 +25,13 @@ def load_periods(
     tables: Mapping[str, pd.DataFrame | list[pd.DataFrame] | None],
     start: object,
     end: object,
+    law_on: Callable[[Grid], Noise | None] = lambda _: None,
     *,
     whole: bool = False,
 ) -> Periods:
     """The periods of a PyPSA network, of a grid with `tables`, or of a bundled grid's year.
 
+    Farms whose power the user does not give follow the forecast of `law_on(grid)`, if it has one.
     Periods that are loaded already, as the command line's are, pass through. Without an end, a
     bundled year gives one day unless the `whole` is asked for.
     """
@@ -41,7 +46,9 @@ def load_periods(
         return source
     if given:
         grid = grid_for_tables(source, given)
-        return periods_of(grid, given, start, end, _year_of(grid))
+        periods = periods_of(grid, given, start, end, _year_of(grid))
+        named = [label for table in given.get("available_mw", ()) for label in table.columns]
+        return on_forecast(periods, law_on(grid), find(grid.generators.index, named))
     if found := _pypsa_network(source):
         network, name = found
         times = snapshots_of(network)
@@ -50,7 +57,8 @@ def load_periods(
             periods = periods_from_pypsa(network, times, name)
         for note in periods.grid.notes:
             warn(note)
-        return periods
+        stated = periods.series.get("generators.max_mw")
+        return on_forecast(periods, law_on(periods.grid), stated and stated.rows)
     grid = load_grid(source)
     if year := _year_of(grid):
         warn(f"Loads and the available wind, sun and water follow the bundled year of {grid.name}.")
@@ -59,7 +67,10 @@ def load_periods(
             times = year["load_mw"].index
             first = span_of(times, start, None).start
             end = times[first : first + 24][-1]
-        return periods_of(grid, {name: [table] for name, table in year.items()}, start, end)
+        periods = periods_of(grid, {name: [table] for name, table in year.items()}, start, end)
+        return on_forecast(periods, law_on(grid))
+    if ahead := periods_of_forecast(grid, law_on(grid), start, end):
+        return ahead
     if start is not None or end is not None:
         raise InputError("The grid has no times to pick from; give its load or available power.")
     if not whole:

@@ -114,9 +114,6 @@ class Output(NamedTuple):
         nothing = np.zeros(0, dtype=int)
         return cls(scatter(0.0, nothing, nothing, (len(output_mw), 0)), output_mw)
 
-    def at(self, point: Point) -> Floats:
-        return np.asarray(self.matrix @ point.values[: self.matrix.shape[1]] + self.fixed_mw)
-
 
 class Band(NamedTuple):
     """Output with all downward reserve deployed, and with all upward reserve."""
@@ -139,6 +136,12 @@ def band_of(dispatch: Dispatch, ramped: Ints) -> Band:
         down, up = np.array([cones.down_per_share_mw, cones.up_per_share_mw]) / cones.whole_share
         lowest = output - scatter(down, cones.participants, dispatch.shares, shape)
         highest = output + scatter(up, cones.participants, dispatch.shares, shape)
+    if dispatch.caps is not None:
+        shares = needs.region.flow_errors(units.network).ptdf.unit_shares
+        helps = np.flatnonzero(shares > 0)
+        falls, rises = dispatch.caps.reserve_columns[:, units.network.generator_island[helps]]
+        lowest = output - scatter(shares[helps], helps, rises, shape)
+        highest = output + scatter(shares[helps], helps, falls, shape)
     return Band(
         Output(lowest[ramped], np.append(fixed_mw - needs.reserves.down_mw, no_links)[ramped]),
         Output(highest[ramped], np.append(fixed_mw + needs.reserves.up_mw, no_links)[ramped]),

@@ -1,25 +1,17 @@
-"""A schedule under the user's identifiers, and what its user should know."""
+"""A schedule under the user's identifiers."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ccopf.core.notes import listing, warn
 from ccopf.core.result import Result
 from ccopf.grid.grid import Grid
-from ccopf.grid.network import network_of
-from ccopf.grid.periods import Periods
 from ccopf.opf.result import cost_of_uncertainty
-from ccopf.parallel.store import Chunk
 from ccopf.regions.base import Region
 from ccopf.regions.security.failures import Security
-from ccopf.scheduling.chunks import Job
-
-# Charging and discharging both by more than this is no rounding error.
-_NOTICEABLE_MW = 1e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,17 +22,25 @@ class ScheduleResult(Result):
         grid: The grid.
         region: The capacity region of each period.
         security: The N-1 criterion, or None.
-        periods: `hours`, `demand_mw`, `cost` (of the whole period), `deterministic_cost` and
-            `cost_of_uncertainty`. Where the risk was measured, also `measured_risk` with its
+        periods: `hours`, `demand_mw`, `curtailed_mwh`, `cost` (of the whole period),
+            `deterministic_cost` and `cost_of_uncertainty`. With a target, `planned_p` is the p that
+            the period was planned for: more than the region's where it is `relaxed`, and 1 at the
+            ratings alone. Where the risk was measured, also `measured_risk` with its
             `standard_error` and its 95% interval, `lower` to `upper`: under N-1, the worst of the
             intact grid and the outages. `reserve_risk` is the chance that a balancing generator
-            passes a limit.
+            passes a limit, and `target_met` the verdict on both, which is missing if the data
+            cannot tell. An AC check adds `ac_max_loading`, `ac_overloads` and `ac_risk`.
         dispatch: The output in MW, by generator.
+        caps: The most that each farm may give in MW, by generator; NaN where there is no cap.
+        curtailed: The wind and solar power in MW that is available and not planned, by generator.
         links: The power that leaves `from_bus` in MW, by link.
         flows: The flow in MW, by branch.
+        ratings: The rating in MW, by branch.
+        ac_mva: The apparent power in AC flow, by branch; None without an AC check.
         prices: The cost of more demand per MWh, by bus.
         shadow_prices: The saving per hour from one more MW of limit, by branch.
         binding: Whether each branch is at a limit, after an outage too.
+        binding_outages: The outage after which each branch is at its limit; None without N-1.
         charge: The power taken in MW, by storage unit.
         discharge: The power given in MW, by storage unit.
         spill: The inflow let go in MW, by storage unit.
@@ -51,6 +51,7 @@ class ScheduleResult(Result):
         reserve_up: Each generator's upward reserve in MW; None likewise.
         reserve_down: Each generator's downward reserve in MW; None likewise.
         event: The overload whose risk was measured, or None if none was.
+        held_out: Whether every risk comes from observations of a history that did not tune it.
         windows: The number of programs of linked periods; 0 if nothing links them.
         notes: The call's warnings and assumptions, as sentences.
     """
@@ -62,11 +63,16 @@ class ScheduleResult(Result):
     security: Security | None
     periods: pd.DataFrame
     dispatch: pd.DataFrame
+    caps: pd.DataFrame
+    curtailed: pd.DataFrame
     links: pd.DataFrame
     flows: pd.DataFrame
+    ratings: pd.DataFrame
+    ac_mva: pd.DataFrame | None
     prices: pd.DataFrame
     shadow_prices: pd.DataFrame
     binding: pd.DataFrame
+    binding_outages: pd.DataFrame | None
     charge: pd.DataFrame
     discharge: pd.DataFrame
     spill: pd.DataFrame
@@ -76,6 +82,7 @@ class ScheduleResult(Result):
     reserve_up: pd.DataFrame | None
     reserve_down: pd.DataFrame | None
     event: str | None
+    held_out: bool
     windows: int
     notes: tuple[str, ...] = ()
 
@@ -94,13 +101,32 @@ class ScheduleResult(Result):
         """(cost − deterministic cost) / |deterministic cost|, so that 0.05 is 5%."""
         return cost_of_uncertainty(self.cost, self.deterministic_cost)
 
+    @property
+    def relaxed(self) -> pd.Index:
+        """The periods in which p cannot be met. They have the safest dispatch that there is."""
+        table = self.periods
+        return table.index[table["relaxed"]] if "relaxed" in table else table.index[:0]
+
+    @property
+    def target_met(self) -> bool | None:
+        """False if any period misses p, and None if that is not known for all."""
+        if len(self.relaxed):
+            return False
+        verdicts = self.periods.get("target_met")
+        if verdicts is None or (verdicts.all() and verdicts.hasnans):
+            return None
+        return bool(verdicts.all())
+
     def summary(self) -> dict[str, Any]:
         region, table = self.region, self.periods
         summary: dict[str, Any] = {
-            "status": "optimal",
+            "status": "relaxed" if len(self.relaxed) else "optimal",
+            "relaxed_periods": [str(time) for time in self.relaxed],
+            "target_met": self.target_met,
             "cost": self.cost,
             "deterministic_cost": self.deterministic_cost,
             "cost_of_uncertainty": self.cost_of_uncertainty,
+            "curtailed_mwh": float(table["curtailed_mwh"].sum()),
             "periods": len(table),
             "from": str(table.index[0]),
             "to": str(table.index[-1]),
@@ -116,26 +142,40 @@ class ScheduleResult(Result):
             summary["risk"] = {
                 "event": self.event,
                 "law": region.noise.kind,
-                "held_out": False,
+                "held_out": self.held_out,
                 "mean": float(np.average(risk, weights=table["hours"])),
                 "highest": float(risk.max()),
                 "highest_at": str(risk.idxmax()),
-                "periods_missed": int((table["lower"] > region.p).sum())
-                if region.has_target
-                else None,
+                "periods_missed": int((~table["target_met"]).sum()) if region.has_target else None,
             }
         if "reserve_risk" in table:
             summary["reserve_risk"] = float(table["reserve_risk"].max())
+        if self.ac_mva is not None:
+            summary["ac_max_loading"] = float(table["ac_max_loading"].max())
+            summary["ac_overloads"] = int(table["ac_overloads"].sum())
         return summary
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        reserves = {
+        dispatch = {
+            "p_mw": self.dispatch,
+            "cap_mw": self.caps,
+            "curtailed_mwh": self.curtailed.mul(self.periods["hours"].to_numpy(), axis=0),
             "share": self.shares,
             "reserve_up_mw": self.reserve_up,
             "reserve_down_mw": self.reserve_down,
         }
-        held = {name: table for name, table in reserves.items() if table is not None}
-        flows = {"flow_mw": self.flows, "binding": self.binding, "shadow_price": self.shadow_prices}
+        flows = {
+            "flow_mw": self.flows,
+            "rating_mw": self.ratings,
+            "margin_mw": (self.ratings - self.flows.abs()).round(6).clip(lower=0.0).abs(),
+            "binding": self.binding,
+            "binding_outage": self.binding_outages,
+            "shadow_price": self.shadow_prices,
+            "ac_mva": self.ac_mva,
+        }
+        lines = _long(flows)
+        for place, end in enumerate(("from_bus", "to_bus"), 2):
+            lines.insert(place, end, np.tile(self.grid.branches[end], len(self.periods)))
         storage = {
             "p_mw": self.discharge - self.charge,
             "charge_mw": self.charge,
@@ -145,8 +185,8 @@ class ScheduleResult(Result):
         }
         tables = {
             "periods": self.periods.reset_index(),
-            "dispatch": _long({"p_mw": self.dispatch} | held),
-            "flows": _long(flows),
+            "dispatch": _long(dispatch),
+            "flows": lines,
             "prices": _long({"price": self.prices}),
             "storage": _long(storage),
         }
@@ -157,120 +197,12 @@ class ScheduleResult(Result):
         return f"<Schedule of {size} in the {self.region}: cost {self.cost:.2f}>"
 
 
-def _long(columns: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+def _long(given: Mapping[str, pd.DataFrame | None]) -> pd.DataFrame:
     """Tables of times × things as one with a row for each time and thing."""
+    columns = {name: table for name, table in given.items() if table is not None}
     times, things = next(iter(columns.values())).axes
     keys = {
         "time": times.repeat(len(things)),
         things.name: things[np.tile(np.arange(len(things)), len(times))],
     }
     return pd.DataFrame(keys | {name: table.to_numpy().ravel() for name, table in columns.items()})
-
-
-def label(periods: Periods, job: Job, arrays: Chunk, windows: int) -> ScheduleResult:
-    """The result. Its notes are issued as warnings."""
-    network, region, stores = network_of(periods.grid), job.rules.region, periods.storage(0).labels
-
-    def frame(values: np.ndarray, labels: pd.Index) -> pd.DataFrame:
-        return pd.DataFrame(values, periods.times, labels, copy=False)
-
-    charge, discharge, spill, content = (frame(x, stores) for x in arrays["storage"].swapaxes(0, 1))
-    shares = up = down = None
-    if "reserves" in arrays:
-        units = network.generators.labels
-        shares, up, down = (frame(x, units) for x in arrays["reserves"].swapaxes(0, 1))
-    result = ScheduleResult(
-        grid=periods.grid,
-        region=region,
-        security=job.rules.security,
-        periods=_period_table(periods, arrays),
-        dispatch=frame(arrays["generation_mw"], network.generators.labels),
-        links=frame(arrays["link_mw"], network.links.labels),
-        flows=frame(arrays["flow_mw"], network.branches),
-        prices=frame(arrays["prices"], network.buses),
-        shadow_prices=frame(arrays["line_prices"], network.branches),
-        binding=frame(arrays["is_binding"], network.branches),
-        charge=charge,
-        discharge=discharge,
-        spill=spill,
-        state_of_charge=content,
-        simultaneous=_simultaneous(charge, discharge),
-        shares=shares,
-        reserve_up=up,
-        reserve_down=down,
-        event=None if job.sampling is None else job.sampling.event or region.event,
-        windows=windows,
-    )
-    for note in (*_dispatch_notes(result, job, arrays), *_risk_notes(result, arrays)):
-        warn(note)
-    return result
-
-
-def _period_table(periods: Periods, arrays: Chunk) -> pd.DataFrame:
-    demand_mw = network_of(periods.grid).demand_mw
-    total_mw = np.full(len(periods), demand_mw.sum())
-    if varying := periods.series.get("network.demand_mw"):
-        total_mw += varying.values.sum(axis=1) - demand_mw[varying.rows].sum()
-    costs = {name: arrays[name] for name in ("cost", "deterministic_cost")}
-    columns = {"hours": periods.hours, "demand_mw": total_mw, **costs}
-    columns["cost_of_uncertainty"] = list(map(cost_of_uncertainty, *costs.values()))
-    if "risk" in arrays:
-        names = ("measured_risk", "standard_error", "lower", "upper")
-        columns |= dict(zip(names, arrays["risk"].T, strict=False))
-    if "reserve_risk" in arrays:
-        columns["reserve_risk"] = arrays["reserve_risk"]
-    return pd.DataFrame(columns, periods.times)
-
-
-def _simultaneous(charge: pd.DataFrame, discharge: pd.DataFrame) -> pd.DataFrame:
-    taken, given = charge.to_numpy(), discharge.to_numpy()
-    at = np.nonzero(np.minimum(taken, given) > _NOTICEABLE_MW)
-    columns = {"time": charge.index[at[0]], "storage": charge.columns[at[1]]}
-    return pd.DataFrame(columns | {"charge_mw": taken[at], "discharge_mw": given[at]})
-
-
-def _dispatch_notes(result: ScheduleResult, job: Job, arrays: Chunk) -> Iterator[str]:
-    times, both, region = result.periods.index, result.simultaneous, result.region
-    if len(both):
-        yield (
-            f"In the checkpoints of ccopf 0.2, storage {listing(both['storage'].unique(), 3)} "
-            "charges and discharges at once; delete them to get a schedule that can be run."
-        )
-    if len(warned := np.flatnonzero(arrays["caution"] != "")):
-        yield (
-            f"At {times[warned[0]]}: {arrays['caution'][warned[0]]} Such a caution applies in "
-            f"{len(warned)} of {len(times)} periods."
-        )
-    if region.has_target and not job.rules.holds_reserves:
-        yield (
-            f"Under {region.balancing} balancing, errors are absorbed without regard to the "
-            "generators' limits or ramps; capacity or optimal balancing holds real reserves."
-        )
-    if result.windows and arrays["is_tuned"].any():
-        yield (
-            "The region's limits and shares are tuned on each period alone, and then held fixed, "
-            "so a cheaper schedule may exist."
-        )
-
-
-def _risk_notes(result: ScheduleResult, arrays: Chunk) -> Iterator[str]:
-    if result.event is None:
-        return
-    table, region = result.periods, result.region
-    if region.has_target and len(missed := table.index[table["lower"] > region.p]):
-        yield (
-            f"The target is missed in {len(missed)} of {len(table)} periods "
-            f"({listing(missed, 3)}), with a measured risk of up to "
-            f"{table['measured_risk'].max():.3g}; lower p, or use the "
-            "joint region, which holds for all lines together."
-        )
-    if region.has_target and region.noise.kind == "history":
-        yield (
-            "The risk is not held out: it is counted on the observations that set each period's "
-            "limits, and is likely to be too low. ccopf backtest measures on other observations."
-        )
-    if len(rough := table.index[arrays["risk"][:, -1] == 0]):
-        yield (
-            f"In {len(rough)} of {len(table)} periods ({listing(rough, 3)}), the risk is less "
-            "exact than a relative error of 5%; go by its interval, or ask for more samples."
-        )

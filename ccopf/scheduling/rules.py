@@ -1,10 +1,9 @@
-"""What holds in each period, and regions that take several solves turned into fixed limits."""
+"""What holds in each period: its network, its errors and its outages."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
-from ccopf.core.arrays import Floats
 from ccopf.core.cache import Cache
 from ccopf.core.notes import warn_each
 from ccopf.errors import InfeasibleError
@@ -90,28 +89,6 @@ def solve_alone(problem: Problem, time: object) -> Solution:
     """The optimum of the period by itself, or an `InfeasibleError` that names it and the cause."""
     with naming(time):
         return solve_beside_baseline(problem)[0]
-
-
-def settled(problem: Problem, time: object, storage_mw: Floats) -> Problem:
-    """The period with a region that suits its own optimum, without ramps.
-
-    Storage gives `storage_mw` by bus or, if that leaves no optimum, nothing.
-    """
-    if not problem.needs_several_solves:
-        return problem
-    network = problem.network
-    helped = Tuner(network.varied(demand_mw=network.demand_mw - storage_mw), problem.contingencies)
-    solution = try_solve(helped, problem.region)
-    if solution is None:
-        try:
-            solution = solve_alone(problem, time)
-        except InfeasibleError as error:
-            raise InfeasibleError(
-                f"{error.cause}. This region is tuned on each period alone, with storage idle or "
-                "as at the ratings",
-                f"use the individual region with fixed shares, or {error.remedy or 'raise p'}",
-            ) from None
-    return replace(problem, region=solution.region)
 
 
 def settled_at_ratings(problem: Problem) -> Problem:

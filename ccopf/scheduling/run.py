@@ -20,10 +20,11 @@ from ccopf.parallel.store import Chunk
 from ccopf.parallel.tasks import check_workers
 from ccopf.regions.base import Region
 from ccopf.regions.security.failures import Security
-from ccopf.scheduling.checkpoints import open_checkpoints
+from ccopf.scheduling.checkpoints import add_newer_arrays, open_checkpoints
 from ccopf.scheduling.chunks import Job, states_after
 from ccopf.scheduling.heat_risk import carried_risks, carries_heat
-from ccopf.scheduling.result import ScheduleResult, label
+from ccopf.scheduling.labelling import label
+from ccopf.scheduling.result import ScheduleResult
 from ccopf.scheduling.rules import Rules, Stage, solve_alone
 from ccopf.scheduling.window import State
 
@@ -55,11 +56,14 @@ def run_schedule(
     security: Security | None,
     sampling: Sampling | None,
     plan: Plan,
+    *,
+    calibrates: bool = False,
+    checks_ac: bool = False,
 ) -> ScheduleResult:
     require_costs(periods.network(0))
     rules = Rules.pose(periods, region, security or False)
     has_noise = len(rules.region_on(periods.network(0)).noise.buses) > 0
-    job = Job(periods.grid, rules, sampling if has_noise else None)
+    job = Job(periods.grid, rules, sampling if has_noise else None, calibrates, checks_ac)
     store = None
     if plan.checkpoints is not None:
         store = open_checkpoints(plan.checkpoints, periods, job, plan.window, plan.lookahead)
@@ -76,6 +80,8 @@ def run_schedule(
         periods = periods[: len(is_feasible)]
     with unhurried(), run.judging():
         _refuse_infeasible(periods, job, is_feasible)
+    if store is not None and store.version == 1:
+        add_newer_arrays(chunks, periods, job)
     arrays = _joined(chunks)
     if carries_heat(periods, job):
         workers = (1, None) if periods.are_linked else (plan.workers, plan.scheduler)
@@ -156,7 +162,7 @@ def _refuse_infeasible(periods: Periods, job: Job, is_feasible: np.ndarray) -> N
         return
     time = periods.times[failed[0]]
     try:
-        solve_alone(Stage(job.rules).problem(periods, failed[0]), time)
+        solve_alone(Stage(job.rules).problem(periods, failed[0]).at_ratings(), time)
     except InfeasibleError as error:
         named = f"{len(failed)} of {len(periods)} periods ({listing(periods.times[failed], 24)})"
         raise InfeasibleError(f"No dispatch fits {named}. {error.cause}", error.remedy) from None

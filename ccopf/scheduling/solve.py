@@ -6,7 +6,10 @@ import pandas as pd
 
 from ccopf.core.calls import public_call
 from ccopf.core.result import Progress
+from ccopf.errors import InputError, UnsupportedError
+from ccopf.opf.ac_check import require_ac
 from ccopf.opf.assess import Sampling
+from ccopf.opf.calibration import check_calibration
 from ccopf.regions.base import Region
 from ccopf.regions.deterministic import as_region
 from ccopf.regions.security.failures import Security, as_security
@@ -28,6 +31,8 @@ def schedule(
     end: object = None,
     n_1: bool | Security = False,
     verify: bool = True,
+    calibrate: bool = False,
+    ac: str | None = None,
     event: str | None = None,
     samples: int | None = None,
     seed: int = 0,
@@ -41,8 +46,11 @@ def schedule(
     """Minimise the cost of all periods, with storage and ramps, but without unit commitment.
 
     `region` and `n_1` hold in each period, and p is a target for each period by itself. The errors
-    of `Renewables` follow the available power, and a `History` gives the observations whose
-    forecast level resembles the period's. Lines keep their heat from one period to the next.
+    of `Renewables` and of a `History` follow the available power. Farms are planned on a history's
+    forecast, unless their power is given. Lines keep their heat from one period to the next.
+
+    A period that cannot meet p gets the safest dispatch that there is, with a warning. The result's
+    `relaxed` lists such periods.
 
     Args:
         grid_or_network: A PyPSA network, which brings its snapshots, or anything else that
@@ -59,7 +67,9 @@ def schedule(
             in the year of `rts-gmlc`, the end of 24 hours.
         n_1: True for the usual N-1 criterion, or a `Security`. The limits then also hold after each
             outage.
-        verify: Whether to measure each period's risk, as `measure_risk` does.
+        verify: Whether to measure each period's risk, as `verify` does.
+        calibrate: Whether to tune each period's region until its measured risk meets p.
+        ac: "check" to run an AC power flow in each period. It needs the `ac` extra.
         event: The overload to measure: "static" (a flow is over its rating at the horizon),
             "current" (at any time up to it) or "temperature" (a line overheats by then). By default
             the region's own.
@@ -79,19 +89,30 @@ def schedule(
         Dispatch, flows, prices and storage by period. After a `time_limit`, only the first periods.
 
     Raises:
-        InfeasibleError: No schedule fits. The message gives the periods and the cause.
+        InfeasibleError: No schedule fits even the ratings. The message says where and why.
         InputError: A table or the span cannot be used, or the checkpoints are of other inputs.
         UnsupportedError: The region, its noise, its balancing and N-1 do not combine.
         SolverError: No solver's answer passed the checks.
     """
     region, security = as_region(region), as_security(n_1)
     plan = Plan(window, lookahead, workers, scheduler, checkpoints, progress)
+    if ac not in (None, "check"):
+        raise UnsupportedError(f"A schedule takes the AC mode check, not {ac}; solve can correct.")
+    if calibrate:
+        check_calibration(region)
+        if not verify:
+            raise InputError("--calibrate works by measuring the risk; leave out --no-verify.")
     tables = {
         "load_mw": load_mw,
         "available_mw": available_mw,
         "cost_per_mwh": cost_per_mwh,
         "rating_mw": rating_mw,
     }
-    periods = load_periods(grid_or_network, tables, start, end)
-    sampling = Sampling(event, samples, seed) if verify else None
-    return run_schedule(periods, region, security, sampling, plan)
+    periods = load_periods(grid_or_network, tables, start, end, lambda _: region.noise)
+    if ac:
+        require_ac(periods.grid)
+    # A calibrated risk lies close to p, so it must be known more exactly.
+    sampling = Sampling(event, samples, seed, 0.02 if calibrate else 0.05) if verify else None
+    return run_schedule(
+        periods, region, security, sampling, plan, calibrates=calibrate, checks_ac=bool(ac)
+    )

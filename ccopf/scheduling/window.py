@@ -8,8 +8,10 @@ import numpy as np
 from ccopf.core.arrays import Floats, Ints, picker
 from ccopf.core.notes import warn
 from ccopf.errors import SolverError
+from ccopf.grid.network import Network
 from ccopf.grid.periods import Periods
 from ccopf.opf.engine import checked_solution
+from ccopf.opf.farm_search import with_set_points_as_caps
 from ccopf.opf.parts.dispatch import Dispatch
 from ccopf.opf.parts.units import Supply
 from ccopf.opf.problem import Problem
@@ -18,6 +20,7 @@ from ccopf.opf.solution import Solution
 from ccopf.optimize.exclusive import ExclusiveSearch
 from ccopf.optimize.program import Point, Program
 from ccopf.optimize.solver import Solver
+from ccopf.regions.base import Region
 from ccopf.scheduling.parts import Band, Output, Stores, band_of, limit_ramps, one_way_limits_mw
 from ccopf.scheduling.rules import naming
 
@@ -25,6 +28,8 @@ from ccopf.scheduling.rules import naming
 _FIRST_BATCH = 2
 # The solver's exact weights take a solve for each row, which would grow as the periods squared.
 _FEW_ROWS = 3000
+# A solver's rounding, by which a ramp may be passed.
+_SLACK_MW = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,17 +72,18 @@ class Window:
         self.program, self.periods, self._state = program, periods, state
         self.stores: list[Stores] = []
         self.dispatches: list[Dispatch] = []
+        self._solutions: dict[int, Solution] = {}
+        # The share of the cost that a search which was cut short might still have saved.
+        self.gap = 0.0
         for number, period in enumerate(rules):
             with naming(periods.times[number]):
                 self._add_period(number, period, elastic, extra[number : number + 1])
         self.content_rows = self._link_storage(is_first)
-        self._bands = [
-            band_of(each, periods.ramped) for each in self.dispatches if periods.ramped.size
-        ]
-        bands = [Band(*map(Output.known, state.band_mw)), *self._bands]
+        own = [band_of(each, periods.ramped) for each in self.dispatches if periods.ramped.size]
+        bands = [Band(*map(Output.known, state.band_mw)), *own]
         self.ramp_rows = [
             limit_ramps(program, before, now, periods.ramps_mw(number))
-            for number, (before, now) in enumerate(zip(bands, self._bands, strict=False))
+            for number, (before, now) in enumerate(zip(bands, own, strict=False))
         ]
 
     def _add_period(
@@ -92,6 +98,8 @@ class Window:
             self.program, network, contingencies, hours=weight, elastic=elastic, storage=supply
         )
         dispatch.use(requirements(network, period.region, lazy=True))
+        if dispatch.caps is not None:
+            dispatch.caps.is_ramped = bool(len(periods.ramped))
         self.stores.append(stores)
         self.dispatches.append(dispatch)
 
@@ -133,6 +141,7 @@ class Window:
     def tighten(self, point: Point) -> bool:
         """Every period cuts in every round."""
         self.point, cuts = point, 0
+        self._solutions.clear()
         for time, dispatch in zip(self.periods.times, self.dispatches, strict=True):
             with naming(time):
                 cuts += dispatch.tighten(point)
@@ -140,19 +149,68 @@ class Window:
 
     def solution(self, number: int) -> Solution:
         """The period's checked optimum. In its network, storage is part of the demand."""
-        dispatch, supplied_mw = self.dispatches[number], self.stores[number].supply.at(self.point)
-        network = dispatch.units.network
-        netted = network.varied(network.cache, demand_mw=network.demand_mw - supplied_mw)
-        dispatch.needs = replace(dispatch.needs, network=netted)
-        return checked_solution(dispatch)
+        if number not in self._solutions:
+            dispatch, stores = self.dispatches[number], self.stores[number]
+            network = dispatch.units.network
+            demand_mw = network.demand_mw - stores.supply.at(self.point)
+            netted = network.varied(network.cache, demand_mw=demand_mw)
+            dispatch.needs = replace(dispatch.needs, network=netted)
+            self._solutions[number] = with_set_points_as_caps(checked_solution(dispatch))
+        return self._solutions[number]
+
+    def cost_of(self, number: int) -> float:
+        per_h = self.solution(number).cost + self.stores[number].cost_per_h(self.point)
+        return float(self.periods.weights[number] * per_h)
+
+    @property
+    def cost(self) -> float:
+        return sum(map(self.cost_of, range(len(self.periods))))
+
+    def warn_of_gap(self) -> None:
+        if self.gap:
+            warn(
+                f"From {self.periods.times[0]}, the search for a schedule of charge and discharge "
+                f"was cut short; one that is {100 * self.gap:.2g}% cheaper may exist."
+            )
 
     def state_after(self, number: int) -> State:
         values, state = self.point.values, self._state
         cycle_mwh = np.where(np.isnan(state.content_mwh), values[self._start], state.cycle_mwh)
-        band_mw = state.band_mw
-        if self._bands:
-            band_mw = np.array([output.at(self.point) for output in self._bands[number]])
-        return State(values[self.stores[number].content], cycle_mwh, band_mw)
+        return State(values[self.stores[number].content], cycle_mwh, self._band_mw(number))
+
+    def left_to(self, number: int, region: Region) -> Network:
+        """The period by itself, with storage as it runs and what the other periods leave of ramps.
+
+        Farms keep their limits, which say how much wind there is.
+        """
+        network, periods = self.solution(number).network, self.periods
+        units, links = network.generators, network.links
+        low_mw, high_mw = np.full((2, len(periods.ramped)), np.nan)
+        for other, into, way in ((number - 1, number, 1), (number + 1, number + 1, -1)):
+            if other < len(periods):
+                rise_mw, fall_mw = periods.ramps_mw(into)[::way]
+                lowest_mw, highest_mw = self._band_mw(other)
+                low_mw = np.fmax(low_mw, highest_mw - fall_mw - _SLACK_MW)
+                high_mw = np.fmin(high_mw, lowest_mw + rise_mw + _SLACK_MW)
+        own_mw = np.hstack([[each.min_mw, each.max_mw] for each in (units, links)])
+        is_farm = np.isin(periods.ramped, region.noise.farms(network).generators)
+        left_mw, at = own_mw.copy(), periods.ramped[~is_farm]
+        left_mw[0, at] = np.fmax(own_mw[0, at], low_mw[~is_farm])
+        left_mw[1, at] = np.fmin(own_mw[1, at], high_mw[~is_farm])
+        of_units, of_links = np.hsplit(left_mw, [len(units.labels)])
+        return network.varied(
+            generators=replace(units, min_mw=of_units[0], max_mw=of_units[1]),
+            links=replace(links, min_mw=of_links[0], max_mw=of_links[1]),
+        )
+
+    def _band_mw(self, number: int) -> Floats:
+        """The ramped units' least and greatest output; −1 is the period before the window."""
+        if number < 0 or not len(self.periods.ramped):
+            return self._state.band_mw
+        found = self.solution(number)
+        output_mw, reserves = found.generation_mw, found.reserves
+        ends_mw = output_mw - reserves.down_mw, output_mw + reserves.up_mw
+        return np.array([np.append(mw, found.link_mw)[self.periods.ramped] for mw in ends_mw])
 
 
 def solve_window(
@@ -176,11 +234,7 @@ def solve_window(
         search = window.search(solver, window.tighten)
         if search.solve() is None:
             return None
-        if search.gap:
-            warn(
-                f"From {periods.times[0]}, the search for a schedule of charge and "
-                f"discharge was cut short; one that is {100 * search.gap:.2g}% cheaper may exist."
-            )
+        window.gap = search.gap
         return window
 
     try:

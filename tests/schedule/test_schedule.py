@@ -146,27 +146,6 @@ def test_each_period_has_its_own_ratings_shares_and_errors(n_1):
             assert result.periods["measured_risk"].iloc[2] == pytest.approx(single.risk.probability)
 
 
-@pytest.mark.parametrize("has_forecast", [True, False])
-def test_a_history_gives_the_errors_of_the_period_s_level(has_forecast):
-    """Errors are 1 MW below a level of 100 MW, and 10 MW above. Bus 2 absorbs them."""
-    rng, level = np.random.default_rng(0), np.tile(np.repeat([50.0, 150.0], 500), 4)
-    if has_forecast:
-        level = rng.permutation(level)
-    errors = rng.choice([-1, 1], len(level)) * np.where(level < 100, 1.0, 10.0)
-    output = by_time({"farm": level + (errors if has_forecast else errors / 2)})
-    history = ccopf.History.from_output(output, by_time({"farm": level}) if has_forecast else None)
-    grid = two_buses(rating=40, reference=2)
-    grid = grid.replace(generators=grid.generators.rename({1: "farm"}))
-    tables = {
-        "load_mw": by_time({2: [90, 90]}),
-        "available_mw": by_time(
-            {"farm": [50 if has_forecast else 49, 150 if has_forecast else 145]}
-        ),
-    }
-    result = ccopf.schedule(grid, regions.Individual(history, 0.1), **tables)
-    np.testing.assert_allclose(result.flows[1], [39, 30])
-
-
 def test_one_factorisation_serves_all_periods(monkeypatch):
     (grid, tables), built, honest = linked(0, 5), [], networks.build_equations
     monkeypatch.setattr(

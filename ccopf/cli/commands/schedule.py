@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import ccopf
 from ccopf.cli import parsing
-from ccopf.cli.dispatch_options import RegionOptions, SecurityOptions
+from ccopf.cli.dispatch_options import AC, RegionOptions, SecurityOptions, ac_mode
 from ccopf.cli.idle import Errors, Typed, Work
 from ccopf.cli.law_options import CONFIDENCE, Confidence, LawOptions
 from ccopf.cli.options import Event, GridOptions, OutputOptions, Samples, Seed, option, refuse_both
@@ -76,22 +76,26 @@ def run(
     plan: PlanOptions,
     output: OutputOptions,
     confidence: Confidence = CONFIDENCE,
+    calibrate: Annotated[
+        bool,
+        option("Region", "Tune each period until its measured risk meets p.", flag="--calibrate"),
+    ] = False,
     verify: Annotated[bool, option("Sampling", "Measure the risk of each period.")] = True,
     event: Event = None,
     samples: Samples = None,
     seed: Seed = 0,
+    ac: AC = None,
 ) -> Result:
     """Find the cheapest dispatch of many periods, with storage and ramps but no unit commitment.
 
-    GRID is a PyPSA network, a grid with --load or --available, or rts-gmlc with its year.
-
+    GRID is a PyPSA network, rts-gmlc, or a grid with --load, --available or --forecast.
     With --out, the same command resumes a run that was interrupted.
 
     Example: ccopf schedule rts-gmlc --region joint --p 0.01 --renewables 0.05
     """
     from ccopf.scheduling.horizon import period_length_h
 
-    periods, n_1 = span.read(source, noise), outages.security()
+    periods, n_1 = span.read(source, noise, noise.forecasting), outages.security()
     noise = noise.apart_from_tables()
     region = target.build(periods.grid, noise, confidence, period_length_h(periods))
     is_measured = verify and noise.has_noise(periods.grid)
@@ -112,6 +116,8 @@ def run(
             region,
             n_1=n_1,
             verify=verify,
+            calibrate=calibrate,
+            ac=ac_mode(ac),
             event=event,
             samples=samples,
             seed=seed,

@@ -168,6 +168,10 @@ class History(ExactLaw, HeatingLaw):
     def is_process(self) -> bool:
         return self.record.output_mw is not None
 
+    @property
+    def grows_with_horizon(self) -> bool:
+        return self.record.are_levels
+
     def has_dear_limits(self, event: str) -> bool:
         return True
 

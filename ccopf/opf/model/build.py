@@ -1,6 +1,5 @@
 """The DC-OPF as a cvxpy model, for users to extend."""
 
-from copy import copy
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary, WeakValueDictionary
@@ -14,8 +13,10 @@ from ccopf.errors import UnsupportedError
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network, network_of
 from ccopf.laws.flow_errors import Pairs
+from ccopf.opf.farm_search import within_its_caps
 from ccopf.opf.problem import Problem
 from ccopf.opf.requirements import requirements
+from ccopf.opf.solution import Solution
 from ccopf.opf.solve import solve_beside_baseline
 from ccopf.opf.tuning import has_open_farms, has_tuned_shares
 from ccopf.regions.base import Region
@@ -112,17 +113,17 @@ def build_opf(
 
 
 def _settled(problem: Problem) -> Region:
-    """No convex model chooses most shares, or any cap, so they are those of the engine."""
     if not problem.needs_several_solves:
         return problem.region
-    region, asked = solve_beside_baseline(problem)[0].region, problem.region
+    return for_a_model(problem, solve_beside_baseline(problem)[0])
+
+
+def for_a_model(problem: Problem, solution: Solution) -> Region:
+    """No convex model chooses most shares, or any cap, so they are those of the engine."""
+    region, asked = solution.region, problem.region
     if asked.balancer.is_optimal and not has_tuned_shares(asked, problem.contingencies):
         region = replace(region, balancing=asked.balancing)
-    if (caps := region.noise.caps) is not None:
-        law = copy(region.noise)
-        law.caps = caps._replace(highest_mw=np.minimum(caps.highest_mw, caps.cap_mw))
-        region = replace(region, noise=law)
-    return region
+    return within_its_caps(region)
 
 
 def constraints_in_own_model(

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.arguments import format_hours
+from ccopf.opf.labelling import OBEY_THE_CAPS
 from ccopf.report.page import Chart, Page, Table
 from ccopf.report.style import BLUE, GREY, INK, PALETTE, RED, new_figure, plain
 from ccopf.report.wording import (
@@ -18,6 +19,7 @@ from ccopf.report.wording import (
     percent,
     study_assumptions,
 )
+from ccopf.scheduling.labelling import relaxed_note
 from ccopf.scheduling.result import ScheduleResult
 
 if TYPE_CHECKING:
@@ -29,7 +31,8 @@ _MOST_LINES = 20
 _MOST_STEPS = 750
 _BINDING_KEY = (
     "Periods counts those in which the branch is at a limit, after an outage too. The shadow price "
-    "is the saving per hour from one more MW of that limit."
+    "is the saving per hour from one more MW of that limit. The margin is the rating less the "
+    "flow in the intact grid, and the outage is that which binds most often."
 )
 
 
@@ -159,11 +162,7 @@ def _legend(panel: "Axes", shown: list[Any], names: list[Any]) -> None:
 
 def page(result: ScheduleResult) -> Page:
     lines = _binding_lines(result)
-    periods = result.periods.drop(columns=["standard_error", "lower", "upper"], errors="ignore")
-    periods = periods.assign(cost_of_uncertainty=periods["cost_of_uncertainty"].map(_share))
-    if not result.region.has_target:
-        periods = periods.drop(columns=["deterministic_cost", "cost_of_uncertainty"])
-    tables = [Table("Periods", periods.reset_index(), 24)]
+    tables = [Table("Periods", _period_table(result).reset_index(), 24)]
     if len(lines):
         tables.append(Table("Lines that bind", lines.reset_index(), 5, _BINDING_KEY))
     assumptions = study_assumptions(result.grid, result.region)
@@ -187,7 +186,8 @@ def _answer(result: ScheduleResult, lines: pd.DataFrame) -> list[str]:
     limits = f"in the {region}" if region.has_target else "within the ratings"
     if result.security is not None:
         limits += ", after any one outage too"
-    answer = [f"The cost of {span} is {money(result.cost)} {limits}, without unit commitment."]
+    answer = [relaxed_note(result)] if len(result.relaxed) else []
+    answer += [f"The cost of {span} is {money(result.cost)} {limits}, without unit commitment."]
     if region.has_target:
         answer.append(
             f"Uncertainty costs {_share(result.cost_of_uncertainty)} over the deterministic "
@@ -208,7 +208,13 @@ def _answer(result: ScheduleResult, lines: pd.DataFrame) -> list[str]:
                 "The chance that a balancing generator passes a limit is at most "
                 f"{summary['reserve_risk']:.3g} in any period."
             )
-        answer += law_caveat(risk["law"])
+        answer += [*_verdict(result), *law_caveat(risk["law"])]
+    if result.ac_mva is not None and result.periods["ac_max_loading"].notna().any():
+        answer.append(f"In AC flow, the highest loading is {summary['ac_max_loading']:.1%}.")
+    if summary["curtailed_mwh"]:
+        answer.append(f"{summary['curtailed_mwh']:,.6g} MWh of wind and sun are curtailed.")
+    if OBEY_THE_CAPS in result.notes:
+        answer.append(OBEY_THE_CAPS)
     busy = counted(int(result.binding.any(axis=1).sum()), "period")
     answer.append(
         f"Limits bind on {counted(len(lines), 'line')}" + (f", in {busy}." if len(lines) else ".")
@@ -216,10 +222,46 @@ def _answer(result: ScheduleResult, lines: pd.DataFrame) -> list[str]:
     return answer
 
 
+def _verdict(result: ScheduleResult) -> list[str]:
+    basis = ["Each risk comes from observations that did not tune it."] if result.held_out else []
+    if not result.region.has_target:
+        return basis
+    verdicts = result.periods["target_met"]
+    counts = {"met": verdicts.sum(), "missed": (~verdicts).sum()}
+    counts["not confirmed by the data"] = verdicts.isna().sum()
+    outcomes = [f"{name} in {counted(int(n), 'period')}" for name, n in counts.items() if n]
+    return [f"The target of {result.region.asked_p:.3g} is {', and '.join(outcomes)}.", *basis]
+
+
 def _binding_lines(result: ScheduleResult) -> pd.DataFrame:
-    columns = {"periods": result.binding.sum(), "highest_shadow_price": result.shadow_prices.max()}
-    table = pd.DataFrame(columns).round(6)
-    return table[table["periods"] > 0].sort_values(list(columns), ascending=False)
+    margins_mw = (result.ratings - result.flows.abs()).where(result.binding).clip(lower=0.0)
+    order = {"periods": result.binding.sum(), "highest_shadow_price": result.shadow_prices.max()}
+    table = result.grid.branches[["from_bus", "to_bus"]].assign(
+        rating_mw=result.ratings.min(), widest_margin_mw=margins_mw.max(), **order
+    )
+    table = table[table["periods"] > 0].round(6).sort_values(list(order), ascending=False)
+    if result.binding_outages is not None:
+        commonest = (result.binding_outages[line].mode() for line in table.index)
+        table["outage"] = [next(iter(each), "–") for each in commonest]
+    return table
+
+
+def _period_table(result: ScheduleResult) -> pd.DataFrame:
+    hidden = ["standard_error", "lower", "upper", "relaxed"]
+    if not len(result.relaxed):
+        hidden.append("planned_p")
+    if not result.region.has_target:
+        hidden += ["deterministic_cost", "cost_of_uncertainty"]
+    table = result.periods.assign(
+        cost_of_uncertainty=result.periods["cost_of_uncertainty"].map(_share)
+    )
+    if result.reserve_up is not None and result.reserve_down is not None:
+        table["reserve_up_mw"] = result.reserve_up.sum(axis=1)
+        table["reserve_down_mw"] = result.reserve_down.sum(axis=1)
+    if "target_met" in table:
+        words = ["–" if pd.isna(met) else "yes" if met else "no" for met in table.pop("target_met")]
+        table["target_met"] = words
+    return table.drop(columns=hidden, errors="ignore")
 
 
 def _charts(result: ScheduleResult, lines: pd.DataFrame) -> dict[str, Chart]:
