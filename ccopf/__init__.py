@@ -12,5 +12,6 @@ provide(
     figure="ccopf.report.page:draw",
     html="ccopf.report.html:fragment",
     host="ccopf.opf.model.build:constraints_in_own_model",
+    own_output="ccopf.io.own_history:own_output_mw",
     settle="ccopf.opf.tuning:suited_to_opf",
 )

@@ -110,7 +110,7 @@ def _execute(
                 with limit as deadline, progress_bar("Working"):
                     result = compute()
             except InfeasibleError as error:
-                tell(f"Infeasible: {error}")
+                tell(f"Infeasible: {_with_asides(str(error), _remarks(inputs))}")
                 result = Infeasible(str(error))
             _deliver(result, output, line, inputs, told)
         except InputError as error:
@@ -130,6 +130,17 @@ def _execute(
     return INFEASIBLE if result.summary().get("status") in ("infeasible", "relaxed") else 0
 
 
+def _remarks(inputs: dict[str, Any]) -> list[str]:
+    scale = inputs.get("rating_scale", 1)
+    return [] if scale == 1 else [f"All ratings are scaled to {scale:g} times the grid's own."]
+
+
+def _with_asides(sentence: str, remarks: list[str]) -> str:
+    for remark in remarks:
+        sentence = f"{sentence.removesuffix('.')} ({remark.lower().removesuffix('.')})."
+    return sentence
+
+
 def _check_output(output: OutputOptions) -> None:
     from ccopf.io.writing import check_writable
 
@@ -142,13 +153,12 @@ def _deliver(
     result: Result, output: OutputOptions, line: str, inputs: dict[str, Any], told: list[str]
 ) -> None:
     from ccopf.io.writing import json_bytes
-    from ccopf.report.page import page_of
     from ccopf.report.saving import Run, record, save_run
 
     for note in result.notes:
         warnings.warn(note, CcopfWarning, stacklevel=1)
     plain = {key: _as_typed(value) for key, value in inputs.items()}
-    run = Run(line, plain, tuple(told))
+    run = Run(line, plain, tuple(told), _remarks(inputs))
     # Files come first, because whoever reads the output may have gone or may never read on. If
     # they cannot be written, the answer is still printed.
     try:
@@ -159,7 +169,7 @@ def _deliver(
         if output.json:
             say(json_bytes(record(result, replace(run, warnings=told))).decode())
         elif not isinstance(result, Infeasible):
-            show(page_of(result))
+            show(run.page(result))
     if output.out is not None:
         tell(f"Wrote {output.out / 'report.html'} and the files beside it.")
 

@@ -25,14 +25,21 @@ class Errors:
     follow_available_power: bool = False
     # Whether the history lacks some of the sites, which the options for sites then describe.
     keeps_sites: bool = False
+    # Whether they are those of a grid that comes with a history: that history, or its sites.
+    is_bundled: bool = False
 
     @property
     def are_observed(self) -> bool:
         return self.has_history and self.sites is None and not self.keeps_sites
 
+    @property
+    def reads_history(self) -> bool:
+        return self.has_history and not self.is_bundled
+
     def no_site(self, having: Sequence[str] = (), lacking: Sequence[str] = ()) -> bool:
         """Whether there are sites, but none with values in these columns and gaps in those."""
-        if self.sites is None or self.sites.empty:
+        # Beside a grid's own history, any option for sites has the effect of choosing them.
+        if self.sites is None or self.sites.empty or self.is_bundled:
             return False
         has = self.sites.reindex(columns=list(having)).notna().all(axis=1)
         lacks = self.sites.reindex(columns=list(lacking)).isna().all(axis=1)
@@ -122,7 +129,7 @@ _IDLE = (
     # The tables of a schedule.
     Idle(
         _SERIES,
-        lambda work: not (work.errors.has_history or work.reads_tables),
+        lambda work: not (work.errors.reads_history or work.reads_tables),
         "no table by time is read",
         "schedule",
     ),

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from ccopf.laws.sites import Sites
 
 CONFIDENCE = "0.9"
+_CAPACITY_ERROR = "5min=0.01,15min=0.018,1h=0.04"
 
 Thermal = Annotated[str, option("Noise", "The lines' thermal time constant.", "TIME")]
 Confidence = Annotated[
@@ -73,7 +74,8 @@ class NoiseOptions(BalancingOptions):
         option(
             "Noise",
             "A table of bus with std_mw or capacity_mw, and optionally reversion_per_h. "
-            "By default the grid folder's sites.csv.",
+            "By default the grid folder's sites.csv, unless the grid comes with a history; a "
+            "bundled grid's name gives its sites.",
             "FILE",
         ),
     ] = None
@@ -91,9 +93,16 @@ class NoiseOptions(BalancingOptions):
         option("Noise", "The lead time at which std_mw holds; by default the horizon.", "TIME"),
     ] = None
     capacity_error: Annotated[
-        str, option("Noise", "With capacity_mw: the error's share of it, by horizon.", "LIST")
-    ] = "5min=0.01,15min=0.018,1h=0.04"
-    reversion: Annotated[float, option("Noise", "The mean-reversion rate per hour.", "RATE")] = 1.0
+        str | None,
+        option(
+            "Noise",
+            f"With capacity_mw: the error's share of it, by horizon; by default {_CAPACITY_ERROR}.",
+            "LIST",
+        ),
+    ] = None
+    reversion: Annotated[
+        float | None, option("Noise", "The mean-reversion rate per hour; by default 1.", "RATE")
+    ] = None
     thermal: Thermal = "30min"
     correlation: Annotated[
         Path | None, option("Noise", "A correlation matrix, labelled by bus.", "FILE")
@@ -110,6 +119,16 @@ class NoiseOptions(BalancingOptions):
     def lead_h(self) -> float | None:
         return None if self.lead is None else parsing.hours(self.lead, "--lead")
 
+    @property
+    def reversion_per_h(self) -> float:
+        return 1.0 if self.reversion is None else self.reversion
+
+    @property
+    def names_errors(self) -> bool:
+        """Whether some option describes the errors, which sets a grid's own history aside."""
+        sizes = (self.sites, self.renewables, self.lead, self.capacity_error, self.reversion)
+        return any(value is not None for value in (*sizes, self.correlation, self.correlation_km))
+
     def has_noise(self, grid: "Grid") -> bool:
         """Whether there is noise to speak of, or an option that makes no sense without it."""
         named = (self.sites, self.renewables, self.correlation, self.correlation_km)
@@ -118,8 +137,15 @@ class NoiseOptions(BalancingOptions):
     def load_law(self, grid: "Grid") -> "Sites | Noise":
         return self.load_sites(grid)
 
-    def errors(self, grid: "Grid") -> Errors:
-        return Errors(sites=self._site_table(grid) if self.has_noise(grid) else None)
+    def errors(self, grid: "Grid", law: "Noise | None" = None) -> Errors:
+        """`law` is the one that was settled on; without it, a grid's own history is assumed."""
+        from ccopf.laws.history.own import own_history
+
+        has_own = own_history(grid) is not None
+        if has_own and not self.names_errors and (law is None or law.kind == "history"):
+            return Errors(has_history=True, is_bundled=True)
+        sites = self._site_table(grid) if self.has_noise(grid) else None
+        return Errors(sites=sites, is_bundled=has_own and not (self.sites or self.renewables))
 
     def load_sites(self, grid: "Grid") -> "Sites":
         refuse_both("--correlation", self.correlation, "--correlation-km", self.correlation_km)
@@ -128,11 +154,12 @@ class NoiseOptions(BalancingOptions):
             correlation = ccopf.read_correlation(self.correlation)
         if self.correlation_km is not None:
             correlation = ccopf.distance_correlation(grid, table.index, self.correlation_km)
+        shares = _CAPACITY_ERROR if self.capacity_error is None else self.capacity_error
         return ccopf.Sites(
             table,
             lead_h=self.lead_h,
-            error=parsing.error_shares(self.capacity_error),
-            reversion_per_h=self.reversion,
+            error=parsing.error_shares(shares),
+            reversion_per_h=self.reversion_per_h,
             correlation=correlation,
         )
 
@@ -145,7 +172,13 @@ class NoiseOptions(BalancingOptions):
 
     @cached_property
     def _sites_in_file(self) -> "pd.DataFrame | None":
-        return None if self.sites is None else ccopf.read_sites(self.sites)
+        from ccopf.io.bundled import BUNDLED
+
+        if self.sites is None:
+            return None
+        if str(self.sites) in BUNDLED and not self.sites.is_file():
+            return ccopf.load_grid(str(self.sites)).sites
+        return ccopf.read_sites(self.sites)
 
 
 @dataclass(frozen=True)
@@ -235,12 +268,20 @@ class LawOptions(HistoryOptions, NoiseOptions):
     def has_noise(self, grid: "Grid") -> bool:
         return self.has_history or super().has_noise(grid)
 
-    def errors(self, grid: "Grid") -> Errors:
+    @property
+    def names_errors(self) -> bool:
+        return self.has_history or super().names_errors
+
+    def given_law(self, grid: "Grid") -> "Sites | Noise | None":
+        """For a call that finds the grid's own errors itself: None if no option names others."""
+        return self.load_law(grid) if self._history(grid) or self.names_errors else None
+
+    def errors(self, grid: "Grid", law: "Noise | None" = None) -> Errors:
         from ccopf.grid.network import network_of
         from ccopf.laws.history.other_sites import lacking
 
         if (history := self._history(grid)) is None:
-            return super().errors(grid)
+            return super().errors(grid, law)
         others = lacking(history, grid.sites.index, network_of(grid))
         return Errors(has_history=True, keeps_sites=not others.empty)
 

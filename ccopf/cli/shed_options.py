@@ -189,7 +189,7 @@ class PowerOptions:
         }
 
     def _law(self, grid: "Grid", noise: LawOptions, region: "Region") -> "Deviation":
-        if self.generation_deviation == "history" and not noise.has_history:
+        if self.generation_deviation == "history" and region.noise.kind != "history":
             raise InputError("--generation-deviation history needs one; add --history FILE.")
         if self.generation_deviation == "sites" and noise.has_history:
             raise InputError(

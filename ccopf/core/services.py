@@ -1,6 +1,7 @@
 """What a few public methods need from the layers above their own.
 
-A result is drawn by `report`, and a region may need an OPF to settle it. Neither knows of those:
+A result is drawn by `report`, a region may need an OPF to settle it, and a grid's own history is
+read by `io`. None of them knows of those:
 `ccopf/__init__.py` says who provides each service, and it is imported on first use.
 """
 

@@ -4,6 +4,7 @@ from ccopf.grid.grid import Grid
 from ccopf.grid.network import network_of
 from ccopf.laws.history.law import History
 from ccopf.laws.history.other_sites import with_other_sites
+from ccopf.laws.history.own import NEEDS_NORMAL, own_history, say_unused
 from ccopf.laws.history.screening import screened
 from ccopf.laws.noise import Noise
 from ccopf.laws.sites import Sites, as_noise, with_default_lead
@@ -14,10 +15,13 @@ def noise_for(
 ) -> Noise:
     """The noise at a horizon: by default the grid's sites, and beside a history its other sites.
 
-    `lead_h` is for errors that state none; by default it is the horizon.
+    `lead_h` is for errors that state none; by default it is the horizon. A study that can use a
+    grid's own history has put that in the place of None before.
     """
     if source is None:
         source = Sites(grid.sites)
+        if own_history(grid) is not None:
+            say_unused(grid, NEEDS_NORMAL)
     if isinstance(source, History):
         history = screened(source, network_of(grid))
         return with_other_sites(history, grid, horizon_h, lead_h or horizon_h)

@@ -15,7 +15,7 @@ from ccopf.grid.description import GridDescription
 from ccopf.io.folder import check_target, grid_files
 from ccopf.io.results_folder import write_results
 from ccopf.io.writing import csv_bytes
-from ccopf.report.page import page_of
+from ccopf.report.page import Page, page_of
 from ccopf.version import __version__
 
 FORMAT_VERSION = 1
@@ -29,6 +29,12 @@ class Run:
     command: str | None = None
     inputs: Mapping[str, Any] = field(default_factory=dict)
     warnings: Sequence[str] = ()
+    # What the options changed in the grid, which the result cannot know.
+    remarks: Sequence[str] = ()
+
+    def page(self, result: Result) -> Page:
+        page = page_of(result)
+        return replace(page, answer=[*page.answer, *self.remarks])
 
 
 @public_call
@@ -55,7 +61,7 @@ def record(result: Result, run: Run) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "kind": result.kind,
         **result.summary(),
-        "notes": list(dict.fromkeys([*run.warnings, *result.notes])),
+        "notes": list(dict.fromkeys([*run.warnings, *result.notes, *run.remarks])),
         "command": run.command,
         "inputs": dict(run.inputs or page_of(result).assumptions),
         "versions": versions | {name: version(name) for name in _LIBRARIES},
@@ -66,7 +72,7 @@ def save_run(result: Result, folder: Path, run: Run) -> None:
     from ccopf.report.figure import png
     from ccopf.report.html import document
 
-    page = page_of(result)
+    page = run.page(result)
     # Several figures may have the same complaint.
     with collected_notes(held_back=True) as said:
         images = {name: png(chart.figure()) for name, chart in page.figures.items()}

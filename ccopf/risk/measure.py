@@ -15,6 +15,7 @@ from ccopf.grid.power_flow import ByLabel, injection_vector
 from ccopf.laws.balancing import Balancing, as_balancing
 from ccopf.laws.flow_errors import FlowErrors
 from ccopf.laws.history.law import History
+from ccopf.laws.history.own import NEEDS_DRAWS, chosen_history, objection_to
 from ccopf.laws.noise import Noise
 from ccopf.laws.normal import NormalLaw
 from ccopf.laws.on_grid import noise_for
@@ -58,7 +59,8 @@ def measure_risk(
 
     Args:
         grid: The grid.
-        noise: The law of the errors, or `Sites`. By default, the grid's own sites.
+        noise: The law of the errors, or `Sites`. By default, the history that comes with the grid,
+            or else its sites.
         injections_mw: The mean net injection in MW, by bus. By default, the dispatch in the grid's
             file.
         event: "static" (a flow is over its rating at the horizon), "current" (at any time up to it)
@@ -110,7 +112,7 @@ def simulate_risk(
 
     Args:
         grid: The grid.
-        noise: The law of the errors, or `Sites`; by default, the grid's own sites. It may also be a
+        noise: The law of the errors, or `Sites`; by default as in `measure_risk`. It may also be a
             table of past errors in MW, as for `History`. That serves the static event, and its
             interval allows for serial correlation if the rows are in order of time.
         injections_mw: The mean net injection in MW, by bus. By default, the dispatch in the grid's
@@ -155,7 +157,8 @@ def _risk(
     plain: bool,
 ) -> RiskResult:
     grid, security = question.grid, as_security(n_1)
-    law = noise_for(noise, grid, check_number(question.horizon_h, "The horizon"))
+    horizon_h = check_number(question.horizon_h, "The horizon")
+    law = noise_for(_own_errors(question) if noise is None else noise, grid, horizon_h)
 
     def measure(
         grid: Grid, injections_mw: ByLabel | None, balancing: str | Balancing
@@ -195,6 +198,15 @@ def _risk(
     notes = lack_of_room(dispatch, is_filed=injections_mw is None)
     risk = worst_case(dispatch, intact, measure)
     return replace(risk, notes=(*risk.notes, *map(warn, notes)))
+
+
+def _own_errors(question: Question) -> History | Sites:
+    def objection(history: History) -> str | None:
+        if question.plan.samples is not None:
+            return NEEDS_DRAWS
+        return objection_to(lambda: history.record.steps_in(question.horizon_h))
+
+    return chosen_history(question.grid, objection) or Sites(question.grid.sites)
 
 
 def _of_one_grid(

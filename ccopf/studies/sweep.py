@@ -13,6 +13,7 @@ from ccopf.core.result import Progress, Result
 from ccopf.errors import InfeasibleError
 from ccopf.grid.grid import Grid
 from ccopf.laws.balancing import Balancing
+from ccopf.laws.history.own import NEEDS_DRAWS, own_history, say_unused
 from ccopf.laws.noise import DEFAULT_CONFIDENCE, Noise
 from ccopf.laws.sites import Sites
 from ccopf.opf.assess import Assessment, Sampling, assess
@@ -23,6 +24,8 @@ from ccopf.opf.problem import Problem
 from ccopf.opf.result import cost_of_uncertainty
 from ccopf.opf.solve import least_plain_cost, solve
 from ccopf.regions.base import Region
+from ccopf.regions.names import compared
+from ccopf.regions.own_history import on_own_history
 from ccopf.regions.security.failures import Security
 from ccopf.regions.support import check_support
 from ccopf.studies.points import DEFAULT_HORIZONS_H, DEFAULT_P, outcomes, plan_points
@@ -42,7 +45,8 @@ class SweepResult(Result):
             `reason`, and are "infeasible", "unsupported" (a history is too short for p), "failed"
             (no solver's answer passed the checks) or "unfinished" (after a `time_limit`). Verifying
             adds `event`, `measured_risk`, `standard_error`, `target_met` and, under N-1, the worst
-            `outage`. Calibrating adds `nominal_p` too.
+            `outage`. Calibrating adds `nominal_p` too. Where a grid's own history serves only some
+            points, `law` says of each whether it is "history" or "normal".
         regions: The region object behind each row.
         deterministic_cost: The least cost per hour without uncertainty; NaN if no dispatch fits.
         n_1: Whether the limits also hold after outages.
@@ -60,7 +64,7 @@ class SweepResult(Result):
 
     def summary(self) -> dict[str, Any]:
         points = self.points.to_dict("records")
-        law = self.regions[0].noise.kind
+        law = "mixed" if "law" in self.points else self.regions[0].noise.kind
         return {"deterministic_cost": self.deterministic_cost, "law": law, "points": points}
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -97,7 +101,8 @@ def sweep(
 
     Args:
         grid: The grid, with its generators' costs.
-        noise: The errors; by default those of the grid's own sites.
+        noise: The errors; by default the history that comes with the grid, at the points that
+            it can serve, or else the grid's sites.
         regions: Names, such as "joint", or classes. By default `current` and the three temperature
             regions or, on a history, `individual`, `joint`, `current` and `temperature`. A default
             that does not apply is left out, with a warning.
@@ -130,6 +135,14 @@ def sweep(
             N-1.
     """
     problem = Problem.pose(grid, None, n_1, solver)
+    history = own_history(grid) if noise is None else None
+    if history is not None:
+        noise = Sites(grid.sites)
+        if samples is not None and (verify or calibrate):
+            history = None
+            say_unused(grid, NEEDS_DRAWS)
+        elif regions is None:
+            regions = compared(history)
     points, notes = plan_points(
         grid,
         noise,
@@ -141,6 +154,8 @@ def sweep(
         confidence=confidence,
         radius_mw=radius_mw,
     )
+    if history is not None:
+        points = on_own_history(grid, points)
     for region in points:
         check_support(problem.network, region, problem.contingencies)
     warn_each([*notes, *problem.notes])
@@ -162,6 +177,9 @@ def sweep(
         cost_of_uncertainty(cost, sweeper.baseline) for cost in table["cost"]
     ]
     table["horizon_h"] = [float(region.horizon_h) for region in points]
+    laws = [region.noise.kind for region in points]
+    if len(set(laws)) > 1:
+        table["law"] = laws
     if sampling and n_1:
         table["outage"] = pd.Series([row.get("outage") for row in rows], dtype=object)
     return SweepResult(grid, table, tuple(points), sweeper.baseline, bool(n_1), ())

@@ -97,3 +97,12 @@ def test_long_work_without_steps_still_gives_signs_of_life(monkeypatch):
     with terminal.progress_bar("Solving"):
         assert heard.wait(30)
     assert lines[0].startswith("Solving: still at work")
+
+
+def test_scaled_ratings_are_said_to_be(tmp_path):
+    line, said = "solve ieee14 --no-verify", "ratings are scaled to"
+    assert f"{said} 1.2 times" in run(f"{line} --rating-scale 1.2 --out", tmp_path).out
+    assert said in (tmp_path / "report.html").read_text("utf-8")
+    assert said in " ".join(run(f"{line} --rating-scale 1.2 --json").json["notes"])
+    assert said in run(f"{line} --rating-scale 0.01").err
+    assert said not in run(line).out

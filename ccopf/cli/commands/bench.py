@@ -9,6 +9,7 @@ from ccopf.cli.dispatch_options import REGION_NAMES, RegionOptions, SecurityOpti
 from ccopf.cli.idle import Typed, Work
 from ccopf.cli.law_options import NoiseOptions
 from ccopf.cli.options import GridOptions, option
+from ccopf.cli.own_history import pass_over_history
 from ccopf.cli.terminal import progress_bar
 from ccopf.core.notes import warn
 from ccopf.core.result import Result
@@ -85,6 +86,7 @@ def run(
     problem = problem.strip().lower()
     lost = [] if failed_branches is None else parsing.items(failed_branches, "--failed-branches")
     grid = source.load()
+    pass_over_history(noise, grid, "The solvers are compared on normal errors.")
     regions: Region | list[Region]
     if problem == "sweep":
         regions = target.many(grid, noise)

@@ -8,6 +8,7 @@ from ccopf.cli.dispatch_options import PointOptions
 from ccopf.cli.idle import Typed, Work
 from ccopf.cli.law_options import NoiseOptions
 from ccopf.cli.options import GridOptions, Samples, Seed, option
+from ccopf.cli.own_history import pass_over_history
 from ccopf.cli.terminal import progress_bar
 from ccopf.core.result import Result
 
@@ -30,11 +31,13 @@ def run(
 
     Example: ccopf cascade ieee118-wind --region current --horizon 15min --weakest 5
     """
+
     grid = source.load()
+    pass_over_history(noise, grid)
     errors = noise.load_sites(grid).noise(point.horizon_h)
     named = None if branches is None else parsing.items(branches, "--branches")
     subject = point.subject(grid, noise)
-    typed.warn_of_idle(Work.about(subject, noise.errors(grid), "static", samples))
+    typed.warn_of_idle(Work.about(subject, noise.errors(grid, errors), "static", samples))
     with progress_bar("First failures") as progress:
         return ccopf.predict_cascades(
             grid,

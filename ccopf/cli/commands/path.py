@@ -7,6 +7,7 @@ from ccopf.cli.dispatch_options import PointOptions
 from ccopf.cli.idle import Typed, Work
 from ccopf.cli.law_options import NoiseOptions
 from ccopf.cli.options import GridOptions, option
+from ccopf.cli.own_history import pass_over_history
 from ccopf.core.result import Result
 
 
@@ -29,11 +30,13 @@ def run(
 
     Example: ccopf path ieee118-wind --region temperature --horizon 15min
     """
+
     grid = source.load()
+    pass_over_history(noise, grid)
     errors = noise.load_sites(grid).noise(point.horizon_h)
     subject = point.subject(grid, noise)
     # Whichever the event, the path shows the line's temperature too.
-    typed.warn_of_idle(Work.about(subject, noise.errors(grid), "temperature"))
+    typed.warn_of_idle(Work.about(subject, noise.errors(grid, errors), "temperature"))
     own_event = subject.region.event
     return ccopf.most_likely_path(
         grid,

@@ -3,10 +3,12 @@
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Annotated
 
+import ccopf
 from ccopf.cli.dispatch_options import AC, PointOptions, ac_mode
 from ccopf.cli.idle import Typed, Work
 from ccopf.cli.law_options import CONFIDENCE, Confidence, LawOptions, NoiseOptions
 from ccopf.cli.options import Event, GridOptions, Samples, Seed, option
+from ccopf.cli.own_history import default_law, pass_over_history
 from ccopf.cli.terminal import progress_bar
 from ccopf.core.result import Result
 from ccopf.errors import UnsupportedError
@@ -14,6 +16,7 @@ from ccopf.errors import UnsupportedError
 if TYPE_CHECKING:
     from ccopf.grid.grid import Grid
     from ccopf.laws.noise import Noise
+    from ccopf.studies.subject import Subject
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,23 @@ class LawOrTest(LawOptions):
         return NoiseOptions(**of_sites), self.history_beside_sites(grid)
 
 
+def _on_own_history(
+    subject: "Subject", noise: LawOptions, method: MethodOptions, with_ac: bool
+) -> "tuple[Subject, Noise | None]":
+    """The subject and the errors to test it on, with the grid's own history if that can serve."""
+
+    grid, region = subject.grid, subject.region
+    is_tuned = subject.origin == "solved" and region.has_target
+    if method.concentration or (with_ac and is_tuned):
+        pass_over_history(noise, grid)
+        return subject, None
+    if is_tuned:
+        region = default_law(noise, grid, region, samples=method.samples)
+        return replace(subject, region=region), None
+    ratings = ccopf.regions.Deterministic(region.noise, horizon_h=region.horizon_h)
+    return subject, default_law(noise, grid, ratings, samples=method.samples).noise
+
+
 def run(
     typed: Typed,
     source: GridOptions,
@@ -80,16 +100,19 @@ def run(
         )
     grid = source.load()
     margins, tested_on = noise.margins_and_test(grid, point)
+    subject = point.subject(grid, margins, confidence)
+    if not noise.names_errors:
+        subject, tested_on = _on_own_history(subject, noise, method, ac is not None)
     study = RiskStudy(
-        point.subject(grid, margins, confidence),
+        subject,
         Sampling(method.event, method.samples, method.seed, method.relative_error),
         tested_on,
         simulate=method.simulate,
         concentration=method.concentration,
         ac=ac is not None,
     )
-    errors = (margins if point.is_solved_for_target else noise).errors(grid)
-    errors = replace(errors, has_history=noise.has_history)
+    errors = (margins if point.is_solved_for_target else noise).errors(grid, study.law)
+    errors = replace(errors, has_history=study.law.kind == "history")
     typed.warn_of_idle(Work.about(study.subject, errors, study.event, method.samples))
     with progress_bar("Sampling") as progress:
         return study.run(progress)

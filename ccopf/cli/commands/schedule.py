@@ -9,6 +9,7 @@ from ccopf.cli.dispatch_options import AC, RegionOptions, SecurityOptions, ac_mo
 from ccopf.cli.idle import Errors, Typed, Work
 from ccopf.cli.law_options import CONFIDENCE, Confidence, LawOptions
 from ccopf.cli.options import Event, GridOptions, OutputOptions, Samples, Seed, option, refuse_both
+from ccopf.cli.own_history import default_law
 from ccopf.cli.period_options import PeriodOptions
 from ccopf.cli.series_options import SeriesOptions
 from ccopf.cli.terminal import progress_bar
@@ -40,10 +41,10 @@ class LawByPeriod(LawOptions):
     def follows_available_power(self) -> bool:
         return self.renewables is not None and not (self.has_history or self.forecast or self.at)
 
-    def errors(self, grid: "Grid") -> Errors:
+    def errors(self, grid: "Grid", law: "Noise | None" = None) -> Errors:
         if self.follows_available_power:
             return Errors(follow_available_power=True)
-        return super().errors(grid)
+        return super().errors(grid, law)
 
     def load_law(self, grid: "Grid") -> "Sites | Noise":
         if self.renewables is None or not self.follows_available_power:
@@ -53,7 +54,7 @@ class LawByPeriod(LawOptions):
         return ccopf.Renewables(
             parsing.number(self.renewables, "--renewables"),
             lead_h=self.lead_h,
-            reversion_per_h=self.reversion,
+            reversion_per_h=self.reversion_per_h,
             correlation=ccopf.read_correlation(self.correlation) if self.correlation else None,
             correlation_km=self.correlation_km,
         )
@@ -99,9 +100,11 @@ def run(
     noise = noise.apart_from_tables()
     region = target.build(periods.grid, noise, confidence, period_length_h(periods))
     is_measured = verify and noise.has_noise(periods.grid)
+    if region.has_target or is_measured:
+        region = default_law(noise, periods.grid, region, samples=samples if verify else None)
     typed.warn_of_idle(
         Work(
-            noise.errors(periods.grid),
+            noise.errors(periods.grid, region.noise),
             region,
             event=(event or region.event) if is_measured else None,
             verify=verify,

@@ -9,10 +9,12 @@ from ccopf.cli.dispatch_options import RegionOptions
 from ccopf.cli.idle import Typed, Work
 from ccopf.cli.law_options import CONFIDENCE, LawOptions
 from ccopf.cli.options import GridOptions, OutputOptions
+from ccopf.cli.own_history import default_law
 from ccopf.cli.shed_options import PowerOptions, SamplingOptions, SheddingOptions
 from ccopf.cli.terminal import progress_bar
 from ccopf.core.result import Result
 from ccopf.errors import InputError
+from ccopf.regions.names import region_class
 
 if TYPE_CHECKING:
     from ccopf.shedding.solve import SheddingResult
@@ -38,7 +40,9 @@ def run(
     Example: ccopf shed ieee118-wind --samples 1000 --covariance 0,0.004,0.008
     """
     # With a history, --confidence is also the region's, and starts no study by itself.
-    is_for_region = noise.has_history and "--confidence" in typed
+    grid = source.load()
+    may_use_own = region_class(target.region).has_target and noise.errors(grid).has_history
+    is_for_region = "--confidence" in typed and (noise.has_history or may_use_own)
     unasked = (
         SamplingOptions(confidence=sampling.confidence) if is_for_region else SamplingOptions()
     )
@@ -48,11 +52,14 @@ def run(
             "--failed-branches names the failures, so none are drawn; drop it, or the options for "
             "sampling, demand and generation."
         )
-    grid = source.load()
     region = target.build(grid, noise, sampling.confidence if is_for_region else CONFIDENCE)
+    if power.generation_deviation != "sites" and (region.has_target or power.draws_law):
+        region = default_law(noise, grid, region)
     voll, angle = shedding.voll_per_mwh(), shedding.max_angle
     drawn = "static" if power.draws_law else None
-    typed.warn_of_idle(Work(noise.errors(grid), region, event=drawn, draws_outages=is_study))
+    typed.warn_of_idle(
+        Work(noise.errors(grid, region.noise), region, event=drawn, draws_outages=is_study)
+    )
     if not is_study:
         named = shedding.failed_branches
         lost = [] if named is None else parsing.items(named, "--failed-branches")

@@ -46,7 +46,7 @@ def run(
         return ccopf.slice_regions(
             grid,
             parsing.items(buses, "--buses"),
-            noise.load_law(grid) if noise.has_noise(grid) else None,
+            noise.given_law(grid),
             regions=names,
             p=parsing.number(p, "--p"),
             horizon_h=parsing.hours(horizon, "--horizon"),

@@ -6,6 +6,7 @@ from ccopf.cli.dispatch_options import AC, RegionOptions, SecurityOptions, Solve
 from ccopf.cli.idle import Typed, Work
 from ccopf.cli.law_options import CONFIDENCE, Confidence, LawOptions
 from ccopf.cli.options import Event, GridOptions, Samples, Seed, option
+from ccopf.cli.own_history import default_law
 from ccopf.cli.terminal import progress_bar
 from ccopf.core.result import Result
 
@@ -38,7 +39,11 @@ def run(
     grid = source.load()
     region, n_1 = target.build(grid, noise, confidence), outages.security()
     measured = (event or region.event) if verify and noise.has_noise(grid) else None
-    typed.warn_of_idle(Work(noise.errors(grid), region, event=measured, verify=verify))
+    if region.has_target or measured:
+        region = default_law(noise, grid, region, samples=samples if verify else None)
+    typed.warn_of_idle(
+        Work(noise.errors(grid, region.noise), region, event=measured, verify=verify)
+    )
     with progress_bar("Solving") as progress:
         return study_dispatch(
             grid,

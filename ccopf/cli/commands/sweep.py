@@ -54,7 +54,7 @@ def run(
     with progress_bar("Sweeping") as progress:
         result = ccopf.sweep(
             grid,
-            noise.load_law(grid),
+            noise.given_law(grid),
             regions=None if region is None else parsing.items(region, "--region"),
             p=parsing.each(parsing.number, p, "--p"),
             horizon_h=parsing.each(parsing.hours, horizon, "--horizon"),

@@ -54,7 +54,7 @@ def page(result: SweepResult) -> Page:
     title = f"Cost of uncertainty on {result.grid.name}"
     return Page(
         title,
-        _answer(result) + region_caveat(result.regions[-1]),
+        _answer(result) + _law_remarks(result),
         figures,
         tables,
         assumptions,
@@ -68,7 +68,10 @@ def _answer(result: SweepResult) -> list[str]:
         return ["No point is feasible, because the grid has no feasible dispatch at all."]
     answer = []
     if len(solved) and result.deterministic_cost != 0:
-        strictest = solved[solved["p"] == solved["p"].min()]
+        # The headline is that of the history, where it serves some points and not others.
+        is_past = solved["law"] == "history" if "law" in solved else None
+        told = solved[is_past] if is_past is not None and is_past.any() else solved
+        strictest = told[told["p"] == told["p"].min()]
         strictest = strictest[strictest["horizon_h"] == strictest["horizon_h"].min()]
         costs = zip(strictest["region"], strictest["cost_of_uncertainty"], strict=True)
         horizon_h, p = strictest[["horizon_h", "p"]].iloc[0]
@@ -98,6 +101,15 @@ def _answer(result: SweepResult) -> list[str]:
     return answer
 
 
+def _law_remarks(result: SweepResult) -> list[str]:
+    if "law" not in result.points:
+        return region_caveat(result.regions[-1])
+    return [
+        "The points marked † assume normal errors, because the history cannot serve them. They "
+        "can cost less than a larger p on the history, and overload lines far more often than p."
+    ]
+
+
 def _share_cell(point: dict[Any, Any]) -> str:
     return percent(point["cost_of_uncertainty"])
 
@@ -117,6 +129,8 @@ def _grid_table(title: str, points: pd.DataFrame, cell: Callable[[dict[Any, Any]
         first = {"horizon": format_hours(point["horizon_h"]), "p": f"{point['p']:.3g}"}
         row = rows.setdefault((point["horizon_h"], point["p"]), first)
         row[point["region"]] = cell(point) if point["status"] == "optimal" else point["status"]
+        if point.get("law") == "normal":
+            row[point["region"]] += " †"
     return Table(title, pd.DataFrame(list(rows.values())), brief_rows=len(rows))
 
 

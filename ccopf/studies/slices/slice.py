@@ -18,11 +18,14 @@ from ccopf.grid.labels import Label
 from ccopf.grid.network import network_of
 from ccopf.grid.power_flow import ByLabel, injection_vector
 from ccopf.laws.balancing import Balancing, as_balancing
+from ccopf.laws.history.law import History
+from ccopf.laws.history.own import NEEDS_NORMAL, chosen_history, own_history
 from ccopf.laws.noise import DEFAULT_CONFIDENCE, Noise
 from ccopf.laws.normal import NoNoise
 from ccopf.laws.sites import Sites
 from ccopf.regions import Deterministic, Individual, Region
 from ccopf.regions.names import COMPARED, NAMES, compared, region_class
+from ccopf.regions.own_history import objection_of
 from ccopf.risk.estimators.sampling import Plan
 from ccopf.risk.margins import flow_errors_for
 from ccopf.risk.result import Question
@@ -70,7 +73,8 @@ def slice_regions(
     Args:
         grid: The grid, with ratings.
         buses: The two buses whose net injections vary.
-        noise: The forecast errors, or their sites; by default the grid's own sites.
+        noise: The forecast errors, or their sites; by default the history that comes with the
+            grid, if it can serve all the regions, or else the grid's sites.
         regions: Names or classes; by default the current and temperature regions.
             `deterministic` is always added. `true` stands for P(some overload at the horizon) ≤ p.
         p: The target probability.
@@ -94,6 +98,8 @@ def slice_regions(
             rated line bounds the plane, or a region's name is unknown.
         UnsupportedError: A region that you named has no method for this noise.
     """
+    if noise is None and own_history(grid) is not None:
+        noise = _own_errors(grid, regions, p, horizon_h, confidence)
     default = COMPARED if not isinstance(noise, Noise) else compared(noise)
     kinds = _kinds(default if regions is None else regions)
     network = network_of(grid)
@@ -143,6 +149,25 @@ def slice_regions(
         zone_vertices=_vertex_table(plane, _numbered_pieces(zones), ["zone", "piece"]),
         notes=tuple(warn(note) for note in notes),
     )
+
+
+def _own_errors(
+    grid: Grid,
+    regions: Iterable[str | type[Region]] | str | type[Region] | None,
+    p: float,
+    horizon_h: float,
+    confidence: float,
+) -> History | Sites:
+    """The grid's history if it serves all the regions, since they share one picture."""
+
+    def objection(history: History) -> str | None:
+        kinds = _kinds(compared(history) if regions is None else regions)
+        if TRUE in kinds:
+            return NEEDS_NORMAL
+        asked = (kind(history, p, horizon_h, confidence=confidence) for kind in kinds.values())
+        return next(filter(None, (objection_of(region, history) for region in asked)), None)
+
+    return chosen_history(grid, objection) or Sites(grid.sites)
 
 
 def _kinds(regions: Iterable[str | type[Region]] | str | type[Region]) -> dict[str, type[Region]]:
