@@ -74,7 +74,9 @@ def test_a_row_keeps_its_own_lead_beside_one_without():
 def test_renewables_have_their_share_at_the_end_of_a_period(step):
     grid = export_grid()
     wind = pd.DataFrame({"bus": 3, "max_mw": 100, "cost_per_mwh": 0, "carrier": "wind"}, ["farm"])
-    kept = grid.generators[["bus", "max_mw", "cost_per_mwh"]]
+    # A farm that could be curtailed would be held, and have no error.
+    wind["min_mw"] = 100
+    kept = grid.generators[wind.columns.drop("carrier")]
     grid = grid.replace(generators=pd.concat([kept, wind]))
     region = Individual(ccopf.Renewables(0.1, carriers=["wind"]), P)
     assert scheduled_margin_mw(grid, region, step) == pytest.approx(10 * Z)
