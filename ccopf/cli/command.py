@@ -80,7 +80,10 @@ def _refuse_repeated_files(context: typer.Context) -> None:
 
 
 def _typed_flags(context: typer.Context) -> list[str]:
-    flags = {str(option.name): option.opts[0] for option in context.command.params}
+    flags = {}
+    for option in context.command.params:
+        is_negated = option.secondary_opts and not context.params[str(option.name)]
+        flags[str(option.name)] = (option.secondary_opts if is_negated else option.opts)[0]
     sources = {name: context.get_parameter_source(name) for name in flags}
     return [flags[name] for name, at in sources.items() if at and at.name != "DEFAULT"]
 

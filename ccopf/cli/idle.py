@@ -188,6 +188,17 @@ _IDLE = (
         "the region is deterministic and no risk is measured",
     ),
     # The settings of some regions.
+    Idle(
+        "--no-caps",
+        lambda work: work.errors.sites is not None or work.errors.follow_available_power,
+        "caps are chosen only on a history",
+    ),
+    Idle(
+        "--no-caps",
+        lambda work: work.lacks_region("individual", "joint", "current", "temperature"),
+        "no dispatch is solved in a region that chooses caps",
+    ),
+    Idle("--no-caps", lambda _: True, "load shedding chooses no caps", "shed"),
     Idle("--radius", lambda work: work.lacks_region("cvar"), "it belongs to the cvar region"),
     Idle(
         _TEMPERATURE,
@@ -286,4 +297,6 @@ class Typed:
             return {"--confidence"}
         if work.reads_tables:
             return set(_SERIES.split())
+        if "--at" in self and self._command != "schedule":
+            return {*_HISTORY.split(), *_SERIES.split()}
         return set()

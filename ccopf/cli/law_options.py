@@ -51,20 +51,23 @@ class BalancingOptions:
         option("Balancing", "The generators that take part in auto, capacity or optimal.", "LIST"),
     ] = None
     shares: Annotated[
-        Path | None, option("Balancing", "Fixed shares: a table of generator, share.", "FILE")
+        Path | None,
+        option(
+            "Balancing", "Fixed shares and caps: a table of generator with share or cap_mw.", "FILE"
+        ),
     ] = None
 
     def load_balancing(self) -> "Balancing":
-        from ccopf.io.inputs import read_values
+        from ccopf.io.inputs import read_shares
         from ccopf.laws.balancing import Balancing
 
-        refuse_both("--balancing", self.balancing, "--shares", self.shares)
+        shares, caps_mw = (None, None) if self.shares is None else read_shares(self.shares)
+        refuse_both("--balancing", self.balancing, "--shares", shares)
         named = self.balancing_generators
         generators = None if named is None else parsing.items(named, "--balancing-generators")
-        if self.shares is not None:
-            shares = read_values(self.shares, "generator", "share")
-            return Balancing(shares=shares, generators=generators)
-        return Balancing(self.balancing or "auto", generators=generators)
+        if shares is not None:
+            return Balancing(shares=shares, generators=generators, caps_mw=caps_mw)
+        return Balancing(self.balancing or "auto", generators=generators, caps_mw=caps_mw)
 
 
 @dataclass(frozen=True)
@@ -262,7 +265,9 @@ class LawOptions(HistoryOptions, NoiseOptions):
 
     at: Annotated[
         str | None,
-        option("History", "With --history: use only past moments that resemble this one.", "TIME"),
+        option(
+            "History", "With --history: dispatch this moment, with the errors scaled to it.", "TIME"
+        ),
     ] = None
 
     def has_noise(self, grid: "Grid") -> bool:

@@ -42,7 +42,9 @@ class GridOptions:
         ),
     ]
     rating_scale: Annotated[float, option("Grid", "Multiply all ratings.", "FACTOR")] = 1.0
-    snapshot: Annotated[str | None, option("Grid", "The PyPSA snapshot to use.", "TIME")] = None
+    snapshot: Annotated[
+        str | None, option("Grid", "The PyPSA snapshot, or the hour of rts-gmlc, to use.", "TIME")
+    ] = None
     initial_temperatures: Annotated[
         Path | None,
         option(
@@ -53,8 +55,15 @@ class GridOptions:
         ),
     ] = None
 
-    def load(self) -> "Grid":
-        grid = self.with_temperatures(ccopf.load_grid(self.grid, snapshot=self.snapshot))
+    def load(self, at: str | None = None) -> "Grid":
+        """`at` is the moment to dispatch, which stands for a snapshot that was not given."""
+        from ccopf.io.load import load_grid_at
+
+        if at is None or self.snapshot is not None:
+            grid = ccopf.load_grid(self.grid, snapshot=self.snapshot)
+        else:
+            grid = load_grid_at(self.grid, at)
+        grid = self.with_temperatures(grid)
         return grid if self.rating_scale == 1 else grid.scale_ratings(self.rating_scale)
 
     def with_temperatures(self, grid: "Grid") -> "Grid":

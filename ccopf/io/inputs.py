@@ -30,6 +30,8 @@ from ccopf.io.text import FilePath
 _SHARE = Column(INITIAL_TEMPERATURE, nonnegative=True)
 _DEGREES = (Column("measured_c"), Column("ambient_c"), Column("limit_c"))
 _TABLE = Table("temperatures", "branch", (_SHARE, *_DEGREES))
+_CAP = Column("cap_mw", default=np.nan, nonnegative=True)
+_SHARES = Table("share", "generator", (Column("share"), _CAP))
 
 
 @public_call
@@ -129,6 +131,20 @@ def read_values(path: FilePath, key: str, column: str) -> pd.Series:
     values = pd.Series(read_column(columns, table.columns[0]), index=index, name=column)
     _warn_of_unused(columns)
     return values
+
+
+def read_shares(path: FilePath) -> tuple[pd.Series | None, pd.Series | None]:
+    """By generator, the shares and the caps. A table may lack either, and a cap may be empty."""
+    columns = open_filled(path, _SHARES)
+    if _CAP.name not in columns.places:
+        columns.require("share")
+    index = read_key(columns, _SHARES)
+    shares, caps_mw = (
+        pd.Series(read_column(columns, column), index) if column.name in columns.places else None
+        for column in _SHARES.columns
+    )
+    _warn_of_unused(columns)
+    return shares, caps_mw
 
 
 @public_call

@@ -15,6 +15,7 @@ from ccopf.io.bundled import BUNDLED, bundled_folder
 from ccopf.io.folder import is_grid_folder, read_folder
 from ccopf.io.importing import naming
 from ccopf.io.matpower.tables import read_m, read_mat
+from ccopf.io.moment import in_its_year, period_at, year_of
 from ccopf.io.pandapower.network import from_pandapower, read_pandapower
 from ccopf.io.plausibility import checked
 from ccopf.io.powermodels import from_powermodels
@@ -38,7 +39,7 @@ def load_grid(source: object, *, snapshot: object = None) -> Grid:
             PyPSA folder, or a file ending in .m, .mat, .nc, .raw, .rawx, .aux or .json; a PyPSA or
             pandapower network; or a `Grid`, which is returned as it is.
         snapshot: One of a PyPSA network's snapshots, by its label or as text such as "2011-01-01
-            11:00".
+            11:00". For "rts-gmlc", a time in its year, for that hour's loads and available power.
 
     Returns:
         The grid. Whatever was assumed or left out is in its `notes`, and is issued as a warning.
@@ -59,6 +60,23 @@ def load_grid(source: object, *, snapshot: object = None) -> Grid:
     return grid if notes == grid.notes else grid.replace(notes=notes)
 
 
+def load_grid_at(source: object, time: object) -> Grid:
+    """The grid at this time if it has a series of its own, and else as it stands."""
+    with quiet_libraries(), collected_notes(held_back=True):
+        found = pypsa_network(source)
+    if found is not None:
+        snapshots = found[0].snapshots
+        at = period_at(snapshots, time)
+        return load_grid(source, snapshot=None if at is None else snapshots[at])
+    grid = load_grid(source)
+    if not (year := year_of(grid)):
+        return grid
+    if period_at(year["load_mw"].index, time) is None:
+        warn(f"{time} lies outside the bundled year of {grid.name}, so its loads stay as they are.")
+        return grid
+    return in_its_year(grid, year, time)
+
+
 def pypsa_network(source: object) -> tuple[Any, str] | None:
     """The PyPSA network that `source` is or names, if any, and a name in case it has none."""
     if _is_instance(source, "pypsa", "Network"):
@@ -74,7 +92,10 @@ def _read(source: object, snapshot: object) -> Grid:
     if path and _holds_pypsa(path):
         return read_pypsa(path, snapshot)
     if snapshot is not None:
-        raise InputError("Only a PyPSA network has snapshots; leave the snapshot out.")
+        grid = _read(source, None)
+        if not (year := year_of(grid)):
+            raise InputError("Only a PyPSA network or rts-gmlc has snapshots; leave this one out.")
+        return in_its_year(grid, year, snapshot)
     if isinstance(source, Grid):
         return source
     if _is_instance(source, "pandapower", "pandapowerNet"):

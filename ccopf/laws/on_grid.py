@@ -26,3 +26,8 @@ def noise_for(
         history = screened(source, network_of(grid))
         return with_other_sites(history, grid, horizon_h, lead_h or horizon_h)
     return as_noise(source if lead_h is None else with_default_lead(source, lead_h), horizon_h)
+
+
+def at_the_moment_of(source: Noise | Sites | None, grid: Grid) -> Grid:
+    """The grid with the wind of the moment that the errors are for, if they are for one."""
+    return source.at_its_moment(grid) if isinstance(source, Noise) else grid

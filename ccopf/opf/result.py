@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ccopf.ac.check import ACCheck
@@ -12,6 +13,7 @@ from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label
 from ccopf.grid.network import network_of
 from ccopf.laws.balancing import Balancing
+from ccopf.laws.farms import CURTAILED_MW
 from ccopf.opf.assess import Assessment, reserve_risk_of
 from ccopf.opf.solution import OperatingPoint
 from ccopf.regions.base import Region
@@ -27,7 +29,8 @@ class OPFResult(Result):
     Attributes:
         grid: The grid.
         region: The region that the dispatch lies in.
-        cost: The cost of the dispatch, per hour.
+        cost: The cost of the dispatch, per hour. On a history it includes the expected cost of the
+            wind that the caps spill.
         deterministic_cost: The least cost per hour without uncertainty, under the same N-1
             criterion.
         dispatch: Each generator's `bus`, output `p_mw`, `cap_mw` (the most that a farm may give;
@@ -100,6 +103,26 @@ class OPFResult(Result):
         return () if self.cut_off is None else tuple(self.cut_off["outage"].tolist())
 
     @cached_property
+    def farms(self) -> pd.DataFrame:
+        """Each farm's `bus`, `available_mw`, set point `p_mw`, `cap_mw` and `curtailed_mw`.
+
+        The last is what is available less the set point. There is a row for each generator in
+        service that is tied to an uncertain site.
+        """
+        network = network_of(self.grid)
+        units, own = network.generators, np.sort(self._settled.noise.farms(network).generators)
+        table = self.dispatch.assign(available_mw=units.max_mw).iloc[own[units.in_service[own]]]
+        short_mw = table["available_mw"] - table["p_mw"]
+        table = table.assign(curtailed_mw=short_mw.where(short_mw > CURTAILED_MW, 0.0))
+        return table[["bus", "available_mw", "p_mw", "cap_mw", "curtailed_mw"]]
+
+    @property
+    def spill_cost(self) -> float:
+        """The part of `cost` that is for the wind that the caps are expected to spill."""
+        caps = self._settled.noise.caps
+        return 0.0 if caps is None else caps.spill_per_h
+
+    @cached_property
     def reserve_risk(self) -> float | None:
         """The chance that some balancing generator passes a limit, for the region's own event.
 
@@ -137,6 +160,10 @@ class OPFResult(Result):
             "reserve_risk": self.reserve_risk,
             "slack_reserve": _records(self.slack_reserve.reset_index()),
         }
+        if len(farms := self.farms):
+            summary["caps"] = _records(farms.dropna(subset="cap_mw").reset_index())
+            summary["curtailed_mw"] = float(farms["curtailed_mw"].sum())
+            summary["spill_cost"] = self.spill_cost
         if self.binding_outages is not None:
             summary["binding_outages"] = _records(self.binding_outages)
         if self.cut_off is not None:
@@ -164,10 +191,12 @@ class OPFResult(Result):
         tables = {name: table.reset_index() for name, table in labelled.items()}
         if len(self.links):
             tables["link_flows"] = self.links.reset_index()
-        if self.balancing.uses_generators and (
-            self.region.has_target or self.dispatch["share"].any()
-        ):
-            tables["shares"] = self.dispatch["share"].reset_index()
+        has_shares = self.region.has_target or self.dispatch["share"].any()
+        chosen = ["share"] if has_shares and self.balancing.uses_generators else []
+        if self.balancing.caps_mw is not None:
+            chosen.append("cap_mw")
+        if chosen:
+            tables["shares"] = self.dispatch[chosen].reset_index()
         if self.binding_outages is not None:
             tables["binding_outages"] = self.binding_outages
         if self.cut_off is not None:

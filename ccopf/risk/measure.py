@@ -18,7 +18,7 @@ from ccopf.laws.history.law import History
 from ccopf.laws.history.own import NEEDS_DRAWS, chosen_history, objection_to
 from ccopf.laws.noise import Noise
 from ccopf.laws.normal import NormalLaw
-from ccopf.laws.on_grid import noise_for
+from ccopf.laws.on_grid import at_the_moment_of, noise_for
 from ccopf.laws.sites import Sites
 from ccopf.regions.deterministic import Deterministic
 from ccopf.regions.security.contingencies import Contingencies
@@ -156,7 +156,8 @@ def _risk(
     *,
     plain: bool,
 ) -> RiskResult:
-    grid, security = question.grid, as_security(n_1)
+    grid, security = at_the_moment_of(noise, question.grid), as_security(n_1)
+    question = replace(question, grid=grid)
     horizon_h = check_number(question.horizon_h, "The horizon")
     law = noise_for(_own_errors(question) if noise is None else noise, grid, horizon_h)
 

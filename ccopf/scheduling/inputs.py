@@ -13,8 +13,9 @@ from ccopf.grid.grid import Grid
 from ccopf.grid.labels import find
 from ccopf.grid.periods import Periods
 from ccopf.grid.timetable import periods_of
-from ccopf.io.bundled import YEAR_HOUR, bundled_year
+from ccopf.io.bundled import YEAR_HOUR
 from ccopf.io.load import load_grid, pypsa_network
+from ccopf.io.moment import year_of
 from ccopf.io.pypsa.periods import periods_from_pypsa, snapshots_of
 from ccopf.laws.noise import Noise
 from ccopf.scheduling.forecast import on_forecast, periods_of_forecast
@@ -46,7 +47,7 @@ def load_periods(
         return source
     if given:
         grid = grid_for_tables(source, given)
-        periods = periods_of(grid, given, start, end, _year_of(grid))
+        periods = periods_of(grid, given, start, end, year_of(grid))
         named = [label for table in given.get("available_mw", ()) for label in table.columns]
         return on_forecast(periods, law_on(grid), find(grid.generators.index, named))
     if found := _pypsa_network(source):
@@ -60,7 +61,7 @@ def load_periods(
         stated = periods.series.get("generators.max_mw")
         return on_forecast(periods, law_on(periods.grid), stated and stated.rows)
     grid = load_grid(source)
-    if year := _year_of(grid):
+    if year := year_of(grid):
         warn(f"Loads and the available wind, sun and water follow the bundled year of {grid.name}.")
         if end is None and not whole:
             start = YEAR_HOUR[:10] if start is None else start
@@ -91,18 +92,3 @@ def grid_for_tables(source: object, names: Iterable[str]) -> Grid:
 def _pypsa_network(source: object) -> tuple[Any, str] | None:
     with quiet_libraries(), collected_notes(held_back=True):
         return pypsa_network(source)
-
-
-def _year_of(grid: Grid) -> dict[str, pd.DataFrame]:
-    """Each bus's load moves as its area's does, so a load that the user changed stays changed."""
-    year, buses = bundled_year(grid.name), grid.buses
-    if year is None:
-        return {}
-    areas, available_mw = year.filter(like="area "), year.filter(regex="^(?!area )")
-    area = pd.Index([f"area {str(bus)[0]}" for bus in buses.index])
-    if not (
-        area.isin(areas.columns).all() and available_mw.columns.isin(grid.generators.index).all()
-    ):
-        return {}
-    scale = (areas / areas.loc[YEAR_HOUR])[area].set_axis(buses.index, axis=1)
-    return {"load_mw": scale * buses["load_mw"], "available_mw": available_mw}

@@ -8,6 +8,7 @@ from ccopf.core.notes import warn
 from ccopf.grid.grid import Grid
 from ccopf.grid.power_flow import ByLabel
 from ccopf.regions.base import Region
+from ccopf.regions.deterministic import as_region
 from ccopf.shedding.problem import pose
 
 if TYPE_CHECKING:
@@ -75,6 +76,7 @@ def build_shedding(
     """
     from ccopf.shedding.formulation import SheddingFormulation
 
+    grid = as_region(region).noise.at_its_moment(grid)
     problem = pose(grid, region, voll_per_mwh, max_angle_deg)
     for note in problem.notes:
         warn(note)

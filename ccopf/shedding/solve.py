@@ -16,6 +16,7 @@ from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label, positions
 from ccopf.grid.power_flow import ByLabel
 from ccopf.regions.base import Region
+from ccopf.regions.deterministic import as_region
 from ccopf.shedding.problem import Problem, pose
 from ccopf.shedding.shedder import Cause, Shedder, Unmet
 
@@ -103,6 +104,7 @@ def solve_shedding(
         UnsupportedError: The region has `optimal` balancing.
         SolverError: No solver gave an answer that passed the checks.
     """
+    grid = as_region(region).noise.at_its_moment(grid)
     problem = pose(grid, region, voll_per_mwh, max_angle_deg)
     network = problem.network
     lost = np.unique(positions(network.branches, as_list(outages), "the outages"))

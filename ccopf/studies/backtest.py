@@ -100,6 +100,7 @@ def backtest(
     balancing: str | Balancing = "auto",
     confidence: float = DEFAULT_CONFIDENCE,
     radius_mw: float = 0,
+    caps: bool = True,
     seed: int = 0,
     progress: Progress | None = None,
 ) -> BacktestResult:
@@ -121,6 +122,7 @@ def backtest(
         confidence: How sure a history must be that the true rate of overloads is at most p, from
             0.5 to below 1.
         radius_mw: The Wasserstein radius of the `cvar` region, in MW.
+        caps: On a history, whether a farm may be capped above its set point.
         seed: The seed of the draws that calibrate on the normal law.
         progress: A function that is called with the steps done and the steps in all.
 
@@ -148,7 +150,7 @@ def backtest(
     fitted, counted = history.part(is_fitted), history.part(~is_fitted)
     if regions is None:
         regions = ["joint", "temperature"] if history.is_process else "joint"
-    settings = {"confidence": confidence, "radius_mw": radius_mw}
+    settings = {"confidence": confidence, "radius_mw": radius_mw, "caps": caps}
     points, notes = plan_points(
         grid, fitted, regions, p, horizon_h, thermal_h=thermal_h, balancing=balancing, **settings
     )

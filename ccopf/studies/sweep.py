@@ -15,6 +15,7 @@ from ccopf.grid.grid import Grid
 from ccopf.laws.balancing import Balancing
 from ccopf.laws.history.own import NEEDS_DRAWS, own_history, say_unused
 from ccopf.laws.noise import DEFAULT_CONFIDENCE, Noise
+from ccopf.laws.on_grid import at_the_moment_of
 from ccopf.laws.sites import Sites
 from ccopf.opf.assess import Assessment, Sampling, assess
 from ccopf.opf.calibration import calibrated
@@ -86,6 +87,7 @@ def sweep(
     balancing: str | Balancing = "auto",
     confidence: float = DEFAULT_CONFIDENCE,
     radius_mw: float = 0,
+    caps: bool = True,
     n_1: bool | Security = False,
     solver: str | None = None,
     verify: bool = False,
@@ -113,6 +115,7 @@ def sweep(
         confidence: How sure a history must be that the true rate of overloads is at most p, from
             0.5 to below 1.
         radius_mw: The Wasserstein radius of the `cvar` region, in MW.
+        caps: On a history, whether a farm may be capped above its set point.
         n_1: True for the usual N-1 criterion, or a `Security`. The limits then also hold after each
             outage.
         solver: The name of a cvxpy solver, such as "HIGHS", to use in place of ccopf's own engine.
@@ -134,6 +137,7 @@ def sweep(
         UnsupportedError: A region that you named does not combine with the noise, the balancing or
             N-1.
     """
+    grid = at_the_moment_of(noise, grid)
     problem = Problem.pose(grid, None, n_1, solver)
     history = own_history(grid) if noise is None else None
     if history is not None:
@@ -153,6 +157,7 @@ def sweep(
         balancing=balancing,
         confidence=confidence,
         radius_mw=radius_mw,
+        caps=caps,
     )
     if history is not None:
         points = on_own_history(grid, points)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import ccopf
 from ccopf.cli import parsing
-from ccopf.cli.dispatch_options import Radius
+from ccopf.cli.dispatch_options import MayCap, Radius
 from ccopf.cli.idle import Typed, Work
 from ccopf.cli.law_options import CONFIDENCE, BalancingOptions, Confidence, HistoryOptions, Thermal
 from ccopf.cli.options import GridOptions, Seed, option
@@ -37,6 +37,7 @@ def run(
     thermal: Thermal = "30min",
     confidence: Confidence = CONFIDENCE,
     radius: Radius = 0.0,
+    caps: MayCap = True,
     seed: Seed = 0,
 ) -> Result:
     """Dispatch from some weeks of a history, and count the overloads in the others.
@@ -64,6 +65,7 @@ def run(
             balancing=balancing.load_balancing(),
             confidence=parsing.number(confidence, "--confidence"),
             radius_mw=radius,
+            caps=caps,
             seed=seed,
             progress=progress,
         )

@@ -98,8 +98,10 @@ def run(
             "ccopf risk assesses a dispatch and does not change it; use --ac check, or ccopf solve "
             "--ac correct, which also measures the risk."
         )
-    grid = source.load()
+    grid = source.load(noise.at)
     margins, tested_on = noise.margins_and_test(grid, point)
+    if tested_on is not None:
+        grid = tested_on.at_its_moment(grid)
     subject = point.subject(grid, margins, confidence)
     if not noise.names_errors:
         subject, tested_on = _on_own_history(subject, noise, method, ac is not None)

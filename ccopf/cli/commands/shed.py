@@ -40,7 +40,7 @@ def run(
     Example: ccopf shed ieee118-wind --samples 1000 --covariance 0,0.004,0.008
     """
     # With a history, --confidence is also the region's, and starts no study by itself.
-    grid = source.load()
+    grid = source.load(noise.at)
     may_use_own = region_class(target.region).has_target and noise.errors(grid).has_history
     is_for_region = "--confidence" in typed and (noise.has_history or may_use_own)
     unasked = (

@@ -39,7 +39,7 @@ def run(
 
     Example: ccopf slice ieee14 --buses 6,9 --p 1e-7
     """
-    grid = source.load()
+    grid = source.load(noise.at)
     names = None if region is None else parsing.items(region.lower(), "--region")
     typed.warn_of_idle(Work(noise.errors(grid), region_names=names or COMPARED))
     with progress_bar("Regions") as progress:

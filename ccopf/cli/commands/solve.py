@@ -36,7 +36,7 @@ def run(
     from ccopf.opf.assess import Sampling
     from ccopf.studies.dispatch import study_dispatch
 
-    grid = source.load()
+    grid = source.load(noise.at)
     region, n_1 = target.build(grid, noise, confidence), outages.security()
     measured = (event or region.event) if verify and noise.has_noise(grid) else None
     if region.has_target or measured:

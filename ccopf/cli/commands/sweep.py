@@ -5,7 +5,7 @@ from typing import Annotated
 
 import ccopf
 from ccopf.cli import parsing
-from ccopf.cli.dispatch_options import REGION_NAMES, Radius, SecurityOptions, Solver
+from ccopf.cli.dispatch_options import REGION_NAMES, MayCap, Radius, SecurityOptions, Solver
 from ccopf.cli.idle import Typed, Work
 from ccopf.cli.law_options import CONFIDENCE, Confidence, LawOptions
 from ccopf.cli.options import Event, GridOptions, Samples, Seed, option
@@ -34,6 +34,7 @@ def run(
     horizon: Annotated[str, option("Region", "How far ahead.", "LIST")] = "15min,1h",
     confidence: Confidence = CONFIDENCE,
     radius: Radius = 0.0,
+    caps: MayCap = True,
     solver: Solver = None,
     calibrate: Annotated[
         bool, option("Region", "Tune each point until its risk meets p.", flag="--calibrate")
@@ -47,7 +48,7 @@ def run(
 
     Example: ccopf sweep ieee118-wind --out sweep
     """
-    grid = source.load()
+    grid = source.load(noise.at)
     measured = (event or "static") if verify or calibrate else None
     work = Work(noise.errors(grid), event=measured, verify=verify or calibrate)
     typed.warn_of_idle(work)
@@ -62,6 +63,7 @@ def run(
             balancing=noise.load_balancing(),
             confidence=parsing.number(confidence, "--confidence"),
             radius_mw=radius,
+            caps=caps,
             n_1=outages.security(),
             solver=solver,
             verify=verify,

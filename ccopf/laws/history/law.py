@@ -12,6 +12,7 @@ from ccopf.core.cache import Cache
 from ccopf.core.calls import checked
 from ccopf.core.notes import warn
 from ccopf.errors import InputError
+from ccopf.grid.availability import with_available
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import network_of
 from ccopf.grid.periods import Periods
@@ -179,15 +180,15 @@ class History(ObservedLaw):
         farms = self.farms(network_of(grid))
         if not (self.is_of_a_moment and farms):
             return grid
-        table, own = grid.generators, farms.generators
-        now_mw = self._available_mw(farms)[farms.site] * farms.weights
-        if np.allclose(table["max_mw"].iloc[own], now_mw, rtol=0, atol=CURTAILED_MW):
+        units = farms.network.generators
+        is_on = units.in_service[farms.generators]
+        own = farms.generators[is_on]
+        now_mw = (self._available_mw(farms)[farms.site] * farms.weights)[is_on]
+        if np.allclose(units.max_mw[own], now_mw, rtol=0, atol=CURTAILED_MW):
             return grid
         warn(f"The farms have the {now_mw.sum():.6g} MW of that moment, not the grid's own.")
-        was_fixed = (table["min_mw"] == table["max_mw"]).iloc[own] & ~farms.takes_cap[farms.site]
-        least_mw = np.where(was_fixed, now_mw, np.minimum(table["min_mw"].iloc[own], now_mw))
-        table.loc[table.index[own], ["min_mw", "max_mw"]] = np.column_stack([least_mw, now_mw])
-        return grid.replace(generators=table)
+        available_mw = pd.Series(now_mw, units.labels[own])
+        return grid.replace(generators=with_available(grid.generators, available_mw))
 
     def _available_mw(self, farms: Farms) -> Floats:
         if not self.is_of_a_moment or self._now is None:

@@ -37,6 +37,10 @@ _BINDING_KEY = (
     "A line's limit is its rating less the margin that the region keeps for forecast errors. The "
     "shadow price is the saving per hour from one more MW of that limit."
 )
+_FARMS_KEY = (
+    "A farm gives the lesser of its cap and the wind, and one without a cap runs free. It is "
+    "curtailed by what is available less its set point."
+)
 
 
 def page(result: OPFResult) -> Page:
@@ -46,6 +50,7 @@ def page(result: OPFResult) -> Page:
         *_basis(result),
         _lines(result),
         *_cut_off(result),
+        *_farms(result),
         *_balancing(result),
         *_reserve_risk(result),
     ]
@@ -57,7 +62,9 @@ def page(result: OPFResult) -> Page:
     if result.cut_off is not None:
         tables.append(Table("What outages cut off", result.cut_off))
         assumptions["N-1"] = "after each outage, what is lost is made up and the rest is secure"
-    dispatch = result.dispatch.reset_index()
+    if result.farms["cap_mw"].notna().any():
+        tables.append(Table("Farms", result.farms.reset_index(), key=_FARMS_KEY))
+    dispatch = result.dispatch.drop(columns="cap_mw").reset_index()
     balancers = dispatch[dispatch["share"] > 0].sort_values("share", ascending=False)
     tables.append(Table("Generators that balance", balancers))
     by_output = dispatch.sort_values("p_mw", ascending=False)[["generator", "bus", "p_mw"]]
@@ -140,6 +147,26 @@ def _cut_off(result: OPFResult) -> list[str]:
         f"Outages that cut off a part of the grid: {len(result.cut_off)}, with up to "
         f"{demand_mw:.4g} MW of demand and up to {generation_mw:.4g} MW of generation."
     ]
+
+
+def _farms(result: OPFResult) -> list[str]:
+    farms = result.farms
+    capped = farms["cap_mw"].dropna()
+    if capped.empty:
+        return ["No farm is capped."] if len(farms) and result.region.has_target else []
+    caps = listing(f"{name} at {cap_mw:.4g} MW" for name, cap_mw in capped.items())
+    found = [f"The risk holds only if these farms obey their caps: {caps}."]
+    if curtailed_mw := farms["curtailed_mw"].sum():
+        found.append(
+            f"Their set points curtail {curtailed_mw:.4g} MWh an hour, of the "
+            f"{farms['available_mw'].sum():.4g} that all farms have."
+        )
+    if result.spill_cost:
+        found.append(
+            f"The cost includes {money(result.spill_cost)} per hour for the wind that the "
+            "caps are expected to spill."
+        )
+    return [" ".join(found)]
 
 
 def _balancing(result: OPFResult) -> list[str]:

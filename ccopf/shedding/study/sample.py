@@ -19,6 +19,7 @@ from ccopf.parallel.resumable import ResumableMap
 from ccopf.parallel.store import ChunkStore
 from ccopf.parallel.tasks import check_workers
 from ccopf.regions.base import Region
+from ccopf.regions.deterministic import as_region
 from ccopf.shedding.outages.law import Law
 from ccopf.shedding.outages.models import OutageModel, ShockOutages
 from ccopf.shedding.outages.power_errors import Deviation
@@ -108,6 +109,7 @@ def sample_shedding(
         SolverError: A sample has no answer that passes the checks, or the workers are lost.
         TimeLimitError: A time limit passed before each case had one chunk of samples.
     """
+    grid = as_region(region).noise.at_its_moment(grid)
     problem, models = pose(grid, region, voll_per_mwh, max_angle_deg), _as_models(outages)
     samples = check_samples(_SAMPLES if samples is None else samples, 1)
     check_seed(seed)

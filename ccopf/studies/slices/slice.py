@@ -22,6 +22,7 @@ from ccopf.laws.history.law import History
 from ccopf.laws.history.own import NEEDS_NORMAL, chosen_history, own_history
 from ccopf.laws.noise import DEFAULT_CONFIDENCE, Noise
 from ccopf.laws.normal import NoNoise
+from ccopf.laws.on_grid import at_the_moment_of
 from ccopf.laws.sites import Sites
 from ccopf.regions import Deterministic, Individual, Region
 from ccopf.regions.names import COMPARED, NAMES, compared, region_class
@@ -102,6 +103,7 @@ def slice_regions(
         noise = _own_errors(grid, regions, p, horizon_h, confidence)
     default = COMPARED if not isinstance(noise, Noise) else compared(noise)
     kinds = _kinds(default if regions is None else regions)
+    grid = at_the_moment_of(noise, grid)
     network = network_of(grid)
     plane = Plane(network, buses, injection_vector(network, injections_mw))
     if noise is None and grid.sites.empty and not any(kind.has_target for kind in kinds.values()):
