@@ -117,7 +117,10 @@ def caps_by_generator(point: OperatingPoint) -> Floats:
     law, network = point.region.noise, point.network
     if law.caps is None:
         return np.full(len(network.generators.labels), np.nan)
-    return np.maximum(law.farms(network).spread(law.caps.cap_mw), point.generation_mw)
+    # The generators of one site need not be curtailed alike, so they share the cap's height.
+    farms = law.farms(network)
+    height_mw = np.maximum(law.caps.cap_mw - farms.total(point.generation_mw), 0)
+    return point.generation_mw + farms.spread(height_mw)
 
 
 def balancing_with_caps(point: OperatingPoint) -> Balancing:

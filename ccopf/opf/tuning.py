@@ -196,7 +196,8 @@ class Tuner:
     def _first_shares(self, region: Region) -> Balancing:
         """The choice of `auto`. It serves every nominal p of a search, and a whole sweep."""
         p = self.shares_p or region.asked_p
-        key = region.noise, region.horizon_h, region.balancer, p, self.shares_p or region.event
+        event = self.shares_p or region.event
+        key = region.noise, region.horizon_h, region.balancer, region.caps, p, event
         proposals = self._proposer.proposals(replace(region, p=p, target_p=None))
         return self._kept_shares.get((*key, region.has_target), lambda: next(proposals))
 

@@ -300,7 +300,7 @@ class CapWorth(NamedTuple):
     """By site: what a MWh more of its output saves, and which caps the OPF may choose.
 
     A farm that `may_cap` can get any cap, and one that only `may_hold` a cap below its available
-    power. Spilt wind is counted from the errors under the caps `plain_mw`.
+    power. `plain_mw` are the caps of the dispatch without uncertainty.
     """
 
     per_mwh: Floats

@@ -36,7 +36,7 @@ class Bands:
         widths_mw = np.diff(edges_mw)
         self.site, band = np.nonzero((widths_mw > _NARROW_MW) & worth.may_hold[:, None])
         self._from_mw, self._width_mw = edges_mw[self.site, band], widths_mw[self.site, band]
-        self._is_below = self._from_mw < 0
+        self._band, self._is_below = band, self._from_mw < 0
         above_mw = observations.mean_above_mw(edges_mw)
         self._mean_use = -np.diff(above_mw)[self.site, band] / self._width_mw
         gain = self._mean_use * np.where(self._is_below, 1.0, 1 - _DISCOUNT * band) - self._is_below
@@ -75,12 +75,30 @@ class Bands:
         use = (used + _PRIOR * self._mean_use) / (available_mw.shape[1] + _PRIOR)
         # A band that all these observations fill, or none does, is one whose use is known.
         use = np.where(np.isin(used, (0, available_mw.shape[1])), used / available_mw.shape[1], use)
+        use = np.where((row[self.site] > 0) & ~self._is_below, self._in_order(use), use)
         return np.asarray(row[self.site] * (use - self._is_below))
 
+    def _in_order(self, use: Floats) -> Floats:
+        """For its energy, no upper band uses less of a limit than one below it.
+
+        Else the OPF would keep the top bands, which a quantile does not see, and give up lower
+        ones. No cap does that.
+        """
+        per_energy = np.zeros((len(self._farms.buses), len(_EDGES) + 1))
+        per_energy[self.site, self._band] = (
+            use * ~self._is_below / np.maximum(self._mean_use, 1e-12)
+        )
+        most = np.maximum.accumulate(per_energy, axis=1)[self.site, self._band]
+        return np.asarray(most * self._mean_use)
+
     def spill_per_h(self, cap_mw: Floats) -> float:
-        """The expected cost of the energy that these caps let go, beyond the plain dispatch's."""
+        """The expected cost of the energy that these caps let go, beyond the set points' own.
+
+        A farm that the plain dispatch leaves free is not charged for the mean of its errors.
+        """
         worth = self._worth
-        return float(worth.per_mwh @ (self._mean_mw(worth.plain_mw) - self._mean_mw(cap_mw)))
+        free_mw = np.where(np.isinf(worth.plain_mw), self._mean_mw(worth.plain_mw), 0.0)
+        return float(worth.per_mwh @ (free_mw - self._mean_mw(cap_mw)))
 
     def _mean_mw(self, cap_mw: Floats) -> Floats:
         """By site, the mean error under these caps."""

@@ -21,6 +21,9 @@ from ccopf.risk.estimators.sampling import share_of_hits
 from ccopf.risk.result import Question, RiskResult
 
 _STEPS, _SAMPLES, _MOST_ENTRIES = 48, 100_000, 8_000_000
+# A path peaks between its nodes. With a jitter of this share of one step's shock at each node, the
+# nodes peak as high as a Brownian path does, in any direction; the share was set by simulation.
+_JITTER = 0.85
 
 
 def capped_risk(
@@ -36,8 +39,8 @@ def capped_risk(
         factor = law.factor(question.horizon_h)
         record = Record(law.buses, (factor @ stream.standard_normal((factor.shape[1], count))).T)
     else:
-        step_h = question.horizon_h / _STEPS
-        paths_mw = _paths_mw(law, step_h, count, stream).reshape(-1, len(law.buses))
+        step_h, jitter = question.horizon_h / _STEPS, _JITTER if question.event == "current" else 0
+        paths_mw = _paths_mw(law, step_h, count, stream, jitter).reshape(-1, len(law.buses))
         # A gap after each path keeps them apart.
         hours = step_h * np.add.outer(2 * nodes * np.arange(count), np.arange(nodes)).ravel()
         record = Record(law.buses, paths_mw, True, paths_mw, hours, step_h=step_h)
@@ -58,14 +61,24 @@ def capped_risk(
     )
 
 
-def _paths_mw(law: Noise, step_h: float, count: int, stream: np.random.Generator) -> Floats:
+def _paths_mw(
+    law: Noise, step_h: float, count: int, stream: np.random.Generator, jitter: float
+) -> Floats:
     """Paths × nodes × sites."""
-    paths_mw = np.zeros((count, _STEPS + 1, len(law.buses)))
-    for node in range(_STEPS):
-        before, normals = paths_mw[:, node], stream.standard_normal((count, len(law.buses)))
-        if isinstance(law, OrnsteinUhlenbeck):
-            shocks_mw = (law.factor(step_h) @ normals.T).T
-            paths_mw[:, node + 1] = np.exp(-law.rates_per_h * step_h) * before + shocks_mw
-        else:
-            paths_mw[:, node + 1] = law.require(SteppedLaw).step(before, step_h, normals)
+    paths_mw, now_mw = (
+        np.zeros((count, _STEPS + 1, len(law.buses))),
+        np.zeros((count, len(law.buses))),
+    )
+    for node in range(1, _STEPS + 1):
+        normals = stream.standard_normal(now_mw.shape)
+        jittered = normals + jitter * stream.standard_normal(now_mw.shape)
+        paths_mw[:, node] = _stepped_mw(law, now_mw, step_h, jittered)
+        now_mw = _stepped_mw(law, now_mw, step_h, normals)
     return paths_mw
+
+
+def _stepped_mw(law: Noise, before_mw: Floats, step_h: float, normals: Floats) -> Floats:
+    if isinstance(law, OrnsteinUhlenbeck):
+        shocks_mw = (law.factor(step_h) @ normals.T).T
+        return np.asarray(np.exp(-law.rates_per_h * step_h) * before_mw + shocks_mw)
+    return law.require(SteppedLaw).step(before_mw, step_h, normals)
