@@ -73,7 +73,7 @@ def test_a_path_that_returns_to_its_start_still_overloads():
 
 def test_columns_may_name_generators_that_share_a_bus():
     units = pd.DataFrame(
-        {"bus": [1, 2, 2], "max_mw": 400, "cost_per_mwh": 1}, ["gas", "north", "south"]
+        {"bus": [1, 2, 2], "max_mw": [400, 60, 60], "cost_per_mwh": 1}, ["gas", "north", "south"]
     )
     grid, at = ONE_LINE.replace(generators=units), {1: 80, 2: -80}
     errors = pd.DataFrame({"north": [-15.0, -15, 0, 0], "south": [-15.0, 0, -15, 0]})
@@ -105,7 +105,10 @@ SERIES = output(0, [2], 100)
         (lambda: risk(History.from_output(SERIES), 0, horizon_h=24), "no stretch of"),
         (lambda: History(SERIES).like("2021-03-01 05:00"), "table of errors lacks"),
         (lambda: History.from_output(SERIES).like("2022-01-01"), "from 2021-03-01 00:00:00 to"),
-        (lambda: History.from_output(SERIES).like("2021-03-01 00:10"), "a gap there"),
+        (
+            lambda: History.from_output(SERIES.drop(SERIES.index[11])).like("2021-03-01 01:00"),
+            "a gap there",
+        ),
         (lambda: History.from_output(SERIES).like("soon"), "not a time"),
         (lambda: regions.Current(History(SERIES)), "paths in time"),
         (lambda: regions.Joint(History(SERIES), confidence=90), "from 0.5 to below 1"),

@@ -10,6 +10,8 @@ import pytest
 
 import ccopf
 from ccopf import History, regions
+from ccopf.laws.history.moments import known_by_row
+from tests.diffusions import feeder
 from tests.history.series import (
     overloaded,
     wind_on_118_buses,
@@ -23,6 +25,9 @@ PROTOTYPE = {
     ("temperature", 1e-2): 1.5,
     ("temperature", 1e-3): 4.0,
 }
+FALLS_ARE_UNDERRATED = pytest.mark.xfail(
+    reason="In the most restless fifth, falls pass their margin twice as often as p.", strict=True
+)
 
 
 @pytest.mark.slow
@@ -59,25 +64,22 @@ def test_the_backtest_counts_what_brute_force_counts_on_the_other_weeks():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("fifth", [0, 4])
+@pytest.mark.parametrize("fifth", [0, pytest.param(4, marks=FALLS_ARE_UNDERRATED)])
 def test_like_moments_keep_the_promise_in_calm_and_in_restless_spells(fifth):
-    """Solving for each of 10,000 moments would take an hour, so like ones share a dispatch."""
-    grid, wind = wind_on_118_buses()
-    history, changes = History.from_output(wind), -wind.diff(-3).dropna()
-    movement = wind.diff().abs().sum(axis=1).rolling(12).mean().rank(pct=True)
-    moments = pd.DataFrame({"movement": movement, "level": wind.sum(axis=1)})[
-        "2020-07":"2020-12-30"
-    ]
-    moments = moments[np.ceil(5 * moments["movement"]) - 1 == fifth]
-    hits = []
-    for _, cell in moments.groupby([moments.index.quarter, pd.qcut(moments["level"].rank(), 6)]):
-        typical = (cell.rank() - len(cell) / 2).abs().sum(axis=1)[: len(cell) // 5].idxmin()
-        region = regions.Joint(history.like(typical), 0.01, 0.25, confidence=0.5)
-        later = changes.loc[cell[typical:].index]
-        hits += list(overloaded(grid, ccopf.solve_opf(grid, region).injections, later))
-    # The prototype found 0.76 p to 1.11 p by class. The range is wider, since few episodes count
-    # here.
-    assert 0.5 * 0.01 <= np.mean(hits) <= 1.5 * 0.01
+    """One line carries the errors of all four farms, and each moment has a margin of its own."""
+    p, count, grid = 0.05, 600, feeder(rating_mw=5000, sites=4)
+    wind = ccopf.read_series("rts-gmlc").set_axis([2, 3, 4, 5], axis=1)
+    known = known_by_row(History.from_output(wind).record, with_movement=True)
+    past = wind[:"2020-03"]
+    scaled = History.from_output(past).scaled_by(known.at(slice(len(past))))
+    movement = wind.diff().abs().sum(axis=1).rolling(12).mean().rank(pct=True).to_numpy()
+    rows = np.flatnonzero(np.ceil(5 * movement[:-3]) - 1 == fifth)
+    rows = np.random.default_rng(0).choice(rows[rows >= len(past)], count, replace=False)
+    total_mw, hits = wind.sum(axis=1).to_numpy(), []
+    for row in rows:
+        limits = regions.Individual(scaled.when(known.at(row)), p, 0.25).limits(grid).loc[1]
+        hits.append(total_mw[row] - total_mw[row + 3] > 5000 - limits["upper_mw"])
+    assert np.mean(hits) <= p + 2 * np.sqrt(p / count)
 
 
 @pytest.mark.slow

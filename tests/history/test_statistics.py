@@ -120,9 +120,8 @@ def test_like_moments_follow_the_recent_movement_and_ignore_the_future():
         )
 
     calm, restless = 10_950, 11_250
-    # Three steps of that size, and Φ⁻¹(0.95) = 1.645. The quantile rests on about a tenth of the
-    # rows, hence the tolerance.
-    assert margin(table, calm) == pytest.approx(0.2 * np.sqrt(3) * 1.645, rel=0.15)
+    # Three steps of that size, and Φ⁻¹(0.95) = 1.645. A calm spell is not trusted in full.
+    assert 0.2 * np.sqrt(3) * 1.645 < margin(table, calm) < margin(table, restless) / 3
     assert margin(table, restless) == pytest.approx(2 * np.sqrt(3) * 1.645, rel=0.15)
     changed = table.copy()
     changed.iloc[calm + 1 :] *= -7

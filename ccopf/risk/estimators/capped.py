@@ -65,10 +65,8 @@ def _paths_mw(
     law: Noise, step_h: float, count: int, stream: np.random.Generator, jitter: float
 ) -> Floats:
     """Paths × nodes × sites."""
-    paths_mw, now_mw = (
-        np.zeros((count, _STEPS + 1, len(law.buses))),
-        np.zeros((count, len(law.buses))),
-    )
+    paths_mw = np.zeros((count, _STEPS + 1, len(law.buses)))
+    now_mw = paths_mw[:, 0]
     for node in range(1, _STEPS + 1):
         normals = stream.standard_normal(now_mw.shape)
         jittered = normals + jitter * stream.standard_normal(now_mw.shape)
