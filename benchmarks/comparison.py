@@ -15,7 +15,7 @@ import numpy as np
 
 import ccopf
 from benchmarks.timing import time_on_grid
-from benchmarks.workload import case_file, sweep_costs, sweep_limits_mw
+from benchmarks.workload import case_file, load_case, sweep_costs, sweep_limits_mw
 from ccopf.core.arrays import Flags, Floats
 from ccopf.studies.bench.isolation import Outcome, run_isolated
 
@@ -81,7 +81,7 @@ def compare(
     """The whole sweep or, with `one_solve`, its deterministic point alone."""
     path = case_file(case)
     ours = time_on_grid(_deterministic_cost if one_solve else sweep_costs, path)
-    limits_mw = sweep_limits_mw(ccopf.load_grid(path))[: len(ours.value)]
+    limits_mw = sweep_limits_mw(load_case(path))[: len(ours.value)]
     costs, empty = ours.value, np.asarray((limits_mw[:, 0] > limits_mw[:, 1]).any(axis=1))
     points = {point: limits_mw[point] for point in trial_order(costs, empty)}
     results = []

@@ -11,7 +11,7 @@ from time import perf_counter
 from typing import Any, TypeAlias
 
 import ccopf
-from benchmarks.workload import case_file, sweep_costs
+from benchmarks.workload import case_file, load_case, sweep_costs
 from ccopf.studies.bench.isolation import run_isolated
 
 Call: TypeAlias = Callable[[], Any]
@@ -51,10 +51,10 @@ def time_on_grid(
 
     def prepare() -> Call:
         for tiny in ("case5_pjm", "case24_ieee_rts"):  # Linear and quadratic costs.
-            sweep_costs(ccopf.load_grid(case_file(tiny)), regions=("current",))
+            sweep_costs(load_case(case_file(tiny)), regions=("current",))
         if rehearse is not None:
             rehearse()
-        return partial(work, ccopf.load_grid(grid))
+        return partial(work, load_case(grid))
 
     return time_call(prepare, traced=traced)
 

@@ -26,6 +26,12 @@ def case_file(case: str) -> Path:
     return found
 
 
+def load_case(path: Path) -> ccopf.Grid:
+    """The case with an outside grid at its references, for the peers hold no reserves."""
+    grid = ccopf.load_grid(path)
+    return grid.replace(buses=grid.buses.assign(external=grid.buses["reference"]))
+
+
 def load_noise(grid: ccopf.Grid, sites: int = SITES) -> ccopf.OrnsteinUhlenbeck:
     """Independent errors at the largest loads, with a deviation of 2% of each after an hour."""
     load_mw = grid.buses["load_mw"].nlargest(sites)

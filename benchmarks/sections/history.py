@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 import ccopf
 from benchmarks.document import listed
 from benchmarks.timing import time_on_grid
-from benchmarks.workload import SITES, case_file, load_noise
+from benchmarks.workload import SITES, case_file, load_case, load_noise
 from ccopf.regions import Joint
 
 _OBSERVATIONS = 100_000
@@ -18,7 +18,7 @@ _P, _HORIZON_H = 1e-2, 0.25
 
 def history(case: str) -> str:
     """Both sides solve and report their risk. The history's time includes drawing its errors."""
-    grid = ccopf.load_grid(case_file(case))
+    grid = load_case(case_file(case))
     normal = time_on_grid(_normal, grid)
     fewer, full = (
         time_on_grid(partial(_observed, count), grid)

@@ -10,7 +10,7 @@ import numpy as np
 import ccopf
 from benchmarks.document import figure, listed, table
 from benchmarks.timing import Timing, Work, time_call, time_on_grid
-from benchmarks.workload import SITES, case_file, load_noise, sweep_costs
+from benchmarks.workload import SITES, case_file, load_case, load_noise, sweep_costs
 
 _FEWER_SITES = 400
 _FEW_SAMPLES = 2000
@@ -44,7 +44,7 @@ def largest(case: str) -> str:
 def growth(case: str) -> str:
     """Ten times the sites in the sweep and in `measure_risk`, and ten times the samples."""
     path = case_file(case)
-    grid = ccopf.load_grid(path)
+    grid = load_case(path)
     sites = min(_FEWER_SITES, max(int((grid.buses["load_mw"] > 0).sum()) // 10, 1))
     rows = [
         _tenfold(path, "`sweep`", sites, "sites", lambda n: partial(sweep_costs, sites=n)),

@@ -56,7 +56,7 @@ class RegionOptions:
         str | None,
         option(
             "Balancing",
-            "The chance on each side that reserves fall short.",
+            "The chance on each side that reserves fall short; by default all sides share p.",
             "P",
         ),
     ] = None

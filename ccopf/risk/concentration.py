@@ -77,8 +77,8 @@ def concentration_bounds(
         injections_mw: The mean net injections in MW, by bus; by default the dispatch in the
             grid's file.
         horizon_h: How far ahead the errors reach, in hours.
-        balancing: Who absorbs the errors: `slack`, `uniform`, `capacity` or a `Balancing`. After
-            an OPF, pass its result's `balancing`.
+        balancing: Who absorbs the errors: a `Balancing`, or the name of its rule. After an OPF,
+            pass its result's `balancing`.
         samples: How many draws measure r, at least 2; by default fewer on larger grids.
         seed: The same seed gives the same draws.
 

@@ -119,8 +119,8 @@ def most_likely_path(
         event: `current` or, for Ornstein-Uhlenbeck noise, `temperature`.
         horizon_h: When the overload comes, in hours.
         thermal_h: The thermal time constant of lines that have none of their own, in hours.
-        balancing: Who absorbs the errors: `slack`, `uniform`, `capacity` or a `Balancing`. After
-            an OPF, pass its result's `balancing`.
+        balancing: Who absorbs the errors: a `Balancing`, or the name of its rule. After an OPF,
+            pass its result's `balancing`.
 
     Returns:
         The errors, the flow and the temperature by time, and every rated line's decay rates.

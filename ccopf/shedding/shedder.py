@@ -99,8 +99,8 @@ def _shape(region: Region, left: Network) -> Shape | Unmet:
             # `pose` found the balancing sound on the intact network, so the outages are to blame.
             return Unmet(
                 "unbalanced",
-                "The outages cut a site off from every generator that balances its error; use "
-                "slack or uniform balancing, or let more generators take part.",
+                "The outages cut a site off from every generator that balances its error; let "
+                "more generators take part, or use uniform balancing.",
             )
         region = replace(region, balancing=balancing)
     try:

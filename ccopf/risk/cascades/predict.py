@@ -65,8 +65,8 @@ def predict_cascades(
         branches: The lines that fail first. Give this or `weakest`.
         weakest: How many lines fail first, taken by least decay rate; 20 by default.
         horizon_h: How far ahead the overload comes, in hours.
-        balancing: Who absorbs the errors: `slack`, `uniform`, `capacity` or a `Balancing`. After
-            an OPF, pass its result's `balancing`.
+        balancing: Who absorbs the errors: a `Balancing`, or the name of its rule. After an OPF,
+            pass its result's `balancing`.
         samples: How many overloads of each line to draw; 1,000 by default, and 0 for none. They
             measure how often stages 1 and 2 come true, and the mean injections given an overload.
         seed: The same seed gives the same samples.

@@ -81,8 +81,8 @@ def slice_regions(
         p: The target probability.
         horizon_h: How far ahead the errors reach, in hours.
         thermal_h: The thermal time constant of lines that have none of their own, in hours.
-        balancing: Who absorbs the errors: `slack`, `uniform`, `capacity` or a `Balancing`. After
-            an OPF, pass its result's `balancing`.
+        balancing: Who absorbs the errors: a `Balancing`, or the name of its rule. After an OPF,
+            pass its result's `balancing`.
         confidence: For a history, the confidence that the true rate is at most p.
         radius_mw: For `cvar`, the radius of its Wasserstein ball, in MW.
         injections_mw: The operating point, as net injections in MW by bus; by default the
