@@ -70,6 +70,7 @@ class Network:
     costs: Costs
     links: Units
     link_cost_per_mwh: Floats
+    link_cost_per_mw2h: Floats
     link_fixed_losses: Sparse
     roles: Roles
 
@@ -301,6 +302,7 @@ def _build_network(grid: Grid) -> Network:
         costs=_costs(generators.assign(in_service=running), grid.cost_points),
         links=units(links, sends, linked, transfer),
         link_cost_per_mwh=numbers(links, "cost_per_mwh", linked),
+        link_cost_per_mw2h=np.where(linked, links.get("cost_per_mw2h", 0.0), 0.0),
         link_fixed_losses=picker(receives, count, numbers(links, "loss_mw", linked)).T.tocsr(),
         roles=roles_of(grid),
     )

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ccopf.core.arrays import Flags, Floats, Ints, Range, picker
 from ccopf.grid.grid import Grid
@@ -59,9 +60,9 @@ class Storage:
 
         `before_mwh` is the range of the content that the period takes over.
         """
-        room_mw = (self.capacity_mwh - before_mwh[0]) / hours - self.inflow_mw.clip(max=0)
-        stock_mw = (before_mwh[1] - self.least_mwh) / hours + self.inflow_mw.clip(min=0)
         with np.errstate(divide="ignore", invalid="ignore"):
+            room_mw = (self.capacity_mwh - before_mwh[0]) / hours - self.inflow_mw.clip(max=0)
+            stock_mw = (before_mwh[1] - self.least_mwh) / hours + self.inflow_mw.clip(min=0)
             by_content = [room_mw / self.charge_efficiency, stock_mw * self.discharge_efficiency]
         return np.asarray(np.fmin(by_content, [self.charge_mw, self.discharge_mw]).clip(min=0))
 
@@ -96,6 +97,28 @@ class Varying(NamedTuple):
     values: Floats
 
 
+class Total(NamedTuple):
+    """`least` ≤ Σ `per_mw` · generation + `per_mwh` · the last content of storage ≤ `most`."""
+
+    name: str
+    per_mw: Varying
+    per_mwh: Floats
+    least: float
+    most: float
+
+
+class SideLimits(NamedTuple):
+    """What a schedule does not plan for, but must keep.
+
+    A unit in `least_running_mw`, among the generators and then the links, gives 0 or is within
+    that and `most_running_mw`.
+    """
+
+    totals: tuple[Total, ...]
+    least_running_mw: Varying
+    most_running_mw: Varying
+
+
 @dataclass(frozen=True, eq=False)
 class Periods:
     """Storage runs for `hours` in a period, and costs count for `weights` hours.
@@ -103,7 +126,8 @@ class Periods:
     `series` go by `table.field`, with the fields of `Network`, `Units`, `Costs` and `Storage`.
     Ramps are in MW from the period before, for the generators and then the links, and
     `initial_mw` is their output before the first period, or NaN. PyPSA applies no standing loss
-    to the initial content of storage, which is what `keeps_initial` asks for.
+    to the initial content of storage, which is what `keeps_initial` asks for. `side_limits` are
+    of the whole span, so a part of it has none.
     """
 
     grid: Grid
@@ -113,6 +137,7 @@ class Periods:
     series: Mapping[str, Varying] = field(default_factory=dict)
     initial_mw: Floats | None = None
     keeps_initial: bool = False
+    side_limits: SideLimits | None = None
 
     def __len__(self) -> int:
         return len(self.times)
@@ -194,3 +219,8 @@ class Periods:
 
     def _changed(self, table: str, base: Any, period: int) -> Any:
         return replace(base, **self._changes(table, base, period))
+
+
+def counted_hours(hours: ArrayLike) -> Floats:
+    """The periods' lengths as weights, in which a period that lasts no time still has a trace."""
+    return np.asarray(np.maximum(hours, 1e-6), dtype=float)

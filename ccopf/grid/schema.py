@@ -133,6 +133,7 @@ LINKS = Table(
         Column("cost_per_mwh", default=0.0),
         _IN_SERVICE,
         *RAMPS,
+        Column("cost_per_mw2h", default=0.0, nonnegative=True, optional=True),
     ),
 )
 SITES = Table(

@@ -11,6 +11,7 @@ from ccopf.errors import InputError, SolverError
 from ccopf.grid.network import Network
 from ccopf.grid.tolerances import violation
 from ccopf.opf.parts.dispatch import Dispatch
+from ccopf.opf.parts.units import is_unbounded
 from ccopf.opf.requirements import Requirements, requirements
 from ccopf.opf.solution import Duals, Solution, require_costs
 from ccopf.optimize.program import Program
@@ -123,7 +124,8 @@ def checked_solution(dispatch: Dispatch) -> Solution:
     @cache
     def duals() -> Duals:
         # The program may have grown since. What it gained has a dual of 0.
-        rows = units.program.padded(point).duals / units.hours
+        # A period whose cost does not count has no prices.
+        rows = units.program.padded(point).duals / (units.hours or np.nan)
         of_buses, of_branches = dispatch.flows.bus_prices(rows), limits.branch_prices(rows)
         of_pairs = limits.pair_prices(rows, pairs)
         return Duals(of_buses, of_branches, *of_pairs, dispatch.room.is_priced(rows))
@@ -143,10 +145,10 @@ def checked_solution(dispatch: Dispatch) -> Solution:
             f"The solver's answer for the {needs.region} breaks the balance or a limit; look for "
             "extreme reactances, limits or costs in the grid."
         )
-    if units.is_unbounded(point):
+    if is_unbounded(units.program, dispatch.flows.supply, point):
         raise InputError(
             "The cost falls without end, because units without limits trade with each other; "
-            "give the generators and links finite limits."
+            "give the generators, links and storage finite limits."
         )
     if dispatch.caps is not None:
         region, reserves = dispatch.caps.settled()

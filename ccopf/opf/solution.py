@@ -91,9 +91,8 @@ class Solution(OperatingPoint):
     def cost(self) -> float:
         """The expected cost per hour."""
         network = self.network
-        dispatch = (
-            network.costs.total(self.generation_mw) + network.link_cost_per_mwh @ self.link_mw
-        )
+        per_mwh = network.link_cost_per_mwh + network.link_cost_per_mw2h * self.link_mw
+        dispatch = network.costs.total(self.generation_mw) + per_mwh @ self.link_mw
         return float(dispatch + self.reserves.expected_cost(network))
 
     def violation(self, lower_mw: Floats, upper_mw: Floats) -> Violation:

@@ -28,6 +28,7 @@ _WORDS = {
     "weights": "periods",
     "initial_mw": "series",
     "keeps_initial": "series",
+    "side_limits": "series",
     "security": "N-1",
     "opening": "periods",
     "law": "law of the errors",

@@ -15,6 +15,7 @@ from ccopf.opf.model.build import formulate
 from ccopf.opf.model.expressions import between, times, vector_mw, within
 from ccopf.opf.model.formulation import DispatchFormulation
 from ccopf.opf.problem import Problem
+from ccopf.scheduling.beyond_dispatch import totals_alone
 from ccopf.scheduling.parts import one_way_limits_mw
 from ccopf.scheduling.rules import naming
 from ccopf.scheduling.window import State, pays_to_waste
@@ -42,6 +43,7 @@ class ScheduleFormulation:
         self.cost: cp.Expression = hstack(costs) @ periods.weights
         if len(periods.ramped):
             self._add_ramps()
+        self._add_totals()
         self.one_way = self._one_way()
         if pays_to_waste(periods, rules):
             self.constraints += self.one_way
@@ -77,6 +79,16 @@ class ScheduleFormulation:
         if units.cost_per_mw2h.any():
             cost += units.cost_per_mw2h @ square(discharge)
         return times(picker(units.bus, buses).T.tocsr(), discharge - charge), cost
+
+    def _add_totals(self) -> None:
+        generation_mw = by_period([model.generation_mw for model in self.models])
+        for total in totals_alone(self._periods):
+            (rows, per_mw), amount = total.per_mw, cp.Constant(np.zeros(1))
+            if len(rows):
+                amount += multiply(per_mw, generation_mw[:, rows]).sum()
+            if total.per_mwh.any():
+                amount += total.per_mwh @ self.content_mwh[-1]
+            self.constraints += within(amount, np.array([total.least]), np.array([total.most]))
 
     def _one_way(self) -> list[cp.Constraint]:
         """A boolean says for each unit and period whether it charges or discharges."""

@@ -1,6 +1,7 @@
 """One way in for every kind of input to a schedule."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -18,6 +19,7 @@ from ccopf.io.load import load_grid, pypsa_network
 from ccopf.io.moment import year_of
 from ccopf.io.pypsa.periods import periods_from_pypsa, snapshots_of
 from ccopf.laws.noise import Noise
+from ccopf.scheduling.beyond_dispatch import side_limits_of
 from ccopf.scheduling.forecast import on_forecast, periods_of_forecast
 
 
@@ -56,6 +58,7 @@ def load_periods(
         times = times[span_of(times, start, end)]
         with quiet_libraries():
             periods = periods_from_pypsa(network, times, name)
+        periods = replace(periods, side_limits=side_limits_of(network, periods))
         for note in periods.grid.notes:
             warn(note)
         stated = periods.series.get("generators.max_mw")

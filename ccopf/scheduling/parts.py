@@ -57,9 +57,9 @@ class Stores:
         """Columns, and the weights by which they count as letting energy go.
 
         Charging counts against that, but only by half, so that no round trip gains. It does not
-        count where the room has no end.
+        count where the room has no end, as in a period that lasts no time.
         """
-        units, has_end = self.units, np.isfinite(self.units.capacity_mwh)
+        units, has_end = self.units, np.isfinite(self.units.capacity_mwh) & (self._hours > 0)
         weights = [
             np.where(has_end, -units.charge_efficiency / 2, 0.0),
             np.where(has_end | (units.least_discharge_mw >= 0), 1 / units.discharge_efficiency, 0),

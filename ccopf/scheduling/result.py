@@ -9,6 +9,7 @@ import pandas as pd
 
 from ccopf.core.result import Result
 from ccopf.grid.grid import Grid
+from ccopf.grid.periods import counted_hours
 from ccopf.opf.result import cost_of_uncertainty
 from ccopf.regions.base import Region
 from ccopf.regions.security.failures import Security
@@ -143,7 +144,7 @@ class ScheduleResult(Result):
                 "event": self.event,
                 "law": region.noise.kind,
                 "held_out": self.held_out,
-                "mean": float(np.average(risk, weights=table["hours"])),
+                "mean": float(np.average(risk, weights=counted_hours(table["hours"]))),
                 "highest": float(risk.max()),
                 "highest_at": str(risk.idxmax()),
                 "periods_missed": int((~table["target_met"]).sum()) if region.has_target else None,

@@ -20,6 +20,7 @@ from ccopf.parallel.store import Chunk
 from ccopf.parallel.tasks import check_workers
 from ccopf.regions.base import Region
 from ccopf.regions.security.failures import Security
+from ccopf.scheduling.beyond_dispatch import check_side_limits
 from ccopf.scheduling.checkpoints import add_newer_arrays, open_checkpoints
 from ccopf.scheduling.chunks import Job, states_after
 from ccopf.scheduling.heat_risk import carried_risks, carries_heat
@@ -74,6 +75,7 @@ def run_schedule(
         run = ResumableMap(_parts(periods, _CHUNK, 0), store, plan.progress)
         chunks = run.independently(_Unlinked(job), plan.workers, plan.scheduler)
     is_feasible = np.concatenate([chunk["is_feasible"] for chunk in chunks])
+    asked = periods
     if len(is_feasible) < len(periods):
         first = f"the first {len(is_feasible):,} of {len(periods):,} periods"
         warn(run.stopped_note(f"the schedule and its cost cover only {first}"))
@@ -83,6 +85,7 @@ def run_schedule(
     if store is not None and store.version == 1:
         add_newer_arrays(chunks, periods, job)
     arrays = _joined(chunks)
+    check_side_limits(asked, arrays)
     if carries_heat(periods, job):
         workers = (1, None) if periods.are_linked else (plan.workers, plan.scheduler)
         arrays["risk"] = carried_risks(periods, job, arrays, store, plan.progress, *workers)

@@ -9,7 +9,7 @@ from ccopf.core.arrays import Floats, Ints, picker
 from ccopf.core.notes import warn
 from ccopf.errors import SolverError
 from ccopf.grid.network import Network
-from ccopf.grid.periods import Periods
+from ccopf.grid.periods import Periods, counted_hours
 from ccopf.opf.engine import checked_solution
 from ccopf.opf.farm_search import with_set_points_as_caps
 from ccopf.opf.parts.dispatch import Dispatch
@@ -130,7 +130,8 @@ class Window:
         pairs = np.hstack([[stores.charge, stores.discharge] for stores in self.stores])
         most_mw = np.hstack(list(one_way_limits_mw(self.periods, self._state.content_mwh)))
         preference, haste = np.zeros(self.program.width), np.linspace(1.5, 1, len(self.stores))
-        for stores, factor in zip(self.stores, haste * self.periods.hours, strict=True):
+        hours = counted_hours(self.periods.hours)
+        for stores, factor in zip(self.stores, haste * hours, strict=True):
             columns, weights = stores.release()
             preference[columns] = factor * weights
         goal = self.dispatches[0].needs.region

@@ -92,8 +92,6 @@ def test_a_rating_of_zero_carries_nothing(network):
 
 @pytest.mark.slow
 def test_piecewise_costs_and_angle_limits(network):
-    if not hasattr(network.c.generators, "piecewise"):
-        pytest.skip("this PyPSA has no piecewise costs")
     network.add("Generator", "coal", bus="d", p_nom=200, marginal_cost={0: 0, 0.3: 10, 1: 45})
     network.lines.loc["3", "v_ang_max"] = 0.3
     cost = ccopf.solve_opf(load_grid(network, snapshot=TIMES[1])).cost
@@ -250,3 +248,27 @@ def test_capacities_circuits_and_who_may_balance(network):
     assert capacities == pytest.approx({"wind": 500, "river": 44, "roofs": 30})
     assert grid.branches["circuits"][lambda count: count != 1].to_dict() == {"Line 2": 2}
     assert list(grid.generators.index[roles_of(grid).is_dispatchable]) == ["gas", "old", "river"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "setting", "flow_mw"),
+    [
+        ("StorageUnit", {"p_set": -60}, 140),
+        ("StorageUnit", {"p_store_set": 60}, 140),
+        ("StorageUnit", {"p_dispatch_set": 30, "marginal_cost": 2}, 50),
+        ("StorageUnit", {"p": pd.Series([25.0], ["now"])}, 55),
+        ("Store", {"p_set": -10, "sign": 2}, 100),
+        ("Store", {"p_set": -10, "active": False}, 80),
+    ],
+)
+def test_storage_is_held_at_its_set_or_solved_power(kind, setting, flow_mw):
+    network = pypsa.Network()
+    network.add("Bus", ["a", "b"], v_nom=380)
+    network.add("Line", "ab", bus0="a", bus1="b", x=10, s_nom=200)
+    network.add("Generator", "coal", bus="a", p_nom=500, marginal_cost=10)
+    network.add("Load", "town", bus="b", p_set=80)
+    network.add(kind, "pump", bus="b", **setting)
+    grid = load_grid(network)
+    assert power_flow(grid)["flow_mw"]["Line ab"] == pytest.approx(flow_mw)
+    own_cost = setting.get("marginal_cost", 0) * (80 - flow_mw)
+    assert ccopf.solve_opf(grid).cost == pytest.approx(10 * flow_mw + own_cost)

@@ -50,7 +50,7 @@ def _random_network(rng):
                 own = str(rng.choice(["", "", "AC", "overhead"]))
                 n.add("Line", name, **ends, **limits, **impedance, carrier=own)
         price = varying(5, 60)
-        if hasattr(n.c.generators, "piecewise") and rng.random() < 0.3:
+        if rng.random() < 0.3:
             price = {0.0: 0, rng.uniform(0.2, 0.6): 8, 1.0: 35}
         n.add(
             "Generator",

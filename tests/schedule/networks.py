@@ -63,6 +63,22 @@ def random_network(seed, periods=6, *, quadratic=False):
     return network
 
 
+def triangle():
+    """Coal at 10 and wind reach the town at c over a line of 80 MW, which binds; gas costs 50."""
+    network = pytest.importorskip("pypsa").Network()
+    network.set_snapshots(pd.date_range("2024-01-01", periods=6, freq="h"))
+    network.add("Bus", list("abc"), v_nom=110)
+    ends = {"bus0": list("aba"), "bus1": list("bcc")}
+    network.add("Line", ["ab", "bc", "ac"], **ends, x=10, s_nom=[100, 100, 80])
+    units = {"bus": ["a", "c"], "marginal_cost": [10, 50], "carrier": ["coal", "gas"]}
+    network.add("Generator", ["coal", "gas"], p_nom=300, **units)
+    available = [0.2, 0.9, 0.5, 0.1, 0.8, 0.3]
+    network.add("Generator", "wind", bus="b", p_nom=100, carrier="wind", p_max_pu=available)
+    network.add("Load", "town", bus="c", p_set=[60.0, 80, 220, 250, 100, 230])
+    network.add("Carrier", ["coal", "gas", "wind"], co2_emissions=[1.0, 0.0, 0.0])
+    return network
+
+
 def optimised(network, **options):
     status, _ = network.optimize(log_to_console=False, include_objective_constant=False, **options)
     assert status == "ok"

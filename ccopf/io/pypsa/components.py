@@ -11,12 +11,15 @@ from ccopf.io.pypsa.snapshot import Snapshot
 # PyPSA's per-unit impedances are on 1 MVA.
 BASE_MVA = 100.0
 # Angle limits of 0 and 0 would mean no limit, so those that block a branch are this far apart.
-_HAIR_DEG = 1e-12
+HAIR_DEG = 1e-12
 _TOLERANCE_MW = 1e-6
 
 
 def branches_of(now: Snapshot, notes: list[str]) -> pd.DataFrame:
-    lines, transformers = now.table("lines"), now.table("transformers")
+    lines, transformers = (
+        now.table(name).assign(is_rerated=now.varies(name, "s_max_pu"))
+        for name in ("lines", "transformers")
+    )
     kinds = [
         lines.assign(tap_ratio=1.0, tap_side=0, phase_shift=0.0).rename("Line {}".format),
         transformers.assign(carrier="AC").rename("Transformer {}".format),
@@ -33,7 +36,8 @@ def branches_of(now: Snapshot, notes: list[str]) -> pd.DataFrame:
     )
     by_resistance = _goes_by_resistance(now.table("buses"), branches, table, notes)
     impedance = table["x_pu_eff"].mask(by_resistance, table["r_pu_eff"]) * BASE_MVA
-    rating = capacity(now, table, "s_nom", "branch", notes) * table["s_max_pu"]
+    nominal = capacity(now, table, "s_nom", "branch", notes)
+    rating = nominal.mask(table["s_max_pu"] == 0, 0.0) * table["s_max_pu"]
     for bad, complaint in (
         (
             ~np.isfinite(impedance),
@@ -68,7 +72,9 @@ def branches_of(now: Snapshot, notes: list[str]) -> pd.DataFrame:
     model.loc[by_resistance, ["resistance_pu", "charging_pu", "conductance_pu"]] = np.nan
     circuits = table["num_parallel"].where(table["num_parallel"] > 0, 1.0)
     branches = branches.assign(rating_mw=rating, circuits=circuits)
-    return branches.join([model, _angle_limits(table, impedance, rating)])
+    # Over a span, a rating of 0 may pass, so the series of `Periods` hold such a branch empty.
+    is_blocked = (rating == 0) & ~(table["is_rerated"] & now.is_scheduled)
+    return branches.join([model, _angle_limits(table, impedance, is_blocked)])
 
 
 def _goes_by_resistance(
@@ -109,29 +115,33 @@ def _pi_model(table: pd.DataFrame, impedance: pd.Series) -> pd.DataFrame:
     return pd.DataFrame(columns).astype(float).replace([np.inf, -np.inf], np.nan)
 
 
-def _angle_limits(table: pd.DataFrame, impedance: pd.Series, rating: pd.Series) -> pd.DataFrame:
+def _angle_limits(table: pd.DataFrame, impedance: pd.Series, is_blocked: pd.Series) -> pd.DataFrame:
     """`optimize` limits x times the flow, and on a line only if the line's own carrier is AC."""
     reactance = table["x_pu_eff"] * BASE_MVA
     applies = (table["carrier"] == "AC") & (reactance != 0) & (impedance != 0)
     widest = (table["v_ang_max"] * (impedance / reactance).abs()).where(applies).fillna(np.inf)
     # A rating of 0 would mean no limit here. Angle limits at the shift hold the flow at 0 instead.
-    low = table["phase_shift"].where(rating == 0, -widest)
-    high = table["phase_shift"].where(rating == 0, widest)
+    low = table["phase_shift"].where(is_blocked, -widest)
+    high = table["phase_shift"].where(is_blocked, widest)
     return pd.DataFrame(
-        {"angle_min_deg": low, "angle_max_deg": high.mask(low == high, high + _HAIR_DEG)}
+        {"angle_min_deg": low, "angle_max_deg": high.mask(low == high, high + HAIR_DEG)}
     )
 
 
 def capacity(
     now: Snapshot, table: pd.DataFrame, nominal: str, noun: str, notes: list[str]
 ) -> pd.Series:
-    """`p_nom` or `s_nom`; for what is extendable, the optimised capacity if there is one."""
+    """`p_nom` or `s_nom`. What is extendable has its optimum, or else stays within its bounds."""
     extendable = table[f"{nominal}_extendable"].astype(bool)
     used = f"{nominal}_opt" if now.is_solved else nominal
     notes += note_on(
         extendable & table["active"], f"Expansion is left out: {noun} {{}} is held at {used}."
     )
-    return table[nominal].mask(extendable, table[used])
+    held = table[used]
+    if not now.is_solved:
+        bounds = table[f"{nominal}_min"], table[f"{nominal}_max"]
+        held = table[f"{nominal}_set"].fillna(held.clip(*bounds))
+    return table[nominal].mask(extendable, held)
 
 
 def generators_of(now: Snapshot, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -143,8 +153,9 @@ def generators_of(now: Snapshot, notes: list[str]) -> tuple[pd.DataFrame, pd.Dat
     limits = _limits(now, table, curves, "generator", notes)
     points = _cost_points(curves, table)
     polynomial = ~table.index.isin(points.index)
+    has_total = (table[["e_sum_min", "e_sum_max"]].abs() < np.inf).any(axis=1)
     notes += note_on(
-        table["active"] & (table[["e_sum_min", "e_sum_max"]].abs() < np.inf).any(axis=1),
+        table["active"] & has_total & (not now.is_scheduled),
         "The limits on the total energy of generator {} are left out.",
     )
     columns = {
@@ -183,8 +194,7 @@ def links_of(now: Snapshot, notes: list[str]) -> pd.DataFrame:
     curves = [curves_of(now, "links", attribute) for attribute in ("marginal_cost", "efficiency")]
     for present, what in (
         ((ports != "").any(axis=1), "ports beyond bus1 are"),
-        (table["marginal_cost_quadratic"] != 0, "quadratic cost is"),
-        (table.get("delay", 0) != 0, "delay is"),
+        (table["delay"] != 0, "delay is"),
         (table.index.isin([*curves[0], *curves[1]]), "piecewise cost or efficiency is"),
     ):
         notes += note_on(table["active"] & present, f"Of link {{}}, the {what} left out.")
@@ -194,6 +204,7 @@ def links_of(now: Snapshot, notes: list[str]) -> pd.DataFrame:
         "p_mw": table["p_set"].fillna(table["p0"]),
         "efficiency": table["efficiency"],
         "cost_per_mwh": table["marginal_cost"],
+        "cost_per_mw2h": table["marginal_cost_quadratic"],
         "in_service": table["active"],
         "carrier": table["carrier"],
     }
@@ -221,12 +232,12 @@ def _limits(
     low = low.mask(table["committable"], low.clip(upper=0.0))
     high = high.mask(table["committable"], high.clip(lower=0.0))
     notes += note_on(
-        active & table["committable"],
+        active & table["committable"] & (not now.is_scheduled),
         f"Commitment is left out: {noun} {{}} may run at any level between 0 and its limits, "
         "without start-up or stand-by costs.",
     )
     notes += note_on(
-        active & table.get("maintainable", False),
+        active & table["maintainable"],
         f"Maintenance is left out: {noun} {{}} is fully available.",
     )
     has_ramps = table[["ramp_limit_up", "ramp_limit_down"]].notna().any(axis=1)
@@ -251,8 +262,8 @@ def _limits(
 
 
 def curves_of(now: Snapshot, component: str, attribute: str) -> dict[str, pd.DataFrame]:
-    """The breakpoints of each unit whose attribute is piecewise, which PyPSA allows from 1.4."""
-    table = getattr(now.network.c[component], "piecewise", {}).get(attribute)
+    """The breakpoints of each unit whose attribute is piecewise."""
+    table = now.network.c[component].piecewise.get(attribute)
     if table is None:
         return {}
     names = table.dropna(how="all", axis=1).columns.unique("name")

@@ -16,6 +16,7 @@ from ccopf.grid.schema import refuse_rows
 from ccopf.io.importing import by_bus, calling, first_on_each_island, islands_of, left_out, note_on
 from ccopf.io.pypsa.components import BASE_MVA, branches_of, generators_of, links_of
 from ccopf.io.pypsa.snapshot import Snapshot, snapshot_of
+from ccopf.io.pypsa.storage import held_storage
 from ccopf.io.text import check_size
 
 # Carriers act only through global constraints and expansion, which have notes of their own.
@@ -40,14 +41,15 @@ _KNOWN = {
     "lines": _BRANCHES,
     "transformers": rf"{_BRANCHES}|model|tap_(ratio|side|position)|phase_shift(_min|_max)?",
 }
+_STORAGE = ("storage_units", "stores")
 _DEGREES_SRID = 4326
 
 
-def unused_notes(now: Snapshot) -> list[str]:
+def unused_notes(now: Snapshot, held: dict[str, pd.DataFrame]) -> list[str]:
     """Columns of the user's own are harmless, because `optimize` does not see them."""
-    read = ("storage_units", "stores") if now.is_scheduled else ()
+    read = (*_STORAGE, "global_constraints") if now.is_scheduled else ()
     counts = {
-        each.list_name.replace("_", " "): len(each.static)
+        each.list_name.replace("_", " "): len(each.static) - len(held.get(each.list_name, ()))
         for each in now.network.components.values()
         if each.list_name not in (*_KNOWN, *_HARMLESS_COMPONENTS, *read)
     }
@@ -109,12 +111,15 @@ def from_pypsa(network: Any, snapshot: object, fallback_name: str = "pypsa") -> 
 
 def grid_at(now: Snapshot, fallback_name: str) -> Grid:
     """The grids of a network's snapshots have the same rows, in the same order."""
-    network, notes = now.network, unused_notes(now) + _weighting_notes(now)
+    network, notes = now.network, _weighting_notes(now)
+    held = {name: held_storage(now, name, notes) for name in _STORAGE if not now.is_scheduled}
+    notes = unused_notes(now, held) + notes
     buses, branches = _buses(now, notes), branches_of(now, notes)
     generators, cost_points = generators_of(now, notes)
+    generators = pd.concat([generators, *filter(len, held.values())])
     links = links_of(now, notes)
-    costs = [generators["cost_per_mwh"], generators["cost_per_mw2h"], links["cost_per_mwh"]]
-    if cost_points.empty and not any(column.any() for column in costs):
+    costs = [table[["cost_per_mwh", "cost_per_mw2h"]] for table in (generators, links)]
+    if cost_points.empty and not any(terms.any(axis=None) for terms in costs):
         generators["cost_per_mwh"] = np.nan
     buses["reference"] = _references(buses, branches, generators, notes)
     control = generators.pop("control")
@@ -153,14 +158,16 @@ def _buses(now: Snapshot, notes: list[str]) -> pd.DataFrame:
     def drawn(units: pd.DataFrame, power: pd.Series, source: str) -> Floats:
         return by_bus(table.index, units["bus"], power.where(units["active"], 0.0), source)
 
-    squared_kv = shunts["bus"].map(table["v_nom"]) ** 2
+    conductance, squared_kv = shunts["g"], shunts["bus"].map(table["v_nom"]) ** 2
+    effect = "is load, as in PyPSA's lpf; its optimize ignores shunts"
+    if now.is_scheduled:
+        effect, conductance = "is left out, as in PyPSA's optimize", 0 * conductance
     notes += note_on(
-        shunts["active"] & (shunts["g"] != 0),
-        "The conductance of shunt {} is load, as in PyPSA's lpf; its optimize ignores shunts.",
+        shunts["active"] & (shunts["g"] != 0), f"The conductance of shunt {{}} {effect}."
     )
     columns = {
         "load_mw": drawn(loads, -loads["sign"] * loads["p_set"], "the loads"),
-        "shunt_mw": drawn(shunts, -shunts["sign"] * shunts["g"] * squared_kv, "the shunts"),
+        "shunt_mw": drawn(shunts, -shunts["sign"] * conductance * squared_kv, "the shunts"),
         "voltage_kv": table["v_nom"],
         "carrier": table["carrier"],
         "load_mvar": drawn(loads, -loads["sign"] * loads["q_set"], "the loads"),

@@ -11,118 +11,13 @@ from ccopf.core.notes import listing
 from ccopf.errors import InputError, UnsupportedError
 from ccopf.grid.grid import Grid
 from ccopf.grid.periods import Periods, Varying
-from ccopf.grid.schema import STORAGE
-from ccopf.io.importing import calling, note_on
-from ccopf.io.pypsa.components import capacity, curves_of
+from ccopf.io.importing import calling
+from ccopf.io.pypsa.components import HAIR_DEG, capacity, curves_of
 from ccopf.io.pypsa.network import grid_at
 from ccopf.io.pypsa.snapshot import Series, Snapshot, snapshot_of, times_share
+from ccopf.io.pypsa.storage import storage_over
 
-_SHARED = {
-    "loss_per_h": "standing_loss",
-    "cost_per_mwh": "marginal_cost",
-    "cost_per_mw2h": "marginal_cost_quadratic",
-    "holding_cost_per_mwh_h": "marginal_cost_storage",
-}
-# What a store has in place of a storage unit's attributes, where that is not 0.
-_NEUTRAL = {"charge_efficiency": 1.0, "discharge_efficiency": 1.0, "charge_mw": 0.0}
 _LIMITS = ("p_min_pu", "p_max_pu", "p_set")
-
-
-def storage_over(
-    now: Snapshot, times: pd.Index, notes: list[str]
-) -> tuple[pd.DataFrame | None, dict[str, Varying]]:
-    """The grid's table of those active, as at the first snapshot, and the series of `Periods`."""
-    tables: list[pd.DataFrame] = []
-    fields: list[dict[str, Floats]] = []
-    for component, read, cyclic in (
-        ("storage_units", _storage_units, "cyclic_state_of_charge"),
-        ("stores", _stores, "e_cyclic"),
-    ):
-        units = Series(now, component, times)
-        units = units.only(units.table["active"].to_numpy(dtype=bool))
-        if units.table.empty:
-            continue
-        units.refuse(units.static("sign") != 1, "sign is not 1", "state its power in MW")
-        has_curve = units.table.index.isin(list(curves_of(now, component, "marginal_cost")))
-        notes += note_on(
-            pd.Series(has_curve, units.table.index), "The piecewise cost of storage {} is left out."
-        )
-        own = read(now, units, notes) | {name: units[given] for name, given in _SHARED.items()}
-        fields.append(own | {"fixed_net_mw": units.optional("p_set")})
-        table = units.table[["bus", "carrier"]].assign(cyclic=units.table[cyclic])
-        if tables:
-            table = table.rename(lambda name: f"Store {name}" if name in tables[0].index else name)
-        tables.append(table)
-    if not tables:
-        return None, {}
-    table = pd.concat(tables)
-    values = {
-        name: _joined(name, fields, tables, len(times))
-        for name in _NEUTRAL | fields[0] | fields[-1]
-    }
-    for name in values.keys() & {column.name for column in STORAGE.columns}:
-        table[name] = values[name][0]
-    # PyPSA allows what a grid's table does not, such as a negative content. The series hold that.
-    amounts = ["capacity_mwh", "discharge_mw", "charge_mw", "inflow_mw"]
-    table[amounts] = table[amounts].clip(lower=0)
-    table["initial_mwh"] = table["initial_mwh"].clip(0, table["capacity_mwh"])
-    rows = np.arange(len(table))
-    return table, {f"storage.{name}": Varying(rows, each) for name, each in values.items()}
-
-
-def _joined(
-    name: str, fields: list[dict[str, Floats]], tables: list[pd.DataFrame], count: int
-) -> Floats:
-    parts = (
-        np.broadcast_to(own.get(name, _NEUTRAL.get(name, 0.0)), (count, len(table)))
-        for own, table in zip(fields, tables, strict=True)
-    )
-    values = np.hstack(list(parts))
-    is_steady = np.array_equal(values, np.broadcast_to(values[0], values.shape), equal_nan=True)
-    return np.broadcast_to(values[0].copy(), values.shape) if is_steady else values
-
-
-def _storage_units(now: Snapshot, units: Series, notes: list[str]) -> dict[str, Floats]:
-    nominal = capacity(now, units.table, "p_nom", "storage unit", notes).to_numpy(dtype=float)
-    fields = {
-        "initial_mwh": units["state_of_charge_initial"],
-        "charge_efficiency": units["efficiency_store"],
-        "discharge_efficiency": units["efficiency_dispatch"],
-        "inflow_mw": units["inflow"],
-        "spill_cost_per_mwh": units["spill_cost"],
-    }
-    for least, most, share, setting in (
-        ("least_discharge_mw", "discharge_mw", units["p_max_pu"], "p_dispatch_set"),
-        ("least_charge_mw", "charge_mw", -units["p_min_pu"], "p_store_set"),
-        ("least_mwh", "capacity_mwh", units["max_hours"], "state_of_charge_set"),
-    ):
-        fields[least], fields[most] = _held(units, 0 * share, times_share(nominal, share), setting)
-    remedy = "give a share above 0; to stop a unit from charging, set p_min_pu to 0"
-    units.refuse(fields["discharge_efficiency"] <= 0, "efficiency_dispatch is 0", remedy)
-    return fields
-
-
-def _stores(now: Snapshot, units: Series, notes: list[str]) -> dict[str, Floats]:
-    """A store has one unlimited power of either sign, on all of which its cost counts."""
-    nominal = capacity(now, units.table, "e_nom", "store", notes).to_numpy(dtype=float)
-    limits = (times_share(nominal, units[share]) for share in ("e_min_pu", "e_max_pu"))
-    least_mwh, most_mwh = _held(units, next(limits), next(limits), "e_set")
-    unlimited = np.full(len(nominal), np.inf)
-    return {
-        "initial_mwh": units["e_initial"],
-        "least_mwh": least_mwh,
-        "capacity_mwh": most_mwh,
-        "least_discharge_mw": -unlimited,
-        "discharge_mw": unlimited,
-    }
-
-
-def _held(units: Series, least: Floats, most: Floats, setting: str) -> tuple[Floats, Floats]:
-    """The limits, closed in on a set point where there is one."""
-    fixed = units.optional(setting)
-    is_outside = (fixed < least - 1e-9) | (fixed > most + 1e-9) | (least > most)
-    units.refuse(is_outside, f"the limits or {setting} contradict each other", "correct them")
-    return np.where(np.isnan(fixed), least, fixed), np.where(np.isnan(fixed), most, fixed)
 
 
 def periods_from_pypsa(
@@ -146,8 +41,8 @@ def periods_from_pypsa(
     if any(each.values.any() for key, each in series.items() if "cost" in key):
         units["cost_per_mwh"] = units["cost_per_mwh"].fillna(0.0)
     grid = grid.replace(generators=units, storage=storage, notes=notes)
-    known_mw = initial_mw if now.position == 0 else None
-    return Periods(grid, times.rename("time"), hours, weights, series, known_mw, keeps_initial=True)
+    times = times.rename("time")
+    return Periods(grid, times, hours, weights, series, initial_mw, keeps_initial=True)
 
 
 def snapshots_of(network: Any) -> pd.Index:
@@ -162,10 +57,10 @@ def snapshots_of(network: Any) -> pd.Index:
 
 def _weightings(network: Any, times: pd.Index) -> tuple[Floats, Floats]:
     table = network.snapshot_weightings.loc[times, ["stores", "objective"]]
-    if len(bad := times[~((table > 0) & np.isfinite(table)).all(axis=1)]):
+    if len(bad := times[~((table >= 0) & np.isfinite(table)).all(axis=1)]):
         raise InputError(
-            f"The snapshot {listing(bad, 3)} has no positive weighting for the objective and for "
-            "stores; give it both, or leave it out."
+            f"The snapshot {listing(bad, 3)} has a weighting for the objective or for stores "
+            "that is negative or no number; correct it, or leave the snapshot out."
         )
     hours, weights = table.to_numpy(dtype=float).T
     return hours, weights
@@ -181,22 +76,28 @@ def _demand(now: Snapshot, grid: Grid, times: pd.Index) -> dict[str, Varying]:
 
 
 def _ratings(now: Snapshot, grid: Grid, times: pd.Index) -> dict[str, Varying]:
-    table, rows, values = grid.branches, [], []
+    """Where a rating is 0, angle limits at the shift hold the branch empty in its place."""
+    table, places, values = grid.branches, [], []
     for component, prefix in (("lines", "Line"), ("transformers", "Transformer")):
-        every = Series(now, component, times)
-        shifters = every.varying("phase_shift")
-        shift_deg = shifters["phase_shift"]
-        shifters.refuse(shift_deg != shift_deg[0], "phase_shift changes", "give it one value")
-        branches = every.varying("s_max_pu")
+        branches = Series(now, component, times).varying("s_max_pu")
         nominal = capacity(now, branches.table, "s_nom", "branch", []).to_numpy(dtype=float)
         rating_mw = times_share(nominal, branches["s_max_pu"])
-        varies = (rating_mw != rating_mw[0]).any(axis=0)
-        remedy = "a rating that varies must stay above 0"
-        branches.refuse(varies & (rating_mw <= 0), "s_max_pu is 0 or less", remedy)
+        branches.refuse(rating_mw < 0, "s_max_pu is negative", "give 0 or more")
+        is_rigid = table.loc[branches.table.index.map(f"{prefix} {{}}".format), "reactance_pu"] == 0
+        complaint = "it has neither a rating nor an impedance"
+        branches.refuse((rating_mw == 0) & is_rigid.to_numpy(), complaint, "give it both")
+        varies = ((rating_mw != rating_mw[0]) | (rating_mw == 0)).any(axis=0)
         names = [f"{prefix} {name}" for name in branches.table.index[varies]]
-        rows.append(table.index.get_indexer(pd.Index(names)))
+        places.append(table.index.get_indexer(pd.Index(names)))
         values.append(rating_mw[:, varies])
-    return {"network.rating_mw": Varying(np.concatenate(rows), np.hstack(values))}
+    rows, rating_mw = np.concatenate(places), np.hstack(values)
+    series = {"network.rating_mw": Varying(rows, np.where(rating_mw == 0, np.inf, rating_mw))}
+    if (rating_mw == 0).any():
+        for side, hair_deg in (("min", 0.0), ("max", HAIR_DEG)):
+            shift_deg, own_deg = table[["shift_deg", f"angle_{side}_deg"]].to_numpy()[rows].T
+            limit_deg = np.where(rating_mw == 0, shift_deg + hair_deg, own_deg)
+            series[f"network.angle_{side}_rad"] = Varying(rows, np.radians(limit_deg))
+    return series
 
 
 def _limits_mw(
@@ -218,14 +119,19 @@ def _limits_mw(
     return np.where(np.isnan(fixed), low, fixed), np.where(np.isnan(fixed), high, fixed)
 
 
+def _quadratic_costs(units: Series) -> Floats:
+    terms = units["marginal_cost_quadratic"]
+    units.refuse(terms < 0, "the cost is not convex", "give a quadratic term of 0 or more")
+    return terms
+
+
 def _generators(now: Snapshot, every: Series, grid: Grid) -> dict[str, Varying]:
     units = every.varying(*_LIMITS)
     limits = _limits_mw(now, units, curves_of(now, "generators", "marginal_cost"))
     least_mw, most_mw = np.sort(units.static("sign") * np.array(limits), axis=0)
     priced = every.only(~every.table.index.isin(grid.cost_points.index)).varying("marginal_cost")
     curved = every.varying("marginal_cost_quadratic")
-    quadratic = curved["marginal_cost_quadratic"] / curved.static("sign") ** 2
-    curved.refuse(quadratic < 0, "the cost is not convex", "give a quadratic term of 0 or more")
+    quadratic = _quadratic_costs(curved) / curved.static("sign") ** 2
     return {
         "generators.min_mw": Varying(units.rows, least_mw),
         "generators.max_mw": Varying(units.rows, most_mw),
@@ -238,21 +144,27 @@ def _links(now: Snapshot, every: Series) -> dict[str, Varying]:
     units, priced = every.varying(*_LIMITS), every.varying("marginal_cost")
     curves = curves_of(now, "links", "marginal_cost") | curves_of(now, "links", "efficiency")
     least_mw, most_mw = _limits_mw(now, units, curves)
-    lossy = every.varying("efficiency")
+    lossy, curved = every.varying("efficiency"), every.varying("marginal_cost_quadratic")
     return {
         "links.min_mw": Varying(units.rows, least_mw),
         "links.max_mw": Varying(units.rows, most_mw),
         "links.efficiency": Varying(lossy.rows, lossy["efficiency"]),
         "network.link_cost_per_mwh": Varying(priced.rows, priced["marginal_cost"]),
+        "network.link_cost_per_mw2h": Varying(curved.rows, _quadratic_costs(curved)),
     }
 
 
 def _ramps(now: Snapshot, generators: Series, links: Series) -> tuple[dict[str, Varying], Floats]:
     """PyPSA's ramps are shares of the capacity from one snapshot to the next, however long."""
     rows, values, initial_mw, first = [], [], [], 0
-    for every in (generators, links):
+    for every, component, output in ((generators, "generators", "p"), (links, "links", "p0")):
         sign = np.nan_to_num(every.static("sign"), nan=1.0)
-        initial_mw.append(sign * every.static("p_init"))
+        # Into a later span, `optimize` ramps from the snapshot before, if that is solved.
+        before, solved = every.static("p_init"), now.network.c[component].dynamic[output]
+        if now.position and not solved.empty:
+            row = replace(now, position=now.position - 1).row(solved)
+            before = row.reindex(every.table.index, fill_value=0.0).to_numpy(dtype=float)
+        initial_mw.append(sign * before)
         limits = ["ramp_limit_up", "ramp_limit_down"]
         is_set = every.table.filter(like="ramp_limit").notna().any(axis=1) & every.table["active"]
         units = every.only(

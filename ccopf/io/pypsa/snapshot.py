@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccopf.core.arrays import Floats
+from ccopf.core.arrays import Flags, Floats
 from ccopf.core.notes import listing
 from ccopf.errors import InputError
 
@@ -19,7 +19,7 @@ class Snapshot:
     """`network` is only read. `derived` is a scratch copy, with per-unit impedances worked out.
 
     That copy serves every snapshot: for another one, replace `position`. If it
-    `is_scheduled`, then storage, ramps and weightings are read too, and need no notes.
+    `is_scheduled`, then storage, ramps, weightings and limits over the span need no notes.
     """
 
     network: Any
@@ -39,6 +39,11 @@ class Snapshot:
         if series.index.equals(snapshots):
             return series.iloc[self.position]
         return series.reindex(snapshots[[self.position]]).iloc[0]
+
+    def varies(self, component: str, attribute: str) -> Flags:
+        """Which rows have a time series for this attribute."""
+        tables = self.network.c[component]
+        return np.asarray(tables.static.index.isin(tables.dynamic[attribute].columns))
 
     def table(self, component: str) -> pd.DataFrame:
         """A copy of a static table, with the values of its time series at this snapshot."""
@@ -155,5 +160,6 @@ class Series:
 
 
 def times_share(nominal: Floats, share: Floats) -> Floats:
-    """An unlimited capacity times a share of 0 is 0."""
-    return np.asarray(np.where(share == 0, 0.0, nominal) * share)
+    """Infinity times 0 is 0, whichever is which."""
+    finite_share = np.where((nominal == 0) & np.isinf(share), 0.0, share)
+    return np.asarray(np.where(share == 0, 0.0, nominal) * finite_share)

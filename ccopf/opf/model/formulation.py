@@ -167,15 +167,14 @@ class DispatchFormulation(Formulation):
     def _dispatch_cost(self) -> cp.Expression:
         costs, output = self.network.costs, self.generation_mw
         cost: cp.Expression = cp.Constant(costs.constant.sum())
-        for prices, amounts in (
-            (costs.linear, output),
-            (self.network.link_cost_per_mwh, self.link_mw),
+        for linear, quadratic, amounts in (
+            (costs.linear, costs.quadratic, output),
+            (self.network.link_cost_per_mwh, self.network.link_cost_per_mw2h, self.link_mw),
         ):
-            if len(prices):
-                cost += prices @ amounts
-        curved = np.flatnonzero(costs.quadratic)
-        if len(curved):
-            cost += costs.quadratic[curved] @ square(output[curved])
+            if len(linear):
+                cost += linear @ amounts
+            if len(curved := np.flatnonzero(quadratic)):
+                cost += quadratic[curved] @ square(amounts[curved])
         pieces = costs.segments
         if len(pieces.generator):
             owners, curve = np.unique(pieces.generator, return_inverse=True)

@@ -30,7 +30,7 @@ class Flows:
     """
 
     def __init__(self, program: Program, network: Network, supply: Supply, shifts: Shifts) -> None:
-        self.program, self.network, self._supply, self._shifts = program, network, supply, shifts
+        self.program, self.network, self.supply, self._shifts = program, network, supply, shifts
         self._angle_rows: Sparse | None = None
         self.may_switch = True
         self.column = np.full(len(network.branches), -1)
@@ -46,7 +46,7 @@ class Flows:
 
     def at(self, point: Point) -> Floats:
         """The flows on all branches, monitored or not."""
-        return self._flows_of(self._supply.at(point))
+        return self._flows_of(self.supply.at(point))
 
     def monitor(self, branches: Ints) -> None:
         """Give these branches columns, without bounds, unless they have them."""
@@ -71,7 +71,7 @@ class Flows:
     def is_crowded(self, coming: int) -> bool:
         """Whether, with `coming` more monitored branches, it is quicker to monitor them all."""
         rows = len(self.monitored) + coming
-        work = rows**2 * len(self._supply.columns)
+        work = rows**2 * len(self.supply.columns)
         return self.may_switch and work > _CROWDED_RATIO * self._size
 
     @property
@@ -99,7 +99,7 @@ class Flows:
 
     def _conserve(self, buses: Ints, flows: Sparse, offset_mw: Floats) -> None:
         """At these buses, `flows` · x + `offset_mw` carry away the supply."""
-        supply, outflow = self._supply, self.network.outflow[buses]
+        supply, outflow = self.supply, self.network.outflow[buses]
         leaving = self.program.widen(outflow @ flows)
         rest = supply.fixed_mw[buses] - outflow @ offset_mw
         self._bus_rows = self.program.add_rows(
@@ -108,18 +108,16 @@ class Flows:
 
     def _prefers_angles(self, coming: int) -> bool:
         program, rows = self.program, np.count_nonzero(self.column >= 0) + coming
-        entries, size = rows * len(self._supply.columns), self._size
+        entries, size = rows * len(self.supply.columns), self._size
         if not program.quadratic.any():
             return bool(entries > _SIMPLEX_RATIO * size)
         if suits_dense(program):
-            return (program.height + coming) ** 2 * len(
-                self._supply.columns
-            ) > _BARRIER_RATIO * size
+            return (program.height + coming) ** 2 * len(self.supply.columns) > _BARRIER_RATIO * size
         return bool(entries * rows > _SPARSE_RATIO * size)
 
     def _definitions(self, branches: Ints) -> tuple[Sparse, Range]:
         """Rows and values of: column − (the flow's dependence on the program) = the rest."""
-        program, network, supply = self.program, self.network, self._supply
+        program, network, supply = self.program, self.network, self.supply
         own = picker(self.column[branches], program.width)
         if self._angle_rows is not None:
             lower, upper = self._shifts.offset_mw
@@ -136,7 +134,7 @@ class Flows:
 
     @cached_property
     def _rest_mw(self) -> Floats:
-        return self._flows_of(self._supply.fixed_mw)
+        return self._flows_of(self.supply.fixed_mw)
 
     def _flows_of(self, injection_mw: Floats) -> Floats:
         return self.network.equations.flow_changes(injection_mw)
@@ -153,8 +151,8 @@ class PowerFlow(Flows):
 
     def move_to(self, network: Network, supply: Supply) -> None:
         """Take up another fixed supply, on the same branches."""
-        change_mw = supply.fixed_mw - self._supply.fixed_mw
-        self.network, self._supply = network, supply
+        change_mw = supply.fixed_mw - self.supply.fixed_mw
+        self.network, self.supply = network, supply
         self._rest_mw = self._flows_of(supply.fixed_mw)
         if self.has_angles:
             rows = self._bus_rows

@@ -52,6 +52,15 @@ class LazyPart(Protocol):
         """Cut the trial off if it breaks this part's limits; say whether it did."""
 
 
+def is_unbounded(program: Program, supply: Supply, point: Point) -> bool:
+    """Whether only `OPEN_BOUND_MW` keeps the cost from falling further."""
+    columns = supply.columns
+    stopped = columns[np.abs(np.abs(point.values[columns]) - OPEN_BOUND_MW) < 1]
+    if not len(stopped):
+        return False
+    return bool((np.abs(program.reduced_costs(point)[stopped]) > 1e-7).any())
+
+
 def batch_size(held: int, first: int = FIRST_BATCH) -> int:
     """How many limits to add. The first trials break many lines that a few rows will relieve."""
     return first + held // 2
@@ -75,9 +84,8 @@ class Units:
         # Without hours, a generator need not have a cost at all.
         prices = hours * np.nan_to_num([costs.linear + self._slopes, costs.quadratic])[:, movable]
         self.generation = program.add_columns(np.zeros(len(movable)), 0.0, *prices)
-        self.links = program.add_columns(
-            np.zeros(len(links.labels)), 0.0, hours * network.link_cost_per_mwh
-        )
+        link_prices = hours * np.array([network.link_cost_per_mwh, network.link_cost_per_mw2h])
+        self.links = program.add_columns(np.zeros(len(links.labels)), 0.0, *link_prices)
         self.fixed_mw = np.where(self._is_movable, 0.0, generators.min_mw)
         # Demand bounds all output, unless some unit can take in any amount.
         intakes = np.concatenate([generators.min_mw, links.min_mw, links.max_mw])
@@ -99,6 +107,7 @@ class Units:
             network.links.injection is old.links.injection
             and network.costs.segments is old.costs.segments
             and np.array_equal(network.costs.quadratic, old.costs.quadratic)
+            and np.array_equal(network.link_cost_per_mw2h, old.link_cost_per_mw2h)
             and not (is_wider & self._is_bent).any()
             and not ((new.max_mw > new.min_mw) & ~self._is_movable).any()
         )
@@ -125,14 +134,6 @@ class Units:
         generation = self.fixed_mw.copy()
         generation[self.movable] = point.values[self.generation]
         return generation
-
-    def is_unbounded(self, point: Point) -> bool:
-        """Whether only `OPEN_BOUND_MW` keeps the cost from falling further."""
-        columns = self.supply.columns
-        stopped = columns[np.abs(np.abs(point.values[columns]) - OPEN_BOUND_MW) < 1]
-        if not len(stopped):
-            return False
-        return bool((np.abs(self.program.reduced_costs(point)[stopped]) > 1e-7).any())
 
     def _add_piecewise_costs(self, hours: float) -> None:
         """One column for each curve that bends, above all of the curve's segments."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.arguments import format_hours
+from ccopf.grid.periods import counted_hours
 from ccopf.opf.labelling import OBEY_THE_CAPS
 from ccopf.report.page import Chart, Page, Table
 from ccopf.report.style import BLUE, GREY, INK, PALETTE, RED, new_figure, plain
@@ -147,7 +148,7 @@ def _block(result: ScheduleResult) -> int:
 
 
 def _means(result: ScheduleResult, table: pd.DataFrame) -> np.ndarray:
-    hours = result.periods[["hours"]].to_numpy()
+    hours = counted_hours(result.periods[["hours"]])
     firsts = np.arange(0, len(hours), _block(result))
     return np.asarray(
         np.add.reduceat(table.to_numpy() * hours, firsts) / np.add.reduceat(hours, firsts)

@@ -150,6 +150,7 @@ class _Run:
         self._output_mw = np.append(outcome.generation_mw[-1], outcome.link_mw[-1])
         per_h = np.mean([network.costs.total(row) for row in outcome.generation_mw[1:]])
         per_h += outcome.link_mw[1:].mean(axis=0) @ network.link_cost_per_mwh
+        per_h += (outcome.link_mw[1:] ** 2).mean(axis=0) @ network.link_cost_per_mw2h
         per_h += self._storage.advance(step, net_mw)
         if self._task.number == self._replay.shown:
             self._keep(network, decision, outcome, loading)
