@@ -154,7 +154,7 @@ class Job:
         }
         if outages is not None:
             row["binding_outage"] = _binding_outages(solution, outages)
-        if self.rules.holds_reserves:
+        if self.rules.holds_reserves or (outages and self.rules.region.balancer.uses_generators):
             shares = point.region.flow_errors(point.network).ptdf.unit_shares
             shares = shares_of(solution, outages) if period.has_losses else shares
             row["reserves"] = np.array([shares, solution.reserves.up_mw, solution.reserves.down_mw])

@@ -72,7 +72,9 @@ def test_periods_that_ramps_link_choose_their_shares_too():
     ramped = grid.replace(generators=grid.generators.assign(ramp_up_mw_per_h=500.0))
     load_mw = pd.DataFrame({2: grid.buses.loc[2, "load_mw"]}, index=[0, 1])
     cost = ccopf.solve_opf(grid, n_1=True).cost
-    assert ccopf.schedule(ramped, load_mw=load_mw, n_1=True).cost == pytest.approx(2 * cost)
+    result = ccopf.schedule(ramped, load_mw=load_mw, n_1=True)
+    assert result.cost == pytest.approx(2 * cost)
+    assert cost == pytest.approx(removal.least_cost(grid, result.shares.iloc[1].to_numpy()))
     assert cost < ccopf.solve_opf(grid, regions.Deterministic(balancing="capacity"), n_1=True).cost
 
 
@@ -213,6 +215,7 @@ def test_room_for_losses_is_held_beside_the_reserves_of_capped_farms():
     units = grid.generators
     units.loc[10] = units.loc[9]
     units.loc[10, "bus"] = 6
+    units["max_mw"] *= np.where(units["carrier"] == "gas", 0.45, 1)
     sites = pd.DataFrame({"bus": [12, 6], "std_mw": 3.0, "generator": [9, 10]})
     grid = grid.replace(generators=units, sites=sites)
     errors_mw = pd.DataFrame(3 * np.random.default_rng(0).standard_t(5, (2000, 2)), columns=[12, 6])
