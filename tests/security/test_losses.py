@@ -219,7 +219,8 @@ def test_room_for_losses_is_held_beside_the_reserves_of_capped_farms():
     sites = pd.DataFrame({"bus": [12, 6], "std_mw": 3.0, "generator": [9, 10]})
     grid = grid.replace(generators=units, sites=sites)
     errors_mw = pd.DataFrame(3 * np.random.default_rng(0).standard_t(5, (2000, 2)), columns=[12, 6])
-    result = ccopf.solve_opf(grid, regions.Joint(ccopf.History(errors_mw), 0.05), n_1=True)
+    region = regions.Joint(ccopf.History(errors_mw), 0.05, balancing="capacity")
+    result = ccopf.solve_opf(grid, region, n_1=True)
     dispatch = result.dispatch
     amounts = [
         each.to_numpy() for each in (dispatch["share"], dispatch["p_mw"], result.links["p_mw"])
