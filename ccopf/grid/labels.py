@@ -63,6 +63,8 @@ def positions(index: pd.Index, labels: Iterable[Label], source: str) -> Ints:
 
 
 def _plain_text(label: Label) -> str:
+    if type(label) is int:
+        return str(label)
     text = normalize("NFC", str(label).strip())
     whole, point, fraction = text.partition(".")
     return whole if point and whole.lstrip("-").isdigit() and not fraction.strip("0") else text

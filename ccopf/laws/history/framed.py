@@ -65,6 +65,9 @@ class Standardised(Observations):
         self._row_sizes = sizes
         super().__init__(record, horizon_h, event)
         self._by_step = Cache(max(_KEPT_ENTRIES // (len(self) * len(record.sites)), 1))
+        # Room for the errors in one frame, which the next one replaces: a search tries many.
+        self.framed_rungs = Cache(len(self._path) * (len(_RUNGS) - 1))
+        self.framed_ends = Cache(1)
 
     def by_site(self, step: int) -> Floats:
         """Sites × observations."""
@@ -102,7 +105,11 @@ class Framed(Observations):
         self._lead_in, self.rows, self.origin = base._lead_in, base.rows, base.origin
         self._root, self.radius, self._worst = base._root * frame.size, base.radius, {}
         self._rungs = list(pairwise(np.unique(np.ceil(_RUNGS * len(base)).astype(int)).tolist()))
-        self._known: dict[tuple[int, int], Floats] = {}
+        self._key = np.array(frame).tobytes()
+
+    @property
+    def ends_mw(self) -> Floats:
+        return self.base.framed_ends.get(self._key, lambda: self.errors_mw(self._steps))
 
     def errors_mw(self, step: int, chosen: slice | Ints = slice(None)) -> Floats:
         return self.frame.output_mw(self._z(step, chosen)).T
@@ -204,12 +211,12 @@ class Framed(Observations):
         return reduce(np.maximum, effects)
 
     def _rung(self, step: int, start: int, stop: int) -> Floats:
-        errors_mw = self._known.get((step, start))
-        if errors_mw is None:
-            errors_mw = self.frame.output_mw(self._z(step, slice(start, stop)))
-            if len(self._path) * len(self) * len(self._root) <= _KEPT_ENTRIES:
-                self._known[step, start] = errors_mw
-        return errors_mw
+        def errors_mw() -> Floats:
+            return self.frame.output_mw(self._z(step, slice(start, stop)))
+
+        if len(self._path) * len(self) * len(self._root) > _KEPT_ENTRIES:
+            return errors_mw()
+        return self.base.framed_rungs.get((self._key, step, start), errors_mw)
 
     def _heated(self, line: Exposed, which: Ints, threshold: float) -> Worst:
         """Only a flow that passes the rating can overheat a line, so these are all that may."""

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.arrays import Flags, Ints
-from ccopf.core.notes import listing, warn
+from ccopf.core.notes import listing, warn_each
 from ccopf.errors import InputError
 from ccopf.grid.farm_values import FarmSizes, are_farms, gaps_note
 from ccopf.grid.labels import find
 from ccopf.grid.network import Network
 from ccopf.grid.roles import UNSAID
 from ccopf.laws.history.law import History
+from ccopf.laws.history.record import Record
 
 
 def screened(history: History, network: Network) -> History:
@@ -21,6 +22,18 @@ def screened(history: History, network: Network) -> History:
     if record.simulated:
         # It was screened before the other sites joined it.
         return history
+    is_dropped, notes = network.cache.get(
+        (screened, record), lambda: _strays(record, buses, network)
+    )
+    if not notes:
+        return history
+    return history.with_record(
+        replace(record[~is_dropped], notes=(*record.notes, *warn_each(notes)))
+    )
+
+
+def _strays(record: Record, buses: Ints, network: Network) -> tuple[Flags, list[str]]:
+    """The rows that hold a stray value, and the notes that say so."""
     names, units = record.sites, network.generators
     as_bus, as_unit = find(network.buses, names), find(units.labels, names)
     is_number = pd.to_numeric(names.astype(str).to_series(), errors="coerce").notna().to_numpy()
@@ -33,11 +46,8 @@ def screened(history: History, network: Network) -> History:
         is_stray = farms.strays(values, what, are_errors=record.output_mw is None)
         if is_stray.any():
             is_dropped |= is_stray.any(axis=1)
-            notes.append(warn(gaps_note(values, is_stray, record.times(), names)))
-    if not notes:
-        return history
-    kept = replace(record[~is_dropped], notes=(*record.notes, *notes))
-    return history.with_record(kept)
+            notes.append(gaps_note(values, is_stray, record.times(), names))
+    return is_dropped, notes
 
 
 def _refuse_two_meanings(
