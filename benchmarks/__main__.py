@@ -44,6 +44,7 @@ def sections(time_limit_s: float) -> dict[str, Section]:
         "growth": Section(each(scale.growth), ["case9241_pegase"]),
         "temperature": Section(each(scale.temperature), ["case9241_pegase"]),
         "history": Section(each(history.history), ["case9241_pegase"]),
+        "farms": Section(each(history.farms), ["case9241_pegase"]),
         "balancing": Section(each(operations.balancing), ["case2746wp_k"]),
         "n-1": Section(each(operations.n_1), ["case9241_pegase"]),
         "shedding": Section(each(operations.shedding), ["case500_goc"]),
