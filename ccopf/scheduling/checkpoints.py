@@ -72,13 +72,9 @@ def _changes_from_format_1(
     traits = partial(_region_traits, periods, job)
     is_balanced = region.has_target or job.sampling is not None
     # Without errors, nothing depends on the horizon, whose default was an hour.
-    changed += min(
-        (
-            region_changes(each, traits, stored.get("region"), is_balanced=is_balanced)
-            for each in (region, region if is_balanced else replace(region, horizon_h=1.0))
-        ),
-        key=len,
-    )
+    if region_changes(region, traits, stored.get("region"), is_balanced=is_balanced):
+        then = region if is_balanced else replace(region, horizon_h=1.0)
+        changed += region_changes(then, traits, stored.get("region"), is_balanced=is_balanced)
     return changed or [name for name, applies in _corrected(periods, job).items() if applies]
 
 

@@ -16,6 +16,7 @@ from ccopf.laws.flow_errors import INTACT
 from ccopf.laws.history.law import History
 from ccopf.opf.assess import Sampling
 from ccopf.opf.calibration import tuned_solution
+from ccopf.opf.farm_search import chooses_caps
 from ccopf.opf.labelling import (
     binding_by_branch,
     binding_pairs,
@@ -25,6 +26,7 @@ from ccopf.opf.labelling import (
     shares_of,
 )
 from ccopf.opf.problem import Problem
+from ccopf.opf.share_search import at_the_ratings
 from ccopf.opf.solution import Solution
 from ccopf.opf.solve import least_plain_cost, solve
 from ccopf.parallel.store import Chunk
@@ -140,7 +142,8 @@ class Job:
     ) -> dict[str, Any]:
         """`planned` is the problem that the solution is of: the `period`, or an easier one."""
         outages, region, point = period.contingencies, planned.region, realised(period, solution)
-        is_binding, line_prices = binding_by_branch(solution, outages)
+        priced = _by_prices_alone(solution)
+        is_binding, line_prices = binding_by_branch(priced, outages)
         row = {
             "generation_mw": solution.generation_mw,
             "link_mw": solution.link_mw,
@@ -153,7 +156,7 @@ class Job:
             "planned_p": region.asked_p if region.has_target else 1.0,
         }
         if outages is not None:
-            row["binding_outage"] = _binding_outages(solution, outages)
+            row["binding_outage"] = _binding_outages(priced, outages)
         if self.rules.holds_reserves or (outages and self.rules.region.balancer.uses_generators):
             shares = point.region.flow_errors(point.network).ptdf.unit_shares
             shares = shares_of(solution, outages) if period.has_losses else shares
@@ -183,6 +186,14 @@ def window_at_ratings(
     if window is None:
         raise explain(periods, plain, state, is_first=is_first)
     return window
+
+
+def _by_prices_alone(solution: Solution) -> Solution:
+    """Where caps were chosen by a count, a limit binds by its price. Its MW are dear to find."""
+    region = solution.region
+    if not (chooses_caps(region) and region.noise.caps is not None):
+        return solution
+    return replace(solution, region=at_the_ratings(solution.network, region))
 
 
 def _binding_outages(solution: Solution, outages: Contingencies) -> Ints:

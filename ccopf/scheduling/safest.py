@@ -7,6 +7,7 @@ from math import exp, log
 from typing import NamedTuple, TypeAlias
 
 from ccopf.errors import InfeasibleError, SolverError
+from ccopf.laws.history.law import History
 from ccopf.opf.problem import Problem
 from ccopf.opf.search import Search, halfway
 from ccopf.opf.solution import Solution
@@ -16,8 +17,8 @@ Solve: TypeAlias = Callable[[Problem], Solution]
 
 # The smallest feasible p is found to within this much of ln p.
 _CLOSELY = 0.15
-# With more farms than this, a second search for their caps is too slow for many periods.
-_FEW_FARMS = 20
+# With more farms or past rows than these, second searches for caps are too slow for many periods.
+_FEW_FARMS, _FEW_ROWS = 20, 20_000
 
 
 class Planned(NamedTuple):
@@ -28,8 +29,10 @@ class Planned(NamedTuple):
 
 
 def attempt(problem: Problem, solve: Solve) -> Solution | None:
-    has_many = problem.region.noise.farms(problem.network).is_farm.sum() > _FEW_FARMS
-    with problem.optimiser.briefly() if has_many else nullcontext(), suppress(InfeasibleError):
+    law = problem.region.noise
+    is_long = isinstance(law, History) and len(law.record) > _FEW_ROWS
+    is_large = is_long or law.farms(problem.network).is_farm.sum() > _FEW_FARMS
+    with problem.optimiser.briefly() if is_large else nullcontext(), suppress(InfeasibleError):
         return solve(problem)
     return None
 
