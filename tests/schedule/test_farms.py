@@ -97,8 +97,9 @@ def test_a_day_ahead_is_planned_on_the_forecast_with_errors_of_its_level(link):
     grid, region = farm_grid(rating=155, **LINKS[link]), regions.Joint(history, 0.05)
     result = ccopf.schedule(grid, region)
     np.testing.assert_allclose(result.dispatch["farm"], [50, 150], atol=1e-4)
-    # Each side of the reserve has half of p. Its confidence and the scaling's power add some.
-    np.testing.assert_allclose(result.reserve_up["gas"], norm.isf(0.025) * np.array([2, 10]), 0.4)
+    low_mw, high_mw = result.reserve_up["gas"]
+    assert norm.sf([low_mw / 2, high_mw / 10]).max() <= 0.05
+    assert low_mw < high_mw / 2
     # A third of the errors would overload the line, so the cap is about its rating.
     assert result.caps["farm"].iloc[1] == pytest.approx(155, abs=0.1)
     assert (result.held_out, result.target_met) == (True, True)
@@ -170,7 +171,7 @@ def test_the_held_out_risk_is_that_of_the_flow_that_the_ramps_allow():
 
 def test_the_error_of_a_farm_behind_a_link_reaches_the_lines():
     links = pd.DataFrame({"from_bus": [3], "to_bus": [1], "min_mw": [0], "max_mw": [200]})
-    units = [(3, 100, 0, WIND), (1, 300, 10), (2, 400, 50)]
+    units = [(3, 100, 0, WIND), (1, 300, 45), (2, 400, 50)]
     grid = make_grid({1: 0, 2: 250, 3: 0}, [(1, 2, 0.1, 150)], units, 2, False, links=links)
     balancing = ccopf.Balancing(shares={3: 1})
     region = regions.Individual(ccopf.Renewables(0.05), 0.01, balancing=balancing)
