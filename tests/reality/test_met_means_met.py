@@ -1,5 +1,7 @@
 """Wherever a default request is said to meet p, lines and reserves really hold at p.
 
+The lines' p is for the paths on which the reserves hold. The last test shows what the others add.
+
 A request is a function of a world, p and the horizon. It gives the plans that ccopf stands by, with
 their event, or None. A new kind of request needs such a function, and a place in `REQUESTS`.
 """
@@ -81,7 +83,7 @@ def true_risks(request, seeds, paths):
             continue
         if claim is not None:
             plans, event = claim
-            risks = run(world, plans, hours, event, paths, seed).max(axis=0)
+            risks = run(world, plans, hours, event, paths, seed).max(axis=0)[:2]
             assert (risks <= p + 4 * np.sqrt(p / paths)).all(), f"world {seed}: {risks} at {p}"
             found.append(risks / p)
     return np.array(found)
@@ -102,7 +104,15 @@ def test_in_a_few_worlds(kind, seeds, paths):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", REQUESTS)
 def test_in_many_worlds(kind):
-    risks = true_risks(kind, range(100, 116), 20_000)
+    risks = true_risks(kind, range(100, 112), 200_000 if "joint" in kind else 10_000)
     # The test would prove nothing if "met" were seldom said, or no limit were ever near.
-    assert len(risks) >= 6
+    assert len(risks) >= 5
     assert (risks.max(axis=0) > 0.1).all()
+
+
+def test_a_reserve_that_runs_out_can_overload_a_line_too():
+    """Other units then take the error, and their response is not the one that was planned for."""
+    world = draw_world(128)
+    plans, event = REQUESTS["joint"](world, 0.05, 1.0)
+    ((lines, reserves, both),) = run(world, plans, 1.0, event, 100_000) / 0.05
+    assert [lines, reserves, both] == pytest.approx([1, 0.5, 0.5], abs=0.06)

@@ -133,7 +133,7 @@ def respond(world, plan, total_mw):
 
 
 def run(world, plans, hours, event, paths, seed=0):
-    """Periods × 2: the shares of paths on which a line overloads, and on which a reserve runs out.
+    """Periods × 3: how often a line overloads while reserves hold, one runs out, and both happen.
 
     The errors start at 0 in each period. The lines start at their steady temperatures, and keep
     their heat.
@@ -168,7 +168,8 @@ def run(world, plans, hours, event, paths, seed=0):
         if world.link:
             sent_mw = world.link.sent_mw + _extremes(errors_mw, np.eye(3)[0], unseen)
             is_short |= (sent_mw[0] < 0) | (sent_mw[1] > world.link.max_mw)
-        found.append([overloads.any(axis=1).mean(), is_short.mean()])
+        is_over = overloads.any(axis=1)
+        found.append(np.mean([is_over & ~is_short, is_short, is_over & is_short], axis=1))
     return np.array(found)
 
 
