@@ -17,6 +17,7 @@ SLOW = {
     "ac.md",
     "cascades.md",
     "diffusions.md",
+    "farms.md",
     "history.md",
     "papers.md",
     "schedule.md",

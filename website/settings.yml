@@ -18,6 +18,7 @@ nav:
       - Tables: docs/tables.md
       - A grid from a map: docs/map.md
       - Real wind: docs/history.md
+      - Farms: docs/farms.md
       - Fitting: docs/fitting.md
       - Bundled grids: data/README.md
   - Studies:

@@ -138,6 +138,12 @@ def test_the_answer_and_the_files_name_the_caps(inputs, tmp_path):
     assert 0 < again.json["probability"] <= 0.02
 
 
+def test_a_slice_starts_from_a_dispatch_of_the_moment(inputs):
+    outcome = run(f"slice {TARGET} --at '{NOW}' --buses 6,7 --json", *inputs)
+    assert outcome.code == 0
+    assert "out of balance" not in outcome.err
+
+
 @pytest.mark.parametrize("command", ["sweep", "backtest"])
 def test_no_caps_reaches_the_studies(inputs, command):
     chosen, held = (

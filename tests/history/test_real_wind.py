@@ -12,6 +12,7 @@ import ccopf
 from ccopf import History, regions
 from ccopf.laws.history.moments import known_by_row
 from tests.diffusions import feeder
+from tests.farms.physics import tied_118
 from tests.history.series import (
     overloaded,
     wind_on_118_buses,
@@ -43,11 +44,23 @@ def test_the_history_keeps_the_promise_that_the_normal_law_breaks():
     # The prototype's ratios are 0.85 to 1.05. The range is loose, and not derived: at p = 1e-3 the
     # count rests on fewer than 20 episodes.
     assert points.loc["history", "ratio"].between(0.7, 1.25).all()
-    # This only asks that the promise is clearly broken; the ratios are in docs/history.md.
+    # This only asks that the promise is clearly broken.
     assert (points.loc["normal", "ratio"] > 2).all()
     for (name, p), cost in PROTOTYPE.items():
         # The prototype gives no optimum, so a lower cost is welcome. Its figures are rounded.
         assert 100 * points.loc[("history", name, p), "cost_of_uncertainty"] <= 1.05 * cost
+
+
+@pytest.mark.slow
+def test_with_caps_the_promise_costs_under_one_per_cent():
+    """The figures are in docs/history.md."""
+    grid, wind = wind_on_118_buses()
+    grid = grid.replace(sites=tied_118().sites.loc[grid.sites.index])
+    points = ccopf.backtest(grid, History.from_output(wind), confidence=0.5).points
+    normal, history = (points[points["law"] == law] for law in ("normal", "history"))
+    assert (normal["observed"] > 2 * normal["p"]).all()
+    assert (history["observed"] <= history["p"]).all()
+    assert (history["cost_of_uncertainty"] < 0.01).all()
 
 
 @pytest.mark.slow

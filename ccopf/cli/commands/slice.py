@@ -39,9 +39,16 @@ def run(
 
     Example: ccopf slice ieee14 --buses 6,9 --p 1e-7
     """
+    from ccopf.studies.subject import Subject
+
     grid = source.load(noise.at)
     names = None if region is None else parsing.items(region.lower(), "--region")
     typed.warn_of_idle(Work(noise.errors(grid), region_names=names or COMPARED))
+    start_mw = None if injections is None else ccopf.read_injections(injections)
+    if start_mw is None and noise.at is not None:
+        # The dispatch in the grid's file is that of another moment.
+        now = noise.history_beside_sites(grid).at_its_moment(grid)
+        start_mw = Subject(now, ccopf.regions.Deterministic()).injections_mw
     with progress_bar("Regions") as progress:
         return ccopf.slice_regions(
             grid,
@@ -54,7 +61,7 @@ def run(
             balancing=noise.load_balancing(),
             confidence=parsing.number(confidence, "--confidence"),
             radius_mw=radius,
-            injections_mw=None if injections is None else ccopf.read_injections(injections),
+            injections_mw=start_mw,
             samples=samples,
             seed=seed,
             progress=progress,

@@ -66,7 +66,7 @@ def _paths_mw(
 ) -> Floats:
     """Paths × nodes × sites."""
     paths_mw = np.zeros((count, _STEPS + 1, len(law.buses)))
-    now_mw = paths_mw[:, 0]
+    now_mw: Floats = paths_mw[:, 0]
     for node in range(1, _STEPS + 1):
         normals = stream.standard_normal(now_mw.shape)
         jittered = normals + jitter * stream.standard_normal(now_mw.shape)
