@@ -31,7 +31,9 @@ def named_grid(source: Path) -> ccopf.Grid:
     grid = ccopf.load_grid(source / "RTS_GMLC.m")
     listed = (source / "RTS_GMLC.m").read_text("utf-8").partition("mpc.gen_name")[2]
     names = dict(zip(grid.generators.index, re.findall(r"'(\d+_\w+)'", listed), strict=True))
-    units = grid.generators.drop(columns=["name"], errors="ignore").rename(names)
+    # The bundled grid has no ramps, so that its periods stay independent.
+    unused = ["name", "ramp_up_mw_per_h", "ramp_down_mw_per_h"]
+    units = grid.generators.drop(columns=unused, errors="ignore").rename(names)
     units["carrier"] = pd.read_csv(source / "gen.csv", index_col="GEN UID")["Category"]
     places = pd.read_csv(source / "bus.csv", index_col="Bus ID")
     buses = grid.buses.assign(longitude=places["lng"].round(4), latitude=places["lat"].round(4))

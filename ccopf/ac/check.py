@@ -54,7 +54,8 @@ class ACCheck:
     """The AC power flow of the intact grid, without forecast errors. NaN if it did not converge.
 
     `flows` has each branch's DC `flow_mw` beside `ac_mva` (the larger of its two ends),
-    `ac_loading` (that over the rating) and `ac_mw`. `buses` has `voltage_pu`, `angle_deg` and the
+    `ac_loading` (that, or a rated current, over the rating) and `ac_mw`.
+    `buses` has `voltage_pu`, `angle_deg` and the
     `q_mvar` of the generators that hold the voltage, each beside its limits. `risk` is that of DC
     errors around the AC loadings, where a risk was measured.
     """
@@ -75,7 +76,7 @@ class ACCheck:
 
     @property
     def max_loading(self) -> float:
-        """The highest apparent power over rating."""
+        """The highest loading, where 1 is the rating."""
         return float(
             self.flows["ac_loading"].to_numpy().max(initial=0 if self.converged else np.nan)
         )
@@ -158,7 +159,7 @@ def label_flow(model: ACModel, flow: ACFlow | None, dc_flow_mw: Floats) -> ACChe
         unknown = np.full(len(network.buses), complex(np.nan, np.nan))
         flow = ACFlow(model, unknown, unknown, ())
     flows = flow_table(network, dc_flow_mw).assign(
-        ac_mva=flow.mva, ac_loading=flow.mva / network.rating_mw, ac_mw=flow.active_mw
+        ac_mva=flow.mva, ac_loading=flow.load_mva / network.rating_mw, ac_mw=flow.active_mw
     )
     voltage = np.where(flow.voltage_pu == 0, np.nan, flow.voltage_pu)
     reactive = [flow.injection_mva.imag - model.fixed_mvar, *model.reactive_limits_mvar]

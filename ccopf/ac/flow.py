@@ -78,14 +78,26 @@ class ACFlow:
         return np.asarray(np.abs(self.end_mva).max(axis=0))
 
     @cached_property
+    def end_load_mva(self) -> Phasors:
+        """`end_mva` as it counts against the rating. A current counts at its rated voltage."""
+        rated_pu, actual_pu = self.model.rated_voltage_pu, np.abs(self.voltage_pu[self.model.ends])
+        factor = rated_pu / np.where(actual_pu > 0, actual_pu, 1.0)
+        return np.asarray(self.end_mva * np.where(np.isnan(rated_pu), 1.0, factor))
+
+    @cached_property
+    def load_mva(self) -> Floats:
+        """What each branch's rating must cover, at the end where that is more."""
+        return np.asarray(np.abs(self.end_load_mva).max(axis=0))
+
+    @cached_property
     def active_mw(self) -> Floats:
         """Each branch's active power from its from bus to its to bus: the mean of the two ends."""
         return np.asarray((self.end_mva[0] - self.end_mva[1]).real / 2)
 
     @cached_property
     def signed_mva(self) -> Floats:
-        """`mva` in the direction of the active power: what stands in for the DC flow."""
-        return np.where(self.active_mw < 0, -self.mva, self.mva)
+        """`load_mva` in the direction of the active power: what stands in for the DC flow."""
+        return np.where(self.active_mw < 0, -self.load_mva, self.load_mva)
 
 
 def newton_solver() -> Any:

@@ -55,7 +55,7 @@ class Standing:
     @property
     def is_filled_by_reactive(self) -> Flags:
         """The lines that break their limit, and would do so without any active power."""
-        reactive_mvar = np.abs(self.flow.end_mva.imag).max(axis=0)
+        reactive_mvar = np.abs(self.flow.end_load_mva.imag).max(axis=0)
         return np.asarray((self.excess > ROUNDING) & (reactive_mvar >= self.limit_mw))
 
     def cuts_mw(self, dc_flow_mw: Floats, dc_limit_mw: Floats, cut_mw: Floats) -> Floats:
@@ -82,18 +82,18 @@ class Standing:
         return np.where(cut_mw > needed_mw + TOLERANCE * self._rating_mw, needed_mw, cut_mw)
 
     def _offset_mw(self, dc_flow_mw: Floats) -> Floats:
-        return np.asarray(self.flow.mva - np.abs(dc_flow_mw) + _INSET * self._rating_mw)
+        return np.asarray(self.flow.load_mva - np.abs(dc_flow_mw) + _INSET * self._rating_mw)
 
     def _surplus_mw(self, broken: Flags, inset_mw: Floats) -> Floats:
         """P − √(limit² − Q²) at the worse end or, where that is not real, |S| − limit."""
         flow, aim_mw = self.flow, np.where(broken, self.limit_mw - inset_mw, 0.0)
-        room_mw = np.sqrt((aim_mw**2 - flow.end_mva.imag**2).clip(0))
-        surplus_mw = (np.abs(flow.end_mva.real) - room_mw).max(axis=0)
-        return np.where(self.is_filled_by_reactive, flow.mva - aim_mw, surplus_mw)
+        room_mw = np.sqrt((aim_mw**2 - flow.end_load_mva.imag**2).clip(0))
+        surplus_mw = (np.abs(flow.end_load_mva.real) - room_mw).max(axis=0)
+        return np.where(self.is_filled_by_reactive, flow.load_mva - aim_mw, surplus_mw)
 
     def _eased_mva(self, tolerance: float) -> Floats:
         flow = self.flow
-        size_mva = (flow.mva - tolerance * self._rating_mw).clip(0)
+        size_mva = (flow.load_mva - tolerance * self._rating_mw).clip(0)
         return np.where(flow.active_mw < 0, -size_mva, size_mva)
 
     def _blamed(self, tolerance: float) -> Flags:

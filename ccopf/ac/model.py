@@ -30,12 +30,14 @@ class ACModel:
     `set_point_pu` is NaN at a bus whose voltage no generator holds. `fixed_mvar` is what the
     other generators inject, less the load. `loss_share` sums to 1 in each island with a generator.
     The reactive limits are those of a bus's voltage-holding generators together.
+    `rated_voltage_pu` (2 ends × branches) is NaN unless the rating is a current at that voltage.
     """
 
     network: Network
     base_mva: float
     end_admittances: Phasors
     tap: Floats
+    rated_voltage_pu: Floats
     shunt_mva: Phasors
     fixed_mvar: Floats
     set_point_pu: Floats
@@ -94,6 +96,7 @@ def _build(grid: Grid, network: Network) -> ACModel:
         base_mva=grid.base_mva,
         end_admittances=admittances,
         tap=branches["tap"].to_numpy(dtype=float),
+        rated_voltage_pu=branches[["from_rated_pu", "to_rated_pu"]].to_numpy(dtype=float).T,
         shunt_mva=np.where(alive, numbers("shunt_mw") + 1j * numbers("shunt_mvar"), 0j),
         fixed_mvar=by_bus("q_mvar", units.in_service & ~holds) - alive * numbers("load_mvar"),
         set_point_pu=set_point_pu,

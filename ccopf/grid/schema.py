@@ -91,6 +91,9 @@ BRANCHES = Table(
         _ac("resistance_pu", default=nan),
         _ac("charging_pu", default=0.0),
         _ac("conductance_pu", default=0.0),
+        # Where these are given, the rating is a current: that of rating_mw at this voltage.
+        _ac("from_rated_pu", default=nan, nonnegative=True),
+        _ac("to_rated_pu", default=nan, nonnegative=True),
         Column(INITIAL_TEMPERATURE, default=nan, nonnegative=True, optional=True),
         # Equal circuits in parallel, perhaps a fraction. The other columns are of all together.
         Column("circuits", default=1.0, nonnegative=True, optional=True),

@@ -12,16 +12,16 @@ from ccopf.grid.grid import Grid
 from ccopf.io.importing import Records, by_bus, left_out, note_on, unused_field_notes
 from ccopf.io.matpower.case import CaseTable
 from ccopf.io.matpower.columns import BUS, COST
-from ccopf.io.matpower.conventions import as_in_matpower
+from ccopf.io.matpower.conventions import RAMP_RATES, as_in_matpower, ramp_columns
 from ccopf.io.matpower.tables import generator_costs, link_costs
 
 _ALWAYS_HARMLESS = r"index|source_id|name|mu_\w+|\w+_start|startup|shutdown|ncost|area|zone|owner"
-# Results, names, reactive controls, and what only several periods need.
+# Results, names, reactive controls, and what only commitment needs.
 _HARMLESS = {
     "bus": r"bus_i|lam_[pq]|(bus_)?name",
     "load": "",
     "shunt": "dispatchable",
-    "gen": r"mbase|pc[12]|qc[12]m(in|ax)|ramp_\w+|apf|(gen)?(fuel|type)",
+    "gen": r"mbase|pc[12]|qc[12]m(in|ax)|ramp_q|apf|(gen)?(fuel|type)",
     "branch": r"transformer|rate_b|[pq][ft]",
     "switch": "[pq]sw",
     "dcline": r"pt|[qv][ft]|qm(in|ax)[ft]|mp_pm(in|ax)",
@@ -162,6 +162,8 @@ def _generators(network: _Network) -> tuple[pd.DataFrame, pd.DataFrame | None]:
         "min_mvar": gen.number("qmin", -inf) * network.mw,
         "max_mvar": gen.number("qmax", inf) * network.mw,
     }
+    rates = np.array([gen.number(name.lower(), 0.0) for name in RAMP_RATES]) * network.mw
+    columns |= ramp_columns(rates, network.notes)
     costs, points = generator_costs(_cost_table(network, "gen"), running, network.notes)
     table = pd.DataFrame(columns | costs, index=gen.whole("index"))
     table.loc[~gen.has("cost"), "cost_per_mwh"] = nan

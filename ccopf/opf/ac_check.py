@@ -87,7 +87,9 @@ def _with_ac_flows(grid: Grid, check: ACCheck) -> tuple[Grid, pd.Series]:
     change how flows respond to errors.
     """
     network = network_of(grid)
-    flow_mw = np.copysign(check.flows["ac_mva"].to_numpy(), check.flows["ac_mw"].to_numpy())
+    flows = check.flows
+    load_mva = (flows["ac_loading"] * flows["rating_mw"]).fillna(flows["ac_mva"])
+    flow_mw = np.copysign(load_mva.to_numpy(), flows["ac_mw"].to_numpy())
     shift_deg = np.degrees(-network.reactance_rad_per_mw * flow_mw)
     branches = grid.branches.assign(shift_deg=shift_deg, angle_min_deg=0.0, angle_max_deg=0.0)
     return grid.replace(branches=branches), pd.Series(network.outflow @ flow_mw, network.buses)

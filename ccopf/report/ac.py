@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _MOST_BARS = 15
 _FLOWS_KEY = (
     "flow_mw is the DC flow. ac_mva is the apparent power at the end where it is larger, and "
-    "ac_loading that as a share of the rating."
+    "ac_loading that as a share of the rating, or the current where that is what is rated."
 )
 _MODEL = (
     "the intact grid without forecast errors; generators hold their voltage set points whatever "
@@ -122,7 +122,7 @@ def _loading_figure(check: ACCheck) -> "Figure":
     flows = check.flows[check.flows["ac_loading"] > 0].nlargest(_MOST_BARS, "ac_loading")
     figure, (panel,) = new_figure(size_in=(6.4, 1.8 + 0.3 * len(flows)))
     rows, dc_loading = np.arange(len(flows)), flows["flow_mw"].abs() / flows["rating_mw"]
-    panel.barh(rows - 0.2, 100 * flows["ac_loading"], 0.4, color=ORANGE, label="AC, in MVA")
+    panel.barh(rows - 0.2, 100 * flows["ac_loading"], 0.4, color=ORANGE, label="AC")
     panel.barh(rows + 0.2, 100 * dc_loading, 0.4, color=BLUE, label="DC, in MW")
     panel.axvline(100, color=INK, linewidth=1)
     panel.set_yticks(rows, [plain(branch, 24) for branch in flows.index])

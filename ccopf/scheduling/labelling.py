@@ -53,7 +53,7 @@ def label(periods: Periods, job: Job, arrays: Chunk, windows: int) -> ScheduleRe
     rating_mw = _by_period(periods, "network.rating_mw", network.rating_mw)
     table = _period_table(periods, arrays, curtailed_mw)
     if job.checks_ac:
-        table = table.assign(**_ac_columns(arrays, rating_mw))
+        table = table.assign(**_ac_columns(arrays))
     if region.has_target:
         table = table.assign(**_target_columns(arrays, region.asked_p))
     outages = None
@@ -129,8 +129,8 @@ def _outage_names(period: Problem, outages: Ints) -> np.ndarray:
     return names
 
 
-def _ac_columns(arrays: Chunk, rating_mw: Floats) -> dict[str, Any]:
-    loading, is_known = np.nan_to_num(arrays["ac_mva"] / rating_mw), arrays["ac_converged"]
+def _ac_columns(arrays: Chunk) -> dict[str, Any]:
+    loading, is_known = np.nan_to_num(arrays["ac_loading"]), arrays["ac_converged"]
     columns = {
         "ac_max_loading": np.where(is_known, loading.max(axis=1, initial=0.0), np.nan),
         "ac_overloads": np.where(is_known, (loading > 1 + ROUNDING).sum(axis=1), np.nan),

@@ -59,10 +59,11 @@ def risk_row(risk: RiskResult) -> Floats:
 
 
 def in_ac_flow(period: Problem, point: Solution, sampling: Sampling | None) -> dict[str, Any]:
-    """`ac_mva` by branch, NaN if the flow does not converge, and the risk around it."""
+    """`ac_mva` and `ac_loading` by branch, NaN without convergence, and the risk around them."""
     grid = _as_tables(period.grid, period.network)
     check = check_injections(grid, point.injections)
-    row = {"ac_mva": check.flows["ac_mva"].to_numpy(), "ac_converged": check.converged}
+    row: dict[str, Any] = {name: check.flows[name].to_numpy() for name in ("ac_mva", "ac_loading")}
+    row["ac_converged"] = check.converged
     if sampling is None:
         return row
     risk = measured(check, grid, lambda ac, mw: sampling.measure(ac, point.region, mw))[0].risk

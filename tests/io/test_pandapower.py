@@ -207,3 +207,36 @@ def test_external_grids_wind_and_circuits(net):
     assert not load_grid(net).buses["external"].any()
     net.ext_grid["min_p_mw"] = -np.inf
     assert list(load_grid(net).buses.query("external").index) == [40]
+
+
+def test_ac_loadings_are_those_of_runpp(net):
+    pytest.importorskip("lightsim2grid")
+    net.gen["in_service"], net.load["controllable"], net.load["q_mvar"] = False, False, 6.0
+    net.line.loc[9, "in_service"], net.switch.loc[1, "z_ohm"] = False, 0.5
+    net.line["max_loading_percent"], net.trafo["vn_lv_kv"] = 100.0, 21.0
+    # Without a limit, the external grid covers all losses, as in runpp.
+    net.sgen["controllable"], net.ext_grid["max_p_mw"] = False, np.inf
+    pp.create_poly_cost(net, 0, "ext_grid", 10)
+    pp.runpp(net, numba=False)
+    loading = 100 * ccopf.check_ac(ccopf.solve_opf(load_grid(net))).ac.flows["ac_loading"]
+    assert net.res_bus["vm_pu"].min() < 0.96
+    for label, expected in (("line {}", net.res_line.drop(9)), ("trafo {}", net.res_trafo)):
+        percent = expected["loading_percent"].rename(label.format)
+        np.testing.assert_allclose(loading[percent.index], percent, rtol=1e-5)
+    windings = loading.filter(like="trafo3w").max()
+    assert windings == pytest.approx(net.res_trafo3w["loading_percent"][0], rel=1e-5)
+
+
+def test_the_ac_correction_keeps_a_line_within_its_current():
+    pytest.importorskip("lightsim2grid")
+    net = pp.create_empty_network()
+    a, b, c = pp.create_buses(net, 3, 110)
+    pp.create_poly_cost(net, pp.create_ext_grid(net, a), "ext_grid", 10)
+    local = pp.create_sgen(net, c, 0, min_p_mw=0, max_p_mw=50, controllable=True)
+    pp.create_poly_cost(net, local, "sgen", 50)
+    for start, end, km, ka in ((a, b, 50, 2.0), (b, c, 2, 0.5)):
+        pp.create_line_from_parameters(net, start, end, km, 0.1, 0.4, 9, ka)
+    pp.create_load(net, c, p_mw=91, q_mvar=15)
+    net.sgen["p_mw"] = ccopf.solve_opf(load_grid(net), ac=True).dispatch["p_mw"]["sgen 0"]
+    pp.runpp(net, numba=False)
+    assert 99.5 < net.res_line["loading_percent"][1] <= 100

@@ -99,3 +99,8 @@ def test_what_is_left_out_is_noted(load, changes, note):
 def test_bad_files_are_refused(load, changes, cause):
     with pytest.raises(InputError, match=cause):
         load(**changes)
+
+
+def test_ramp_rates_are_per_unit(load):
+    rates = load(gen={"5": {"ramp_30": 0.15, "ramp_agc": 0.001}}).generators["ramp_up_mw_per_h"]
+    assert rates.to_dict() == pytest.approx({5: 30, 10: float("inf")})

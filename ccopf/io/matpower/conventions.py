@@ -3,9 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from ccopf.core.arrays import Floats
 from ccopf.core.notes import listing
 from ccopf.grid.grid import Grid
+from ccopf.grid.schema import RAMPS
 from ccopf.io.importing import first_on_each_island, islands_of
+
+RAMP_RATES = ("RAMP_30", "RAMP_10", "RAMP_AGC")
 
 
 def as_in_matpower(grid: Grid) -> Grid:
@@ -62,3 +66,19 @@ def _references(grid: Grid, notes: list[str]) -> pd.Series:
             f"moves to bus {listing(buses.index[new])}, as in MATPOWER."
         )
     return (buses["reference"] & ~old) | buses.index.isin(buses.index[new])
+
+
+def ramp_columns(rates: Floats, notes: list[str]) -> dict[str, Floats]:
+    """From rows of RAMP_30 and RAMP_10 (MW in so many minutes) and RAMP_AGC (MW a minute).
+
+    The first that is above 0 counts, for the longest time says the most about a period.
+    """
+    is_given = rates > 0
+    if not is_given.any():
+        return {}
+    # The same number cannot hold for 1, 10 and 30 minutes. RTS-GMLC writes its rate thus.
+    if (rates == rates[0]).all():
+        notes.append("RAMP_AGC, RAMP_10 and RAMP_30 are all equal, and are read as MW a minute.")
+        is_given[:2] = False
+    per_h = np.select(list(is_given), list(rates * [[2], [6], [60]]), np.inf)
+    return {column.name: per_h for column in RAMPS}

@@ -13,7 +13,7 @@ from ccopf.io.importing import naming
 from ccopf.io.matpower.binary import variables_of
 from ccopf.io.matpower.case import Case, CaseTable, case_among, unused_notes
 from ccopf.io.matpower.columns import BRANCH, BUS, COST, DCLINE, GEN
-from ccopf.io.matpower.conventions import as_in_matpower
+from ccopf.io.matpower.conventions import RAMP_RATES, as_in_matpower, ramp_columns
 from ccopf.io.matpower.program import results_of
 from ccopf.io.matpower.values import Value
 from ccopf.io.text import read_bytes, read_text
@@ -194,6 +194,8 @@ def _generators(case: Case) -> pd.DataFrame:
         "in_service": gen["GEN_STATUS"] > 0,
     }
     columns |= gen.optional(voltage_pu="VG", q_mvar="QG", min_mvar="QMIN", max_mvar="QMAX")
+    rates = [gen.optional(rate=name).get("rate", np.zeros(len(gen))) for name in RAMP_RATES]
+    columns |= ramp_columns(np.array(rates), case.notes)
     generators = pd.DataFrame(columns, index=gen.row_numbers())
     if "voltage_pu" in generators:
         bus = case.table("bus", BUS)

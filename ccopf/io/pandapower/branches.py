@@ -101,6 +101,10 @@ def _connected(net: Any, element: str, kind: str, at: pd.Series | None = None) -
     return connected
 
 
+def _per_unit(net: Any, voltage_kv: pd.Series, buses: pd.Series) -> pd.Series:
+    return voltage_kv / buses.map(net.bus["vn_kv"])
+
+
 def _lines(net: Any) -> pd.DataFrame:
     line = net.line
     current_ka = line["max_i_ka"] * line["df"] * line["parallel"]
@@ -111,6 +115,8 @@ def _lines(net: Any) -> pd.DataFrame:
         to_bus=line["to_bus"],
         rating_mw=sqrt(3) * line["from_bus"].map(net.bus["vn_kv"]) * current_ka,
         in_service=_connected(net, "line", "l"),
+        from_rated_pu=1.0,
+        to_rated_pu=_per_unit(net, line["from_bus"].map(net.bus["vn_kv"]), line["to_bus"]),
     )
 
 
@@ -123,12 +129,16 @@ def _trafos(net: Any) -> pd.DataFrame:
         to_bus=trafo["lv_bus"],
         rating_mw=trafo["sn_mva"] * trafo["df"] * trafo["parallel"],
         in_service=_connected(net, "trafo", "t"),
+        from_rated_pu=_per_unit(net, trafo["vn_hv_kv"], trafo["hv_bus"]),
+        to_rated_pu=_per_unit(net, trafo["vn_lv_kv"], trafo["lv_bus"]),
     )
 
 
 def _windings(net: Any, side: str) -> pd.DataFrame:
     """Power runs from the high-voltage bus to the star point, and from there to the others."""
     terminal, star = net.trafo3w[f"{side}_bus"], star_buses(net)
+    # Only the current at the terminal is rated.
+    rated_pu = _per_unit(net, net.trafo3w[f"vn_{side}_kv"], terminal)
     return _rows(
         net.trafo3w,
         f"trafo3w {{}} {side}",
@@ -136,6 +146,8 @@ def _windings(net: Any, side: str) -> pd.DataFrame:
         to_bus=star if side == "hv" else terminal,
         rating_mw=net.trafo3w[f"sn_{side}_mva"],
         in_service=_connected(net, "trafo3w", "t3", terminal),
+        from_rated_pu=rated_pu if side == "hv" else 0.0,
+        to_rated_pu=0.0 if side == "hv" else rated_pu,
     )
 
 

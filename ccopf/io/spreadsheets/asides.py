@@ -21,6 +21,7 @@ _STATISTIC = r"all|min|minimum|max|maximum|median|std|stdev|count"
 _OF_WHAT = r"grand|sub|system|grid|net|of|load|demand|capacity|generation|buses|sites|rows|mw"
 _MENTIONS_TOTAL = re.compile(rf"(?<![^\W_])(?:{_TOTAL})(?![^\W_])")
 _ONLY_TOTAL = re.compile(rf"(?:(?:{_OF_WHAT}) )*(?:{_TOTAL}|{_STATISTIC})(?: (?:{_OF_WHAT}))*")
+_SUBTOTAL = re.compile(r"(?<![^\W_])(?:(?:sub|sous)[ _-]?total|zwischensumme)")
 _REMARK = re.compile(
     r"(?:(?:data )?sources?|notes?|remarks?|quelle|hinweis|stand|units?|version) ?:"
     r"|(?:exported|generated|created|printed|last updated?|copyright|all values)\b|[*©†]|\(c\)"
@@ -38,6 +39,7 @@ class RowShape:
 
     `labels` are the columns that name something, the key first. `is_regular` holds for labels
     that are certainly data. `known` are the labels that other tables use, if there are any.
+    In a table that `lists_things`, a sum of some rows may fill in their other labels too.
     """
 
     labels: Sequence[int]
@@ -45,6 +47,7 @@ class RowShape:
     flags: Sequence[int] = ()
     known: Collection[str] | None = None
     is_regular: Callable[[str], bool] = looks_numeric
+    lists_things: bool = False
 
 
 def mentions_total(label: str) -> bool:
@@ -63,6 +66,7 @@ def without_asides(sheet: Sheet, header: int, shape: RowShape) -> Sheet:
     judge = _Judge(sheet, header, shape)
     footers = judge.footers()
     totals = judge.totals(footers)
+    totals = sorted([*totals, *judge.subtotals({*footers, *totals})])
     for rows, kind in ((totals, "a total"), (footers, "a footer")):
         if rows:
             shown = (f"{sheet.row_numbers[at]} ('{_first_cell(sheet.rows[at])}')" for at in rows)
@@ -109,6 +113,47 @@ class _Judge:
         if last in rows and last not in totals and len(self._rows) > 1:
             self._refuse_doubtful_total(last)
         return totals
+
+    def subtotals(self, gone: Collection[int]) -> list[int]:
+        """Rows that look like data, but are called a total and add up the rows next to them."""
+        found: list[int] = []
+        shape, data = self._shape, [at for at in self._rows if at not in gone]
+        for at in list(data) if shape.lists_things else ():
+            row = self._sheet.rows[at]
+            if not mentions_total(" ".join(row)):
+                continue
+            key = next(iter(self._cells(at, shape.labels)), "")
+            is_called = mentions_total(key) or any(map(is_only_total, filter(mentions_total, row)))
+            is_certain = any(_SUBTOTAL.match(cell.strip().casefold()) for cell in row)
+            if key in (shape.known or ()) or not (is_called or is_certain):
+                continue
+            place = data.index(at)
+            neighbours = data[:place][::-1], data[place + 1 :]
+            if any(self._sums_run(at, rows, is_certain) for rows in neighbours):
+                found.append(data.pop(place))
+            elif is_certain:
+                raise InputError(
+                    f"{self._sheet.source}, row {self._sheet.row_numbers[at]}: it is called a "
+                    "subtotal, but is no sum of the rows next to it; delete the row, or rename it."
+                )
+        return found
+
+    def _sums_run(self, at: int, rows: list[int], is_certain: bool) -> bool:
+        """Whether a number is the sum of the first few of `rows`.
+
+        A name like `Total` could be a unit's, so it must also stand where one of two or more does.
+        """
+        places = [self._cells(row, self._shape.labels[1:]) for row in (at, *rows)]
+        is_telling = np.cumsum([place == places[0] and any(place) for place in places[1:]]) > 0
+        is_telling[:1] = False
+        is_telling |= is_certain
+        for place in self._shape.numbers:
+            cells = [self._cells(row, [place])[0] for row in (at, *rows)]
+            for total, *parts in _readings(cells):
+                adds_up = np.isclose(np.nancumsum(parts), total, 5e-3) & (total != 0)
+                if (adds_up & is_telling).any():
+                    return True
+        return False
 
     def _is_furniture(self, at: int, header: int) -> bool:
         row, headers = self._sheet.rows[at], self._sheet.rows[header]

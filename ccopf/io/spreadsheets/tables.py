@@ -163,7 +163,7 @@ class NamedColumns:
             wanted = [name for name in self._kinds if self._kinds[name] == kind]
             return [names.index(name) for name in wanted if name in names]
 
-        return RowShape(places("label"), places("number"), places("flag"), known)
+        return RowShape(places("label"), places("number"), places("flag"), known, lists_things=True)
 
     def _sort_columns(self, names: Sequence[str | None]) -> None:
         for place, (header, name) in enumerate(zip(self.body.headers, names, strict=True)):

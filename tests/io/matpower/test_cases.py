@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 from scipy.io import savemat
 
-from ccopf import InputError, load_grid, power_flow, solve_opf
+from ccopf import InputError, load_grid, power_flow, schedule, solve_opf
 from ccopf.io.matpower.binary import variables_of
 from ccopf.io.matpower.program import results_of
 from tests.io.cases import REFERENCE, SMALL, assert_same_tables, matpower_file, pglib_folder
@@ -257,3 +257,20 @@ def test_a_negative_limit_of_a_dc_line_holds_at_its_to_end(load, limits, arrivin
 def test_a_mask_stays_a_mask(load, mask):
     grid = load(f"k = mpc.bus(:, 3) > 50; {mask} mpc.bus(k, 3) = mpc.bus(k, 3) + 1;")
     assert list(grid.buses["load_mw"]) == [1, 61, 41]
+
+
+@pytest.mark.parametrize(
+    ("rates", "per_h"),
+    [("0.1 1 15", 30), ("0.1 5 0", 30), ("0.5 0 NaN", 30), ("0.5 0.5 0.5", 30), ("0 0 0", 60)],
+)
+def test_a_schedule_keeps_the_ramp_rates(load, rates, per_h):
+    grid = load(f"mpc.gen(1, 17:19) = [{rates}]; mpc.gen(2, 9) = 200; mpc.gencost(1, 5) = 0;")
+    loads = pd.DataFrame({7: [0, 60], 20: 0}, pd.date_range("2030", periods=2, freq="h"))
+    assert schedule(grid, load_mw=loads).dispatch[1].diff().iloc[1] == pytest.approx(per_h)
+
+
+def test_the_ramps_of_rts_gmlc_are_those_of_its_tables(outside_data):
+    units = load_grid(outside_data / "rts-gmlc" / "RTS_GMLC.m").generators
+    steam = pd.read_csv(outside_data / "rts-gmlc" / "gen.csv").query("`Unit Type` == 'STEAM'")
+    found = units.loc[units["max_mw"] == 350, "ramp_up_mw_per_h"]
+    assert set(found) == set(60 * steam.loc[steam["PMax MW"] == 350, "Ramp Rate MW/Min"])

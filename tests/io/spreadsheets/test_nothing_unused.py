@@ -110,6 +110,27 @@ def test_a_total_of_branches_or_at_the_top(load):
     assert (grid.buses.index.tolist(), grid.branches.index.tolist()) == ([1, 2, 3], [1, 2])
 
 
+@pytest.mark.parametrize(
+    "generators",
+    [
+        "generator,bus,max_mw\nA1,1,100\nA2,1,50\nSubtotal,1,150\nB,2,400",
+        "generator,bus,max_mw\nA1,1,100\nA2,1,50\nTotal north,1,150\nB,2,400\nSub-total,2,400",
+        "generator,bus,max_mw\nB,2,400\nSubtotal A,1,150\nA1,1,100\nA2,1,50",
+        "generator,bus,max_mw\nA1,1,100\nA2,1,50\nSumme,1,150\nB,2,400\nTotal,1,550",
+        "generator,bus,max_mw,in_service\nB,2,400,yes\nA1,1,100,yes\nA2,1,50,yes\nSum,1,150,yes",
+        "bus,max_mw,name\n1,100,A1\n1,50,A2\n1,150,Subtotal\n2,400,B",
+    ],
+)
+def test_a_subtotal_with_a_bus_is_no_generator(load, generators):
+    with pytest.warns(CcopfWarning, match="is taken as a total"):
+        assert sorted(load(generators=generators).generators["max_mw"]) == [50, 100, 400]
+
+
+def test_a_subtotal_that_does_not_add_up_is_refused(load):
+    with pytest.raises(InputError, match=r"row 4.*subtotal"):
+        load(generators="generator,bus,max_mw\nA1,1,100\nA2,1,50\nSubtotal,1,170\nB,2,400")
+
+
 def test_what_is_only_called_total_is_data(write, load, tmp_path):
     assert len(read_injections(write("bus,injection_mw\nA,1\nB,2\nTotal Refinery,-3"))) == 3
     grid = load(
