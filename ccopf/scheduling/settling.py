@@ -70,6 +70,10 @@ class _Period:
         return self.region.has_target and (asked.needs_several_solves or self.counted is not None)
 
     @property
+    def is_unsolved(self) -> bool:
+        return self.is_open and self.alone is None
+
+    @property
     def chooses_shares(self) -> bool:
         return self.is_open and has_tuned_shares(self.region, self.problem.contingencies)
 
@@ -101,7 +105,7 @@ class _Period:
 
     def relax(self, storage_mw: Floats) -> None:
         """Go as far as the period by itself needs or, if that is no further, one step."""
-        helped, was_unsolved = self._helped(storage_mw), self.is_open and self.alone is None
+        helped, was_unsolved = self._helped(storage_mw), self.is_unsolved
         if (found := attempt(helped, self._solve)) is None:
             self._take(safest(helped, self._solve))
             return
@@ -268,7 +272,12 @@ class Settler:
             raise explain(self._periods, rules, self._state, is_first=self._is_first)
         faulty, storage_mw = closest(self._periods, rules, self._state, is_first=self._is_first)
         if not len(faulty):
-            faulty, storage_mw = left, self._storage_mw
+            # A window cuts a little deeper than one period does, which fails those at their edge.
+            eased_ones = [at for at in left if parts[at].region.p > parts[at].problem.region.p]
+            faulty, storage_mw = np.array(eased_ones or left), self._storage_mw
+        if lacking := [number for number in left if parts[number].is_unsolved]:
+            # Their neighbours may be at fault only for their sake.
+            faulty = np.array(lacking)
         distance = np.abs(left[:, None] - faulty).min(axis=1)
         for number in left[distance == distance.min()]:
             parts[number].relax(storage_mw[number])

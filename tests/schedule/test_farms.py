@@ -121,6 +121,25 @@ def test_reserves_on_a_history_count_against_ramps():
     assert not len(result.relaxed)
 
 
+def test_a_hard_period_does_not_cost_its_neighbours_their_target():
+    history = ccopf.History.from_output(*past(ahead=[150, 150, 50]))
+    grid = farm_grid(rating=300, gas={"ramp_up_mw_per_h": 5, "max_mw": 204})
+    result = ccopf.schedule(grid, regions.Joint(history, 0.05), verify=False)
+    assert result.periods["relaxed"].tolist() == [False, False, True]
+    # The last hour's gas has 4 MW to spare, and most of that is reserve.
+    assert 3 < result.reserve_up["gas"].iloc[2] <= 4
+
+
+def test_the_heat_that_a_history_carries_is_held_out_too():
+    output = by_time({1: np.random.default_rng(2).normal(size=1200) * np.geomspace(1, 9, 1200)})
+    grid = make_grid({1: 0, 2: 150}, [(1, 2, 0.1, 100)], [(1, 200, 10), (2, 200, 50)], reference=2)
+    region = regions.Temperature(ccopf.History.from_output(output), 0.05, confidence=0.5)
+    result = ccopf.schedule(grid, region, load_mw=by_time({2: [150, 150]}))
+    single = ccopf.verify(ccopf.solve_opf(grid, region)).risk
+    assert result.periods["measured_risk"].iloc[0] == pytest.approx(single.probability)
+    assert result.held_out
+
+
 def test_the_forecast_serves_the_periods_of_other_tables_unless_the_power_is_given():
     output, forecast = past()
     region = regions.Deterministic(ccopf.History.from_output(output, forecast))
