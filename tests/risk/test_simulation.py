@@ -116,7 +116,7 @@ class TestHistory:
         [
             ({2: ["a"]}, {}, "does not hold numbers"),
             ({2: [np.inf]}, {}, "infinite at bus 2"),
-            ({2: [np.nan]}, {}, "no complete row"),
+            ({2: [np.nan]}, {}, "Column 2 .* has no values"),
             ({}, {}, "no complete row"),
             ({7: [1.0]}, {}, "no bus 7"),
             ({2: [1.0], "2": [1.0]}, {}, "named twice"),
