@@ -32,7 +32,7 @@ def test_the_sweep_prints_the_published_figures_and_writes_its_files(tmp_path):
     assert len(pd.read_csv(tmp_path / "sweep.csv")) == 56
     assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
     summary = json.loads((tmp_path / "summary.json").read_text())
-    assert (summary["format_version"], summary["inputs"]["lead"]) == (1, "1h")
+    assert (summary["format_version"], summary["inputs"]["lead"]) == (1, None)
     assert summary["versions"]["ccopf"] == ccopf.__version__
     assert (
         run(shlex.join(shlex.split(summary["command"])[1:]) + " --json").json["points"]
