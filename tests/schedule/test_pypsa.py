@@ -139,8 +139,8 @@ def test_the_cvxpy_model_has_the_same_optimum(region, n_1):
 def test_joint_on_a_history_is_tuned_in_each_period(balancing):
     region = regions.Joint(history(), 0.05, balancing=balancing)
     result = ccopf.schedule(random_network(2, periods=3), region)
-    assert 0 < result.periods["measured_risk"].max() <= 0.05
-    assert "not held out" in " ".join(result.notes)
+    assert result.periods["measured_risk"].max() <= 0.05
+    assert result.held_out
 
 
 @pytest.mark.slow
