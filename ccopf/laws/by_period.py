@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ccopf.core.arguments import as_list, check_number
-from ccopf.core.arrays import Floats, Ints, totals
+from ccopf.core.arrays import Flags, Floats, Ints, totals
 from ccopf.core.calls import checked
 from ccopf.errors import InputError
 from ccopf.grid.network import Network, network_of
@@ -69,6 +69,12 @@ class Renewables(NormalLaw):
     def is_process(self) -> bool:
         return True
 
+    def uncertain(self, network: Network) -> Flags:
+        """The generators of the uncertain carriers."""
+        if self.carriers is None:
+            return network.roles.is_renewable
+        return network.roles.carriers.isin([plain_carrier(name) for name in self.carriers])
+
     def through(self, periods: Periods, horizon_h: float) -> VaryingLaw:
         return _following_power(self, periods, self.lead_h or horizon_h)
 
@@ -108,10 +114,7 @@ class FollowingPower:
 def _following_power(law: Renewables, periods: Periods, lead_h: float) -> FollowingPower:
     """The sites are the buses that have such power in any period."""
     grid, table = periods.grid, periods.grid.generators
-    roles = network_of(grid).roles
-    is_farm = roles.is_renewable
-    if law.carriers is not None:
-        is_farm = roles.carriers.isin([plain_carrier(name) for name in law.carriers])
+    is_farm = law.uncertain(network_of(grid))
     # A calm span has its sites too, with errors of 0.
     most_mw = periods.most_mw if periods.most_mw[is_farm].any() else np.maximum(periods.most_mw, 1)
     table = table.assign(max_mw=most_mw, min_mw=-np.inf)

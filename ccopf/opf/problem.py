@@ -72,7 +72,9 @@ class Problem:
     def on(self, network: Network) -> "Problem":
         """The same region and criterion on a variant of the network."""
         outages = self.contingencies and Contingencies(network, self.contingencies.security)
-        return Problem(standing_for(self.grid, network), self.region, Tuner(network, outages))
+        tuner = Tuner(network, outages)
+        tuner.holds_farms = self.optimiser.holds_farms
+        return Problem(standing_for(self.grid, network), self.region, tuner)
 
     @property
     def network(self) -> Network:

@@ -78,6 +78,12 @@ class Reserves:
         lowest_mw, highest_mw = np.clip(self.set_points_mw, least_mw, most_mw)
         return np.fmax(least_mw, lowest_mw), np.fmin(most_mw, highest_mw)
 
+    def of_all_units_mw(self, network: Network) -> Range:
+        """How far the generators and then the links must be able to move up, and down."""
+        links = np.zeros(len(network.links.labels))
+        up_mw = np.append(self.up_mw, links + self.link_more_mw)
+        return up_mw, np.append(self.down_mw, links + self.link_less_mw)
+
     def link_range_mw(self, network: Network) -> Range:
         return network.links.min_mw + self.link_less_mw, network.links.max_mw - self.link_more_mw
 

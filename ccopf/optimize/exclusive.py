@@ -113,7 +113,7 @@ class ExclusiveSearch:
         """A switch z of 0 or 1 for each pair: x ≤ most · z, and its partner ≤ most · (1 − z)."""
         mixed, (first, second) = _under_tangents(self.solver.program, optima), self.pairs
         switches = mixed.add_columns(np.zeros(len(first)), 1.0)
-        width, most = mixed.width, self.most
+        width, most = mixed.width, np.maximum(self.most, mixed.lower[self.pairs])
         mixed.add_rows(picker(first, width) - picker(switches, width, most[0]), -np.inf, 0.0)
         mixed.add_rows(picker(second, width) + picker(switches, width, most[1]), -np.inf, most[1])
         found = milp(

@@ -26,7 +26,7 @@ _WAY_OUT = (
 _COMMITMENT_COSTS = ("start_up_cost", "shut_down_cost", "stand_by_cost")
 _RAMPS = tuple(f"ramp_limit_{way}" for way in ("up", "down", "start_up", "shut_down"))
 _BRANCHES = ("lines", "transformers")
-_ON_ENERGY = ("primary_energy", "operational_limit")
+ON_ENERGY = ("primary_energy", "operational_limit")
 _ROUNDING_MW, _ROUNDING = 1e-5, 1e-7
 
 
@@ -84,6 +84,9 @@ def _unread_parts(now: Snapshot, times: pd.Index) -> Iterator[tuple[str, pd.Inde
         yield units_with(name, "has a piecewise cost", curved(name, "marginal_cost"))
     for name in ("storage_units", "stores"):
         yield units_with(name, "has a sign other than 1", now.network.c[name].static["sign"] != 1)
+    storage = Series(now, "storage_units", times)
+    does_both = (storage.optional("p_dispatch_set") > 0) & (storage.optional("p_store_set") > 0)
+    yield units_with("storage_units", "is set to charge and to discharge at once", does_both)
     if (now.network.c.global_constraints.static["type"] == "primary_energy").any():
         yield units_with(
             "generators", "has a piecewise efficiency", curved("generators", "efficiency")
@@ -138,10 +141,10 @@ def _energy_totals(generators: Series, per_mw: Floats, periods: Periods) -> Iter
 def _global_totals(now: Snapshot, per_mw: Floats, periods: Periods) -> Iterator[Total]:
     """Generators count by their output or their fuel, and storage by the content that it loses."""
     table, storage = now.network.c.global_constraints.static, periods.storage(0)
-    if len(others := table.index[~table["type"].isin(_ON_ENERGY)]):
+    if len(others := table.index[~table["type"].isin(ON_ENERGY)]):
         warn(f"The global constraint {listing(others)} does not limit a dispatch, and is left out.")
     generators = Series(now, "generators", periods.times)
-    for name, limit in table[table["type"].isin(_ON_ENERGY)].iterrows():
+    for name, limit in table[table["type"].isin(ON_ENERGY)].iterrows():
         is_fuel, attribute = limit["type"] == "primary_energy", limit["carrier_attribute"]
         rates = now.network.c.carriers.static[attribute] if is_fuel else {attribute: 1.0}
         of_units, of_storage = (

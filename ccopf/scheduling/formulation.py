@@ -129,11 +129,11 @@ def _band(model: DispatchFormulation) -> list[cp.Expression]:
         fall_mw = totals(cones.participants, cones.up_per_share_mw, len(fall_mw))
         rise_mw = totals(cones.participants, cones.down_per_share_mw, len(fall_mw))
 
-    def deployed(per_share_mw: Floats) -> cp.Expression:
+    def deployed(per_share_mw: Floats, on_links_mw: Floats | float) -> cp.Expression:
         output = model.generation_mw + multiply(per_share_mw, model.share)
-        return hstack([part for part in (output, model.link_mw) if part.size])
+        return hstack([part for part in (output, model.link_mw + on_links_mw) if part.size])
 
-    return [deployed(-rise_mw), deployed(fall_mw)]
+    return [deployed(-rise_mw, -reserves.link_less_mw), deployed(fall_mw, reserves.link_more_mw)]
 
 
 def by_period(vectors: Sequence[cp.Expression]) -> cp.Expression:

@@ -142,9 +142,11 @@ def band_of(dispatch: Dispatch, ramped: Ints) -> Band:
         falls, rises = dispatch.caps.reserve_columns[:, units.network.generator_island[helps]]
         lowest = output - scatter(shares[helps], helps, rises, shape)
         highest = output + scatter(shares[helps], helps, falls, shape)
+    fixed_mw = np.append(fixed_mw, no_links)
+    up_mw, down_mw = needs.reserves.of_all_units_mw(units.network)
     return Band(
-        Output(lowest[ramped], np.append(fixed_mw - needs.reserves.down_mw, no_links)[ramped]),
-        Output(highest[ramped], np.append(fixed_mw + needs.reserves.up_mw, no_links)[ramped]),
+        Output(lowest[ramped], (fixed_mw - down_mw)[ramped]),
+        Output(highest[ramped], (fixed_mw + up_mw)[ramped]),
     )
 
 

@@ -126,7 +126,8 @@ class _Period:
     @property
     def has_farms(self) -> bool:
         is_given = self.region.balancer.caps_mw is not None
-        return has_open_farms(self.problem.network, self.region) and not is_given
+        is_open = has_open_farms(self.problem.network, self.region) and not is_given
+        return is_open and self.problem.optimiser.holds_farms
 
     @property
     def _has_caps_to_choose(self) -> bool:

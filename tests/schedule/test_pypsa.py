@@ -14,7 +14,14 @@ from tests.schedule.networks import optimised, random_network
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 SLOW = pytest.mark.slow
 WIND = ccopf.Renewables(0.04)
+# Plain injections, because a schedule would cap farms, and PyPSA's model cannot.
+PLAIN = ccopf.OrnsteinUhlenbeck({"b": 3.0, "e": 3.0})
 COAL = ccopf.Balancing("capacity", generators=["coal 1", "coal 2", "c"])
+
+
+def past_errors():
+    rng, times = np.random.default_rng(0), pd.date_range("2029", periods=4000, freq="h")
+    return ccopf.History(pd.DataFrame(rng.laplace(0, 2, (4000, 2)), times, ["b", "e"]))
 
 
 def history():
@@ -57,11 +64,11 @@ def test_quadratic_costs_equal_those_of_optimize():
 @pytest.mark.parametrize(
     ("seed", "region"),
     [
-        (1, regions.Individual(WIND, 0.01, balancing=COAL)),
-        pytest.param(2, regions.Current(WIND, 0.01, balancing="uniform"), marks=SLOW),
-        pytest.param(3, regions.Temperature(WIND, 1e-4), marks=SLOW),
-        pytest.param(4, regions.Cantelli(ccopf.Gaussian({"b": 3, "e": 2}), 0.1), marks=SLOW),
-        pytest.param(5, regions.Individual(history(), 0.05, balancing=COAL), marks=SLOW),
+        (1, regions.Individual(PLAIN, 0.01, balancing=COAL)),
+        (2, regions.Current(PLAIN, 0.01, balancing="uniform")),
+        (3, regions.Temperature(PLAIN, 1e-4)),
+        (4, regions.Cantelli(ccopf.Gaussian({"b": 3, "e": 2}), 0.1)),
+        (5, regions.Individual(past_errors(), 0.05, balancing=COAL)),
     ],
 )
 def test_a_region_costs_the_same_on_both_sides(seed, region):
@@ -74,7 +81,7 @@ def test_a_region_costs_the_same_on_both_sides(seed, region):
 
 @SLOW
 def test_joint_inside_pypsa_is_safe_and_nearly_as_cheap():
-    network, region = random_network(2), regions.Joint(WIND, 0.01)
+    network, region = random_network(2), regions.Joint(PLAIN, 0.01, balancing="slack")
     result = ccopf.schedule(network, region)
     inside = optimised(network, extra_functionality=ccopf.for_pypsa(region))
     assert result.cost * (1 - 1e-6) <= inside <= result.cost * (1 + 1e-3)
@@ -84,7 +91,8 @@ def test_joint_inside_pypsa_is_safe_and_nearly_as_cheap():
 
 @SLOW
 def test_commitment_and_expansion_stay_inside_the_region():
-    network, region = random_network(0), regions.Individual(ccopf.Gaussian({"b": 8}), 0.01)
+    network = random_network(0)
+    region = regions.Individual(ccopf.Gaussian({"b": 8}), 0.01, balancing="slack")
     units = network.c.generators.static
     units.loc["coal 2", ["committable", "p_min_pu"]] = [True, 0.2]
     network.add("Generator", "new", bus="b", p_nom_extendable=True, capital_cost=5, marginal_cost=3)
@@ -101,16 +109,13 @@ def test_commitment_and_expansion_stay_inside_the_region():
     ("table", "row", "column", "words"),
     [
         ("lines", "l2", "s_nom_extendable", "Line l2 is extendable.*rating and reactance"),
-        ("generators", "wind 1", "p_nom_extendable", "wind 1 is extendable.*errors would grow"),
-        ("generators", "c", "committable", "Generator c is committable"),
+        ("generators", "wind 1", "p_nom_extendable", "wind 1 is extendable .*errors would grow"),
     ],
 )
 def test_what_a_region_cannot_follow_is_refused(table, row, column, words):
     network = random_network(0, periods=2)
     network.c[table].static.loc[row, column] = True
     add_region = ccopf.for_pypsa(regions.Individual(WIND, 0.01, balancing=COAL))
-    if column == "committable":
-        network.optimize.create_model(include_objective_constant=False)
     with pytest.raises(ccopf.UnsupportedError, match=words):
         add_region(network, network.snapshots)
 

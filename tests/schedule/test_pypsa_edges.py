@@ -45,7 +45,7 @@ def test_the_cost_is_that_of_optimize(seed):
     except (ccopf.InputError, ccopf.InfeasibleError) as error:
         words = str(error)
         is_beyond = "for_pypsa" in words and ("odd one" in words or "forms a loop" in words)
-        is_impossible = isinstance(error, ccopf.InfeasibleError) or "to discharge" in words
+        is_impossible = isinstance(error, ccopf.InfeasibleError) or "at once" in words
         if not (cost is None or is_beyond or (does_both and is_impossible)):
             raise
     else:

@@ -39,6 +39,7 @@ def cvxpy_cost(network):
         ("Line", {"bus0": "a", "bus1": "b", "x": 10, "s_nom": 90, "s_max_pu": [0, 1, 1, 0, 1, 1]}),
         ("ShuntImpedance", {"bus": "c", "g": 1e-3}),
         ("Generator", PEAT | FIXED_SIZE),
+        ("Generator", PEAT | {"p_nom": np.inf, "ramp_limit_down": 0}),
         ("Generator", PEAT | {"e_sum_max": 1000}),
         ("GlobalConstraint", {"sense": "<=", "constant": 1000}),
     ],
@@ -118,3 +119,9 @@ def test_snapshots_of_weight_0(tmp_path):
     assert safe.cost > result.cost
     assert safe.summary()["risk"]["highest"] < 0.03
     ccopf.save_result(safe, tmp_path)
+
+
+def test_a_set_point_that_only_charging_at_once_could_feed_has_a_cause():
+    empty = {"bus": "c", "p_nom": 20, "max_hours": 0, "efficiency_store": 0.9, "p_dispatch_set": 4}
+    with pytest.raises(ccopf.InfeasibleError, match="storage odd lacks"):
+        ccopf.schedule(with_one("StorageUnit", empty))

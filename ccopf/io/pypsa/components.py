@@ -13,6 +13,8 @@ BASE_MVA = 100.0
 # Angle limits of 0 and 0 would mean no limit, so those that block a branch are this far apart.
 HAIR_DEG = 1e-12
 _TOLERANCE_MW = 1e-6
+# Stands for a capacity that may be expanded without end.
+_WIDEST = 1e6
 
 
 def branches_of(now: Snapshot, notes: list[str]) -> pd.DataFrame:
@@ -138,8 +140,9 @@ def capacity(
         extendable & table["active"], f"Expansion is left out: {noun} {{}} is held at {used}."
     )
     held = table[used]
-    if not now.is_solved:
+    if now.expands or not now.is_solved:
         bounds = table[f"{nominal}_min"], table[f"{nominal}_max"]
+        held = pd.Series(_WIDEST, table.index) if now.expands else held
         held = table[f"{nominal}_set"].fillna(held.clip(*bounds))
     return table[nominal].mask(extendable, held)
 
@@ -229,8 +232,8 @@ def _limits(
         shares.loc[name, "p_max_pu"] = min(table["p_max_pu"][name], curve["p_pu"].max())
     # An unlimited capacity times a share of 0 is 0.
     low, high = ((nominal * shares[share]).fillna(0.0) for share in shares)
-    low = low.mask(table["committable"], low.clip(upper=0.0))
-    high = high.mask(table["committable"], high.clip(lower=0.0))
+    low = low.mask(may_stop(now, table), low.clip(upper=0.0))
+    high = high.mask(may_stop(now, table), high.clip(lower=0.0))
     notes += note_on(
         active & table["committable"] & (not now.is_scheduled),
         f"Commitment is left out: {noun} {{}} may run at any level between 0 and its limits, "
@@ -259,6 +262,11 @@ def _limits(
     return pd.DataFrame(
         {"min_mw": table["p_set"].fillna(low), "max_mw": table["p_set"].fillna(high)}
     )
+
+
+def may_stop(now: Snapshot, table: pd.DataFrame) -> pd.Series:
+    """The units that can give 0, because they can be off or stay unbuilt."""
+    return table["committable"] | (table["p_nom_extendable"] & now.expands)
 
 
 def curves_of(now: Snapshot, component: str, attribute: str) -> dict[str, pd.DataFrame]:

@@ -12,7 +12,7 @@ from ccopf.errors import InputError, UnsupportedError
 from ccopf.grid.grid import Grid
 from ccopf.grid.periods import Periods, Varying
 from ccopf.io.importing import calling
-from ccopf.io.pypsa.components import HAIR_DEG, capacity, curves_of
+from ccopf.io.pypsa.components import HAIR_DEG, capacity, curves_of, may_stop
 from ccopf.io.pypsa.network import grid_at
 from ccopf.io.pypsa.snapshot import Series, Snapshot, snapshot_of, times_share
 from ccopf.io.pypsa.storage import storage_over
@@ -21,15 +21,18 @@ _LIMITS = ("p_min_pu", "p_max_pu", "p_set")
 
 
 def periods_from_pypsa(
-    network: Any, times: pd.Index, name: str = "pypsa", *, with_storage: bool = True
+    network: Any, times: pd.Index, name: str = "pypsa", *, expands: bool = False
 ) -> Periods:
-    """`times` are some of the snapshots. The grid is the network at the first of them."""
+    """`times` are some of the snapshots. The grid is the network at the first of them.
+
+    If it `expands`, whatever is extendable has the most capacity that it could get.
+    """
     with calling("pypsa", extra="pypsa", purpose="this PyPSA network") as pypsa:
         scratch = pypsa.Network(ignore_standard_types=True)
-        now = replace(snapshot_of(network, scratch, times[0]), is_scheduled=True)
+        now = replace(snapshot_of(network, scratch, times[0]), is_scheduled=True, expands=expands)
         grid = grid_at(now, name)
         notes = list(grid.notes)
-        storage, series = storage_over(now, times, notes) if with_storage else (None, {})
+        storage, series = storage_over(now, times, notes)
         generators, links = (Series(now, kind, times) for kind in ("generators", "links"))
         series |= _demand(now, grid, times) | _ratings(now, grid, times)
         series |= _generators(now, generators, grid) | _links(now, links)
@@ -111,8 +114,8 @@ def _limits_mw(
         first[at], last[at] = curves[names[at]]["p_pu"].agg(["min", "max"])
     low = times_share(nominal, np.maximum(units["p_min_pu"], first))
     high = times_share(nominal, np.minimum(units["p_max_pu"], last))
-    may_stop = units.table["committable"].to_numpy(dtype=bool)
-    low, high = np.where(may_stop, low.clip(max=0), low), np.where(may_stop, high.clip(min=0), high)
+    stops = may_stop(now, units.table).to_numpy(dtype=bool)
+    low, high = np.where(stops, low.clip(max=0), low), np.where(stops, high.clip(min=0), high)
     units.refuse(low > high, "p_min_pu is above p_max_pu", "correct one of them")
     is_beyond = (fixed < low - 1e-6) | (fixed > high + 1e-6)
     units.refuse(is_beyond, "p_set is outside the limits", "to let it move, set p_set to NaN")
@@ -177,7 +180,7 @@ def _ramps(now: Snapshot, generators: Series, links: Series) -> tuple[dict[str, 
             unset = np.where(np.isnan(units.static(f"ramp_limit_{switch}")), np.nan, 1.0)
             share = np.where(np.isnan(units.optional(limit)), unset, units.optional(limit))
             ramp_mw = times_share(size * np.abs(sign[units.rows]), share)
-            ramps_mw.append(np.where(np.isnan(ramp_mw), np.inf, ramp_mw))
+            ramps_mw.append(np.where(np.isnan(ramp_mw) | np.isinf(size), np.inf, ramp_mw))
         values.append(np.where(sign[units.rows] > 0, ramps_mw, ramps_mw[::-1]))
         rows.append(first + units.rows)
         first += len(every.rows)

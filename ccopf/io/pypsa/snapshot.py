@@ -19,13 +19,15 @@ class Snapshot:
     """`network` is only read. `derived` is a scratch copy, with per-unit impedances worked out.
 
     That copy serves every snapshot: for another one, replace `position`. If it
-    `is_scheduled`, then storage, ramps, weightings and limits over the span need no notes.
+    `is_scheduled`, then storage, ramps, weightings and limits over the span need no notes. If it
+    `expands`, then whatever is extendable has the most capacity that it could get.
     """
 
     network: Any
     derived: Any
     position: int
     is_scheduled: bool = False
+    expands: bool = False
 
     @cached_property
     def is_solved(self) -> bool:

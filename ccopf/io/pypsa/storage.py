@@ -110,8 +110,6 @@ def _storage_units(now: Snapshot, units: Series, notes: list[str]) -> dict[str, 
         fields[least], fields[most] = _held(
             units, np.zeros(1), times_share(nominal, share), setting
         )
-    is_both = (fields["least_discharge_mw"] > 0) & (fields["least_charge_mw"] > 0)
-    units.refuse(is_both, "it is set to charge and to discharge", "set only one of them")
     remedy = "give a share above 0; to stop a unit from charging, set p_min_pu to 0"
     units.refuse(fields["discharge_efficiency"] <= 0, "efficiency_dispatch is 0", remedy)
     return fields
