@@ -124,8 +124,8 @@ def checked_solution(dispatch: Dispatch) -> Solution:
     @cache
     def duals() -> Duals:
         # The program may have grown since. What it gained has a dual of 0.
-        # A period whose cost does not count has no prices.
-        rows = units.program.padded(point).duals / (units.hours or np.nan)
+        # In a period whose cost does not count, all are 0.
+        rows = units.program.padded(point).duals / (units.hours or np.inf)
         of_buses, of_branches = dispatch.flows.bus_prices(rows), limits.branch_prices(rows)
         of_pairs = limits.pair_prices(rows, pairs)
         return Duals(of_buses, of_branches, *of_pairs, dispatch.room.is_priced(rows))

@@ -211,7 +211,9 @@ def _linked_prices(window: Window, number: int, solution: Solution) -> Floats:
     movers = abs(dispatch.units.supply.injection).sum(axis=1)
     movers[stores.units.bus[stores.units.in_service]] += 1
     can_move = (network.island_sums @ movers > 0)[network.island]
-    return np.where(can_move, solution.duals().bus_prices, np.nan)
+    return np.where(
+        can_move & (window.periods.weights[number] > 0), solution.duals().bus_prices, np.nan
+    )
 
 
 def _stacked(rows: Sequence[dict[str, Any]]) -> Chunk:

@@ -111,6 +111,7 @@ def test_the_ramp_into_a_span(is_solved):
 def test_snapshots_of_weight_0(tmp_path):
     network = with_one("StorageUnit", DAM | {"efficiency_store": 0.9})
     network.snapshot_weightings.iloc[[0, 3]] = 0.0
+    network.c.generators.static.loc["coal", "ramp_limit_up"] = 0.15
     result = ccopf.schedule(network)
     assert result.cost == pytest.approx(optimised(network))
     assert result.prices.isna().all(axis=1).tolist() == [True, False, False, True, False, False]
