@@ -12,7 +12,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .NOTPARALLEL:
 
 help:
-	@echo "make demo       the cost of uncertainty on 118 buses and a backtest on real wind, in out/"
+	@echo "make demo       the cost of uncertainty on 118 buses and a replay of a windy month, in out/"
 	@echo "make test       the quick tests; those that need an extra skip until it is installed"
 	@echo "make test-slow  the long tests and the notebooks, with the extras"
 	@echo "make lint       style, types and import layers"
@@ -21,7 +21,7 @@ help:
 
 demo: $(VENV)/has-package
 	$(BIN)/ccopf sweep ieee118-wind --out out/demo
-	$(BIN)/ccopf backtest rts-gmlc --out out/backtest
+	$(BIN)/ccopf replay rts-gmlc --out out/replay
 
 test: $(VENV)/has-test
 	$(PYTEST) -m "not slow"

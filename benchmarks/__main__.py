@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import ccopf
 from benchmarks.document import provenance, with_section
-from benchmarks.sections import corners, history, operations, scale, schedule, sweep
+from benchmarks.sections import corners, history, operations, replay, scale, schedule, sweep
 from benchmarks.timing import BenchmarkError
 from benchmarks.workload import case_file
 from ccopf.core.arguments import check_number
@@ -48,6 +48,7 @@ def sections(time_limit_s: float) -> dict[str, Section]:
         "balancing": Section(each(operations.balancing), ["case2746wp_k"]),
         "n-1": Section(each(operations.n_1), ["case9241_pegase"]),
         "shedding": Section(each(operations.shedding), ["case500_goc"]),
+        "replay": Section(lambda _: replay.replay(), [], []),
         "schedule": Section(lambda _: schedule.schedule(), [], ["pypsa", "linopy"]),
     }
 

@@ -25,6 +25,7 @@ nav:
       - Dispatch: docs/dispatch.md
       - Risk: docs/risk.md
       - Schedules: docs/schedule.md
+      - Replay: docs/replay.md
       - AC flow: docs/ac.md
       - Cascades: docs/cascades.md
       - Load shedding: docs/shedding.md

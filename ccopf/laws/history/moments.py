@@ -1,6 +1,6 @@
 """Errors scaled to a moment. They are large when output has been moving, and at middling levels.
 
-Each site's expected |error| σ is fitted on what is known at the start. Every past error over its
+Each site's size of error σ is fitted on what is known at the start. Every past error over its
 own σ, times the σ of now, is then an error of this moment.
 """
 
@@ -20,9 +20,13 @@ from ccopf.laws.history.record import SAME_TIME, Record
 _LEVELS = np.array([0.0, 0.1, 0.3, 0.6, 0.85, 1.0])
 # Movement is the mean absolute change of output, with these half-lives in hours.
 _HALF_LIVES_H = (1 / 12, 1 / 3, 1.5, 6.0)
-# So that a calm spell is not trusted too far, σ gains this share of the highest output, and is
-# taken to this power.
+# So that a calm spell is not trusted too far, the expected error gains this share of the highest
+# output. Beyond the moments that were seen, σ grows as this power of it.
 _FLOOR, _POWER = 0.002, 0.75
+# Moments are put in so many classes by their expected error. σ follows the mean of this share of a
+# class's largest errors, and the smaller share tells whether its tail is heavier than the others'.
+_CLASSES, _LARGE, _EXTREME = 5, 0.25, 0.01
+_FEWEST_EXTREMES = 10
 # So many rows are enough for the fit.
 _MOST_FITTED = 30_000
 
@@ -70,9 +74,20 @@ class Scaling:
     @cached_property
     def by_row(self) -> Floats:
         """Rows × sites."""
-        return self.sizes(self.known)
+        return self._sizes(self.known, self._classes[1])
 
-    def sizes(self, known: Known) -> Floats:
+    def sizes(self, now: Known) -> Floats:
+        """σ for one moment. It is raised where such moments have had the heavier tails."""
+        return self._sizes(now, self._classes[2])
+
+    def _sizes(self, known: Known, factors: Floats) -> Floats:
+        expected_mw = self._expected_mw(known)
+        sizes = expected_mw**_POWER
+        for site, (middles_mw, own) in enumerate(zip(self._classes[0], factors, strict=True)):
+            sizes[..., site] *= np.interp(expected_mw[..., site], middles_mw, own)
+        return np.where(self.is_scaled, sizes, 1.0)
+
+    def _expected_mw(self, known: Known) -> Floats:
         highest_mw, (of_level, of_movement) = self._highest_mw, self._weights
         expected_mw = np.empty(known.level_mw.shape)
         for site, weights in enumerate(of_level):
@@ -81,7 +96,35 @@ class Scaling:
         if known.movement_mw is not None:
             for moved_mw, weights in zip(known.movement_mw, of_movement.T, strict=True):
                 expected_mw += moved_mw * weights
-        return np.where(self.is_scaled, (expected_mw + _FLOOR * highest_mw) ** _POWER, 1.0)
+        return np.asarray(expected_mw + _FLOOR * highest_mw)
+
+    @cached_property
+    def _fitted(self) -> tuple[Known, Floats]:
+        """What was known at some starts, and the size of the errors that followed."""
+        record = self.record
+        steps = record.steps_in(self.horizon_h) if record.are_levels else 0
+        rows = np.flatnonzero(record.steps_since_gap >= steps) - steps
+        rows = rows[:: len(rows) // _MOST_FITTED + 1]
+        errors_mw = record.values_mw[rows + steps] - (record.values_mw[rows] if steps else 0.0)
+        return self.known.at(rows), np.abs(errors_mw)
+
+    @cached_property
+    def _classes(self) -> Floats:
+        """By site and class: the middle expected error, and the factors for rows and for now."""
+        known, errors_mw = self._fitted
+        expected_mw, found = self._expected_mw(known), []
+        relative = (errors_mw + _FLOOR * self._highest_mw / 2) / expected_mw**_POWER
+        count = int(np.clip(_EXTREME * len(relative) // _FEWEST_EXTREMES, 1, _CLASSES))
+        for own_mw, own in zip(expected_mw.T, relative.T, strict=True):
+            classes = np.array_split(np.argsort(own_mw, kind="stable"), count)
+            factors = np.array([_mean_of_largest(own[rows], _LARGE) for rows in classes])
+            z = [own[rows] / factor for rows, factor in zip(classes, factors, strict=True)]
+            tails = np.array([_mean_of_largest(each, _EXTREME) for each in z])
+            heavier = np.maximum(tails / _mean_of_largest(np.concatenate(z), _EXTREME), 1.0)
+            found.append(
+                [[np.median(own_mw[rows]) for rows in classes], factors, factors * heavier]
+            )
+        return np.swapaxes(found, 0, 1)
 
     @cached_property
     def _highest_mw(self) -> Floats:
@@ -93,12 +136,7 @@ class Scaling:
         # Slow to import, and only these runs need it.
         from scipy.optimize import nnls
 
-        record = self.record
-        steps = record.steps_in(self.horizon_h) if record.are_levels else 0
-        rows = np.flatnonzero(record.steps_since_gap >= steps) - steps
-        rows = rows[:: len(rows) // _MOST_FITTED + 1]
-        errors_mw = record.values_mw[rows + steps] - (record.values_mw[rows] if steps else 0.0)
-        known, found = self.known.at(rows), []
+        (known, errors_mw), found = self._fitted, []
         for site, highest_mw in enumerate(self._highest_mw):
             share = known.level_mw[:, site] / highest_mw
             terms = [np.interp(share, _LEVELS, one) for one in np.eye(len(_LEVELS))]
@@ -107,11 +145,14 @@ class Scaling:
             design = np.array(terms, dtype=float)
             squares = design @ design.T
             root = np.linalg.cholesky(squares + np.diag(1e-9 * squares.diagonal() + 1e-12))
-            found.append(
-                nnls(root.T, np.linalg.solve(root, design @ np.abs(errors_mw[:, site])))[0]
-            )
+            found.append(nnls(root.T, np.linalg.solve(root, design @ errors_mw[:, site]))[0])
         of_level, of_movement = np.hsplit(np.array(found), [len(_LEVELS)])
         return of_level, of_movement
+
+
+def _mean_of_largest(values: Floats, share: float) -> float:
+    count = max(int(share * len(values)), 1)
+    return float(np.partition(values, -count)[-count:].mean())
 
 
 def past_until(record: Record, time: Any) -> Record:

@@ -104,4 +104,5 @@ class Heating:
         parts = np.arange(_PARTS)[:, None] / _PARTS
         between = loading[:-1, None] + parts * np.diff(loading, axis=0)[:, None]
         nodes = np.vstack([between.reshape(-1, loading.shape[1]), loading[-1:]])
-        return temperatures(nodes**2, start, self.weights)
+        kept, before, after = self.weights
+        return temperatures(nodes**2, start, (np.tile(kept, (len(nodes), 1)), before, after))
