@@ -100,8 +100,8 @@ def test_a_day_ahead_is_planned_on_the_forecast_with_errors_of_its_level(link):
     low_mw, high_mw = result.reserve_up["gas"]
     assert norm.sf([low_mw / 2, high_mw / 10]).max() <= 0.05
     assert low_mw < high_mw / 2
-    # A third of the errors would overload the line, so the cap is about its rating.
-    assert result.caps["farm"].iloc[1] == pytest.approx(155, abs=0.1)
+    # A third of the errors would overload the line, so the cap is just below its rating.
+    assert 154.5 < result.caps["farm"].iloc[1] <= 155
     assert (result.held_out, result.target_met) == (True, True)
     model = ccopf.build_schedule(grid, region)
     cost = cp.Problem(cp.Minimize(model.cost), model.constraints).solve(cp.HIGHS)

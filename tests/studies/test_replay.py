@@ -11,7 +11,7 @@ from tests.commands import run
 from tests.grids import make_grid
 
 RATING_MW, LOAD_MW, THERMAL_H = 60.0, 200.0, 0.5
-COSTS = np.array([0.0, 20.0, 50.0])
+COSTS = np.array([0.0, 40.0, 50.0])
 MOST_MW = np.array([np.nan, 140.0, 200.0])
 # On a triangle of equal lines: MW on 1-3, 1-2 and 2-3 for each MW from bus 1, 2 or 3 to bus 3.
 PTDF = np.array([[2, 1, 0], [1, -1, 0], [1, 2, 0]]) / 3
@@ -162,7 +162,9 @@ def test_the_temperature_region_starts_from_the_real_heat():
     planned = by_time(found.flows, "flow_mw")[1] / RATING_MW
     assert steps["max_temperature"].iloc[:4].max() < 0.01
     assert planned.max() <= 1 + 1e-6
-    assert steps["max_temperature"].iloc[5:].is_monotonic_increasing
+    # At its rating, the line closes in on its limit as exp(−t/τ).
+    left = 1 - steps["max_temperature"].iloc[4:].to_numpy()
+    np.testing.assert_allclose(left[1:], left[:-1] * np.exp(-0.25 / THERMAL_H), atol=1e-5)
     assert 0.95 < steps["max_temperature"].max() <= 1 + 1e-5
 
 

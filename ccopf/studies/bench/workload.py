@@ -7,19 +7,25 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from ccopf.core.arguments import as_list
-from ccopf.errors import CcopfError, InfeasibleError, InputError, SolverError, UnsupportedError
+from ccopf.errors import CcopfError, InfeasibleError, InputError, SolverError
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label
 from ccopf.grid.network import network_of
+from ccopf.opf.model.build import for_a_model
 from ccopf.opf.problem import Problem
 from ccopf.opf.requirements import requirements
-from ccopf.opf.tuning import has_tuned_shares
+from ccopf.opf.solve import solve
 from ccopf.regions.base import Region
 from ccopf.regions.deterministic import Deterministic, as_region
 from ccopf.regions.security.failures import Security
 from ccopf.shedding.problem import pose
 from ccopf.studies.bench.answers import Answer, dispatch_answers, shedding_answers
 from ccopf.studies.points import DEFAULT_HORIZONS_H, DEFAULT_P, plan_points
+
+_SETTLED = (
+    "Shares, caps or a history's limits take a search, which ccopf has made beforehand; every "
+    "solver gets the one problem that it leaves."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +70,7 @@ def plan_dispatch(
 ) -> Workload:
     _refuse_outages(outages)
     problem = Problem.pose(grid, region, security or False)
-    _check_dispatch(problem)
-    return Workload("opf", grid, (problem.region,), security, tuple(problem.notes))
+    return Workload("opf", grid, (_settled(problem),), security, _notes(problem))
 
 
 def plan_sweep(
@@ -88,16 +93,15 @@ def plan_sweep(
     kept: list[Region] = []
     for region in asked:
         with suppress(InfeasibleError):
-            _check_dispatch(point := replace(problem, region=region).checked())
-            kept.append(region)
-            notes += point.notes
+            kept.append(_settled(point := replace(problem, region=region).checked()))
+            notes += _notes(point)
     if len(kept) < len(asked):
         notes.append(
-            f"{len(asked) - len(kept)} of the {len(asked)} points are infeasible before any solve, "
-            "because the noise alone is too much; they are left out for every solver."
+            f"{len(asked) - len(kept)} of the {len(asked)} points are infeasible before any solver "
+            "starts, because the noise is too much; they are left out for every solver."
         )
     said = (*notes, *problem.notes)
-    return Workload("sweep", grid, (Deterministic(), *kept), security, tuple(dict.fromkeys(said)))
+    return Workload("sweep", grid, (_settled(problem), *kept), security, tuple(dict.fromkeys(said)))
 
 
 def plan_shedding(
@@ -112,15 +116,17 @@ def plan_shedding(
     return Workload("shed", left, (region,), None, problem.notes)
 
 
-def _check_dispatch(problem: Problem) -> None:
-    """Raise what every solver would raise: an `InputError`, or that the region is empty."""
+def _settled(problem: Problem) -> Region:
+    """The region as one convex problem. An empty one raises, as it would for every solver."""
     region = problem.region
-    if region.has_target and has_tuned_shares(region, problem.contingencies):
-        raise UnsupportedError(
-            f"Optimal balancing in the {region.title} is here a search, not one problem for "
-            "solvers to compare; give the shares that ccopf solve finds, or use individual."
-        )
+    if problem.needs_several_solves:
+        region = for_a_model(problem, solve(problem, explain=False))
     requirements(problem.network, region)
+    return region
+
+
+def _notes(problem: Problem) -> tuple[str, ...]:
+    return (*problem.notes, _SETTLED) if problem.needs_several_solves else tuple(problem.notes)
 
 
 def _refuse_outages(outages: Sequence[Label]) -> None:

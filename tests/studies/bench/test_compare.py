@@ -158,9 +158,11 @@ class TestAnswers:
         # 100 MW behind one line of 60 MW, which keeps a margin of 5 MW times Φ⁻¹(0.99).
         assert list(runs["cost"]) == pytest.approx([40 + 5 * 2.326348] * 2, rel=1e-4)
 
-    def test_n_1_with_optimal_balancing(self):
+    @pytest.mark.parametrize("balancing", ["auto", "optimal"])
+    def test_shares_that_take_a_search_are_settled_first(self, balancing):
         grid = random_grid(2).scale_ratings(2)
-        region = regions.Individual(self.noise, 0.01, balancing="optimal")
+        grid = grid.replace(buses=grid.buses.assign(external=False))
+        region = regions.Individual(self.noise, 0.01, balancing=balancing)
         runs = ccopf.benchmark_solvers(grid, region, n_1=True, solvers=["engine", "CLARABEL"]).runs
         assert list(runs["status"]) == ["optimal"] * 2
         assert runs["cost"][0] == pytest.approx(ccopf.solve_opf(grid, region, n_1=True).cost)
@@ -189,7 +191,6 @@ def test_an_answer_that_is_cheap_by_using_up_the_tolerance_does_not_set_the_best
         ("--problem shed --failed-branches 999", 2, "999"),
         ("--problem shed --n-1", 2, "N-1"),
         ("--region concentration-star --n-1", 2, "N-1"),
-        ("--region joint --balancing optimal", 2, "Optimal balancing"),
         ("--region current --p 1e-300", 3, "empty"),
     ],
 )
