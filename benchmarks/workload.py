@@ -35,7 +35,7 @@ def load_case(path: Path) -> ccopf.Grid:
 def load_noise(grid: ccopf.Grid, sites: int = SITES) -> ccopf.OrnsteinUhlenbeck:
     """Independent errors at the largest loads, with a deviation of 2% of each after an hour."""
     load_mw = grid.buses["load_mw"].nlargest(sites)
-    return ccopf.OrnsteinUhlenbeck(DEVIATION_SHARE * load_mw[load_mw > 0])
+    return ccopf.OrnsteinUhlenbeck(DEVIATION_SHARE * load_mw[load_mw > 0], lead_h=1.0)
 
 
 def sweep_costs(grid: ccopf.Grid, sites: int = SITES, regions: tuple[str, ...] = REGIONS) -> Floats:

@@ -78,4 +78,6 @@ from .studies.slices.result import SliceResult as SliceResult
 from .studies.slices.slice import slice_regions as slice_regions
 from .studies.sweep import SweepResult as SweepResult
 from .studies.sweep import sweep as sweep
+from .studies.worth.calls import worth as worth
+from .studies.worth.result import WorthResult as WorthResult
 from .version import __version__ as __version__

@@ -78,7 +78,9 @@ def triangle() -> ccopf.Grid:
 
 def as_in_the_papers(grid: ccopf.Grid) -> ccopf.Grid:
     """The reference absorbs every error, and each site is a plain injection."""
-    buses = grid.buses.assign(external=grid.buses["reference"])
+    buses = grid.buses.assign(external=grid.buses["reference"]).drop(
+        columns="area", errors="ignore"
+    )
     return grid.replace(buses=buses, sites=grid.sites.assign(generator=None))
 
 

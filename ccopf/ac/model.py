@@ -13,7 +13,7 @@ from ccopf.core.notes import listing
 from ccopf.errors import InputError
 from ccopf.grid import schema
 from ccopf.grid.grid import Grid
-from ccopf.grid.network import Network, network_of
+from ccopf.grid.network import Network, lines_only, network_of
 
 Phasors: TypeAlias = NDArray[np.complex128]
 
@@ -70,6 +70,7 @@ class ACModel:
 
 def ac_model_of(grid: Grid) -> ACModel:
     """The grid's AC model, or an `InputError` that names the columns that it lacks."""
+    grid = lines_only(grid)
     network = network_of(grid)
     return network.cache.get(ACModel, lambda: _build(grid, network))
 

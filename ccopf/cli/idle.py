@@ -131,7 +131,7 @@ _IDLE = (
         _SERIES,
         lambda work: not (work.errors.reads_history or work.reads_tables),
         "no table by time is read",
-        "schedule",
+        "schedule worth",
     ),
     # The target.
     Idle(

@@ -54,6 +54,14 @@ class GridOptions:
             "FILE",
         ),
     ] = None
+    interfaces: Annotated[
+        Path | None,
+        option(
+            "Grid",
+            "Limits on sums of flows: a table of interface, branch, weight, min_mw and max_mw.",
+            "FILE",
+        ),
+    ] = None
 
     def load(self, at: str | None = None) -> "Grid":
         """`at` is the moment to dispatch, which stands for a snapshot that was not given."""
@@ -63,12 +71,14 @@ class GridOptions:
             grid = ccopf.load_grid(self.grid, snapshot=self.snapshot)
         else:
             grid = load_grid_at(self.grid, at)
-        grid = self.with_temperatures(grid)
+        grid = self.with_tables(grid)
         return grid if self.rating_scale == 1 else grid.scale_ratings(self.rating_scale)
 
-    def with_temperatures(self, grid: "Grid") -> "Grid":
-        from ccopf.io.inputs import with_temperatures
+    def with_tables(self, grid: "Grid") -> "Grid":
+        from ccopf.io.inputs import with_interfaces, with_temperatures
 
+        if self.interfaces is not None:
+            grid = with_interfaces(grid, self.interfaces)
         path = self.initial_temperatures
         return grid if path is None else with_temperatures(grid, path)
 

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Annotated
 from ccopf.cli import parsing
 from ccopf.cli.options import option
 from ccopf.errors import InputError
-from ccopf.grid.labels import Label
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ccopf.grid.labels import Label
     from ccopf.io.time_series.columns import Picker
     from ccopf.io.time_series.series import Reading
 

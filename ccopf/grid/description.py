@@ -42,7 +42,7 @@ class GridDescription(Result):
             "name": grid.name,
             "base_mva": grid.base_mva,
             "buses": len(network.buses),
-            "branches": len(network.branches),
+            "branches": len(network.lines),
             "generators": len(network.generators.labels),
             "links": len(network.links.labels),
             "buses_in_service": int(network.bus_in_service.sum()),

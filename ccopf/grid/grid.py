@@ -13,6 +13,7 @@ from ccopf.core.calls import checked
 from ccopf.errors import InputError
 from ccopf.grid import schema
 from ccopf.grid.costs import cost_segments
+from ccopf.grid.interfaces import check_interfaces, with_limits_times
 from ccopf.grid.labels import Label, positions
 from ccopf.grid.schema import conform, refuse_rows
 
@@ -34,6 +35,8 @@ class Grid:
         links: Controllable transfers, such as DC lines, with `from_bus`, `to_bus` and `max_mw`.
         sites: The uncertain buses, as for `Sites`.
         storage: Storage units, for schedules.
+        interfaces: Limits on sums of flows: a row for each `interface` and `branch`, with the
+            branch's `weight` (−1 if it points the other way) and the limits `min_mw` and `max_mw`.
         base_mva: The base of the per-unit values, in MVA.
         name: The grid's name in reports.
         notes: Sentences on what was assumed or left out in reading the grid.
@@ -54,6 +57,7 @@ class Grid:
         links: pd.DataFrame | None = None,
         sites: pd.DataFrame | None = None,
         storage: pd.DataFrame | None = None,
+        interfaces: pd.DataFrame | None = None,
         base_mva: float = 100.0,
         name: str = "grid",
         notes: Iterable[str] = (),
@@ -61,7 +65,7 @@ class Grid:
         if not (isfinite(base_mva) and base_mva > 0):
             raise InputError(f"base_mva is {base_mva}; give a positive number, such as 100.")
         self._base_mva, self._name, self._notes = float(base_mva), name, tuple(notes)
-        given = (buses, branches, generators, cost_points, links, sites, storage)
+        given = (buses, branches, generators, cost_points, links, sites, storage, interfaces)
         self._tables = {
             table.name: conform(frame, table)
             for frame, table in zip(given, schema.TABLES, strict=True)
@@ -106,6 +110,11 @@ class Grid:
         return self._tables["storage"].copy()
 
     @property
+    def interfaces(self) -> pd.DataFrame:
+        """The branches of each limited sum of flows, with their weights; often empty."""
+        return self._tables["interfaces"].copy()
+
+    @property
     def base_mva(self) -> float:
         """The base of the per-unit values, in MVA."""
         return self._base_mva
@@ -142,7 +151,7 @@ class Grid:
 
     @checked
     def scale_ratings(self, factor: float) -> "Grid":
-        """Multiply every normal and emergency rating of the branches.
+        """Multiply every normal and emergency rating of the branches, and the interfaces' limits.
 
         Args:
             factor: The multiplier, such as 0.7 for 70% of each rating.
@@ -157,7 +166,9 @@ class Grid:
             raise InputError(f"The rating scale is {factor}; give a positive number.")
         branches = self.branches
         branches[["rating_mw", "emergency_rating_mw"]] *= factor
-        return self.replace(branches=branches)
+        return self.replace(
+            branches=branches, interfaces=with_limits_times(self.interfaces, factor)
+        )
 
     @checked
     def without(self, branches: Iterable[Label]) -> "Grid":
@@ -210,6 +221,9 @@ def _resolve_references(tables: dict[str, pd.DataFrame]) -> None:
             tables[name][column] = buses[found]
     for name, index in (("sites", buses), ("cost_points", tables["generators"].index)):
         tables[name].index = index[positions(index, tables[name].index, f"the {name}")]
+    lines = tables["branches"].index
+    members = positions(lines, tables["interfaces"]["branch"], "the interfaces")
+    tables["interfaces"]["branch"] = lines[members]
     if "generator" in tables["sites"]:
         tables["sites"]["generator"] = farms_of_sites(tables["sites"], tables["generators"])
 
@@ -238,6 +252,7 @@ def _check_consistency(tables: dict[str, pd.DataFrame]) -> None:
     refuse_rows(generators, concave, "the cost is not convex; give a quadratic term of 0 or more")
     cost_segments(generators, tables["cost_points"])
     _check_storage(tables["storage"])
+    check_interfaces(tables["interfaces"])
 
 
 def _check_storage(storage: pd.DataFrame) -> None:

@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ccopf.core.arrays import Flags, Floats, Ints, Sparse, picker, totals
 from ccopf.core.cache import Cache
@@ -20,6 +21,7 @@ from ccopf.errors import InputError
 from ccopf.grid.costs import Costs, cost_segments
 from ccopf.grid.equations import Equations, build_equations, components
 from ccopf.grid.grid import Grid
+from ccopf.grid.interfaces import Interfaces, watching
 from ccopf.grid.roles import Roles, roles_of
 from ccopf.grid.schema import INITIAL_TEMPERATURE
 
@@ -46,7 +48,8 @@ class Network:
     """MATPOWER's DC model: flow = (θ_from − θ_to − shift) / (x · tap), in MW.
 
     `demand_mw` is load plus shunt conductance; `link_loss_mw` is the links' fixed loss, by bus.
-    `initial_temperature_pu` is NaN where a line starts steady, and None if all do.
+    `initial_temperature_pu` is NaN where a line starts steady, and None if all do. The last of the
+    `branches` are the rows of any `interfaces`: loops at one bus, which carry and join nothing.
     """
 
     buses: pd.Index
@@ -73,6 +76,35 @@ class Network:
     link_cost_per_mw2h: Floats
     link_fixed_losses: Sparse
     roles: Roles
+    interfaces: Interfaces | None = None
+
+    @cached_property
+    def lines(self) -> pd.Index:
+        """The grid's own branches."""
+        return self.interfaces.lines if self.interfaces else self.branches
+
+    @cached_property
+    def centre_mw(self) -> Floats:
+        """What each branch's flow is measured from: 0, but for some rows of interfaces."""
+        return -self.with_interfaces(np.zeros(len(self.lines)))
+
+    def with_interfaces(self, line_mw: Floats) -> Floats:
+        """The flows on all branches, from those on the `lines`."""
+        return self.interfaces.extended(line_mw) if self.interfaces else line_mw
+
+    def ratings_times(self, factor: Floats | float) -> Floats:
+        """The ratings if each limit grows by `factor` − 1 of its size."""
+        rating_mw, centre_mw = self.rating_mw, self.centre_mw
+        scaled_mw = factor * rating_mw
+        at = np.flatnonzero(centre_mw)
+        growth = np.broadcast_to(factor, len(rating_mw))[at] - 1
+        scaled_mw[at] = rating_mw[at] + growth * np.abs(rating_mw + centre_mw)[at]
+        return scaled_mw
+
+    def rated_times(self, factor: Floats | float) -> "Network":
+        """The network with these factors on its normal and its emergency ratings."""
+        emergency_mw = factor * self.emergency_rating_mw
+        return self.varied(rating_mw=self.ratings_times(factor), emergency_rating_mw=emergency_mw)
 
     @cached_property
     def link_loss_mw(self) -> Floats:
@@ -161,8 +193,17 @@ class Network:
 
     @cached_property
     def equations(self) -> Equations:
-        return build_equations(
+        equations = build_equations(
             self.incidence, self.reactance_rad_per_mw, self.shift_rad, self.references
+        )
+        if not self.interfaces:
+            return equations
+        count, weights = len(self.lines), self.interfaces.weights
+        of_lines = equations.flow_matrix[:count]
+        return replace(
+            equations,
+            flow_matrix=sparse.vstack([of_lines, weights @ of_lines], format="csr"),
+            flow_offset_mw=self.with_interfaces(equations.flow_offset_mw[:count]),
         )
 
     @cached_property
@@ -241,7 +282,7 @@ def network_of(grid: Grid) -> Network:
     if not isinstance(grid, Grid):
         raise InputError(f"Expected a Grid, not {type(grid).__name__}; call ccopf.load_grid first.")
     if grid not in _networks:
-        network = _networks[grid] = _build_network(grid)
+        network = _networks[grid] = watching(_build_network(grid), grid.interfaces)
         for note in network.notes:
             warn(note)
     keep_notes(_networks[grid].notes)
@@ -253,6 +294,16 @@ def standing_for(grid: Grid, network: Network) -> Grid:
     twin = copy(grid)
     _networks[twin] = network
     return twin
+
+
+def lines_only(grid: Grid, study: str | None = None) -> Grid:
+    """The grid without its interfaces. A `study` that leaves them out says so."""
+    network = network_of(grid)
+    if not network.interfaces:
+        return grid
+    if study is not None:
+        warn(f"The limits of the grid's interfaces play no part in {study}.")
+    return network.cache.get(lines_only, lambda: grid.replace(interfaces=None))
 
 
 def _build_network(grid: Grid) -> Network:

@@ -12,8 +12,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ccopf.core.arrays import BLOCK_ENTRIES, Flags, Floats, Ints
+from ccopf.core.arrays import BLOCK_ENTRIES, Flags, Floats, Ints, Sparse
 from ccopf.core.cache import Cache
+from ccopf.grid.interfaces import Interfaces
 from ccopf.grid.network import Network
 
 # Below this, 1 − H has too few digits to divide by, as for a rigid tie.
@@ -153,6 +154,8 @@ class OutageFactors:
         by_bus = network.sensitivities(branches)
         transfers = by_bus[:, network.from_bus[self._outages]]
         transfers -= by_bus[:, network.to_bus[self._outages]]
+        if network.interfaces:
+            transfers -= _own_parts(network, network.interfaces, self._outages)[branches].toarray()
         stiff = np.abs(self._detour) < _LEAST_DETOUR
         factors = transfers / np.where(stiff, 1.0, self._detour)
         for column in np.flatnonzero(stiff):
@@ -162,7 +165,16 @@ class OutageFactors:
 
 def _transfers(network: Network, branches: Ints) -> Floats:
     """H: the flow on every branch per MW sent from one end of each of these to its other."""
-    return network.equations.transfers(network.from_bus[branches], network.to_bus[branches])
+    flows = network.equations.transfers(network.from_bus[branches], network.to_bus[branches])
+    if network.interfaces:
+        flows -= _own_parts(network, network.interfaces, branches).toarray()
+    return flows
+
+
+def _own_parts(network: Network, interfaces: Interfaces, failed: Ints) -> Sparse:
+    """Branches × failed. What is supplied at a failed branch's ends does not cross an interface."""
+    lines = sparse.csr_array((len(network.lines), len(failed)))
+    return sparse.vstack([lines, interfaces.weights[:, failed]], format="csr")
 
 
 def _close_loops(starts: Ints, ends: Ints) -> Flags:

@@ -13,7 +13,7 @@ from ccopf.core.notes import listing, warn
 from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label, positions
-from ccopf.grid.network import Network, network_of
+from ccopf.grid.network import Network, lines_only, network_of
 from ccopf.grid.outages import OutageFactors, splitting_branches
 
 ByLabel: TypeAlias = Mapping[Any, float] | pd.Series
@@ -95,14 +95,28 @@ def power_flow(grid: Grid, injections_mw: ByLabel | None = None) -> pd.DataFrame
 
 
 def flow_table(network: Network, flow_mw: Floats) -> pd.DataFrame:
-    """Flows under the user's identifiers, beside each branch's ends and rating."""
+    """The lines' flows under the user's identifiers, beside their ends and ratings."""
+    own = slice(len(network.lines))
     columns = {
-        "from_bus": network.buses[network.from_bus],
-        "to_bus": network.buses[network.to_bus],
-        "flow_mw": flow_mw,
-        "rating_mw": network.rating_mw,
+        "from_bus": network.buses[network.from_bus[own]],
+        "to_bus": network.buses[network.to_bus[own]],
+        "flow_mw": flow_mw[own],
+        "rating_mw": network.rating_mw[own],
     }
-    return pd.DataFrame(columns, index=network.branches)
+    return pd.DataFrame(columns, index=network.lines)
+
+
+def shown_loading(
+    network: Network, branches: Ints | slice, loading: Floats
+) -> tuple[Floats, Floats]:
+    """|flow| / rating or, towards one limit of an interface, flow / limit; and the factor between.
+
+    `loading` is signed, and measured from the branches' centres.
+    """
+    rating_mw, centre_mw = network.rating_mw[branches], network.centre_mw[branches]
+    stretch, at = np.ones(len(rating_mw)), np.flatnonzero(centre_mw)
+    stretch[at] = rating_mw[at] / np.maximum(np.abs(rating_mw + centre_mw)[at], 1.0)
+    return np.where(centre_mw == 0, np.abs(loading), 1 - (1 - loading) * stretch), stretch
 
 
 def _spread_over_buses(network: Network, given: pd.Series) -> Floats:
@@ -135,7 +149,7 @@ def ptdf(grid: Grid, branches: Iterable[Label] | None = None) -> pd.DataFrame:
     Raises:
         InputError: A branch is not in the grid.
     """
-    network = network_of(grid)
+    network = network_of(lines_only(grid))
     rows = _chosen(network, branches, "the rows of the PTDF")
     values = np.empty((len(rows), len(network.buses)))
     for block in blocks(len(rows), len(network.buses)):
@@ -159,7 +173,7 @@ def lodf(grid: Grid, outages: Iterable[Label] | None = None) -> pd.DataFrame:
     Raises:
         InputError: A branch is not in the grid.
     """
-    network = network_of(grid)
+    network = network_of(lines_only(grid))
     lost = _chosen(network, outages, "the outages")
     values, is_sound = np.full((len(network.branches), len(lost)), np.nan), np.ones(len(lost), bool)
     for has_none, reason in (

@@ -169,7 +169,20 @@ STORAGE = Table(
         _IN_SERVICE,
     ),
 )
-TABLES = (BUSES, BRANCHES, GENERATORS, COST_POINTS, LINKS, SITES, STORAGE)
+# A row for each branch of an interface. Its limits may stand in one of its rows, or in all.
+INTERFACES = Table(
+    "interfaces",
+    "interface",
+    (
+        Column("branch", "label"),
+        Column("weight", default=1.0),
+        Column("min_mw", default=-inf, infinite=(-inf,)),
+        Column("max_mw", default=inf, infinite=(inf,)),
+        Column("thermal_h", default=nan, nonnegative=True, optional=True),
+    ),
+    unique=False,
+)
+TABLES = (BUSES, BRANCHES, GENERATORS, COST_POINTS, LINKS, SITES, STORAGE, INTERFACES)
 
 
 def conform(frame: pd.DataFrame | None, table: Table) -> pd.DataFrame:

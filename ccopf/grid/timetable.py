@@ -188,7 +188,7 @@ def _cost(grid: Grid, table: pd.DataFrame) -> dict[str, Varying]:
 
 
 def _rating(grid: Grid, table: pd.DataFrame) -> dict[str, Varying]:
-    given = _checked(table, network_of(grid).branches, "rating_mw")
+    given = _checked(table, network_of(grid).lines, "rating_mw")
     remedy = "give a positive rating; a branch cannot leave service for some periods"
     _refuse(table, given.values <= 0, "rating_mw is 0 or less", remedy)
     return {"network.rating_mw": given}

@@ -36,6 +36,8 @@ _ASSUMED_BASE_MVA = 100.0
 _REQUIRED = (schema.BUSES, schema.BRANCHES)
 # No other table needs to refer to these rows, so a person may leave out their identifiers.
 _NUMBERED = (schema.BRANCHES, schema.GENERATORS, schema.LINKS, schema.STORAGE)
+# Other files go by these names too, so each is the grid's only if it has its column.
+_TELLING = {schema.STORAGE: "capacity_mwh", schema.INTERFACES: "branch"}
 _DESCRIPTIVE = ("name", "carrier")
 _PYPSA_FILES = {"network.csv", "lines.csv", "transformers.csv", "snapshots.csv", "loads.csv"}
 
@@ -82,7 +84,7 @@ def grid_files(grid: Grid, folder: FilePath) -> dict[str, bytes]:
     """The files of a grid folder. Empty tables are among them, to replace any older ones."""
     files, types = {}, {}
     for table in schema.TABLES:
-        if table is schema.STORAGE and grid.storage.empty and not _holds_storage(folder):
+        if getattr(grid, table.name).empty and not _holds(folder, table):
             continue
         frame, types[table.name] = _encode(getattr(grid, table.name), table)
         files[f"{table.name}.csv"] = csv_bytes(frame)
@@ -105,7 +107,7 @@ def grid_file_names(folder: FilePath, *, only_filled: bool = False) -> set[str]:
     for table in schema.TABLES:
         found = candidates(files, table.name)
         is_filled = any(path.suffix != ".csv" or _has_rows(path) for path in found)
-        if table is schema.STORAGE and not _holds_storage(folder):
+        if not _holds(folder, table):
             continue
         if is_filled or not only_filled:
             names |= {f"{table.name}.csv", *(path.name for path in found)}
@@ -116,12 +118,14 @@ def _has_rows(path: Path) -> bool:
     return len(path.read_bytes().strip().splitlines()) > 1
 
 
-def _holds_storage(folder: FilePath) -> bool:
-    """A file of that name may also be a schedule's result, or a table of the user's own."""
-    for path in candidates(_files(Path(folder)), schema.STORAGE.name):
+def _holds(folder: FilePath, table: schema.Table) -> bool:
+    """False if a file of the table's name would be a schedule's result, or the user's own."""
+    if table not in _TELLING:
+        return True
+    for path in candidates(_files(Path(folder)), table.name):
         # A look at the header does not make the file an input.
         with suppress(InputError), collected_notes(held_back=True), remembering_inputs():
-            if NamedColumns(path, {"capacity_mwh": "number"}).places:
+            if NamedColumns(path, {_TELLING[table]: "label"}).places:
                 return True
     return False
 
@@ -186,14 +190,18 @@ def _read_tables(
     paths = {t: table_file(folder, files, t.name, required=t in _REQUIRED) for t in schema.TABLES}
     tables: dict[str, pd.DataFrame] = {}
     notes: dict[schema.Table, list[str]] = {table: [] for table in schema.TABLES}
-    stray = paths[schema.STORAGE]
-    if stray and schema.STORAGE.name not in manifest.types and not _holds_storage(folder):
-        paths[schema.STORAGE] = None
-        if stray.name not in earlier_run(folder).digests:
-            notes[schema.STORAGE].append(
-                f"{stray.name} was not read as part of the grid, because it has no column "
-                "'capacity_mwh'."
-            )
+    for table, column in _TELLING.items():
+        if (
+            (stray := paths[table])
+            and table.name not in manifest.types
+            and not _holds(folder, table)
+        ):
+            paths[table] = None
+            if stray.name not in earlier_run(folder).digests:
+                notes[table].append(
+                    f"{stray.name} was not read as part of the grid, because it has no column "
+                    f"'{column}'."
+                )
     for table in sorted(schema.TABLES, key=lambda table: table not in _NUMBERED):
         if path := paths[table]:
             types, known = manifest.types.get(table.name, {}), _labels_in_use(table, tables)

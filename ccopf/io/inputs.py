@@ -13,7 +13,7 @@ from ccopf.grid import schema
 from ccopf.grid.estimate import BUSES, LINES, MAP_TABLES, PLANTS, REGIONS
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import positions
-from ccopf.grid.schema import INITIAL_TEMPERATURE, Column, Table
+from ccopf.grid.schema import INITIAL_TEMPERATURE, INTERFACES, Column, Table
 from ccopf.io.site_correlation import with_correlation_beside
 from ccopf.io.spreadsheets.asides import is_only_total, mentions_total
 from ccopf.io.spreadsheets.matrix import read_matrix
@@ -184,6 +184,21 @@ def read_contingencies(path: FilePath) -> pd.DataFrame:
     table.insert(0, "contingency", names)
     _warn_of_unused(columns)
     return table
+
+
+def with_interfaces(grid: Grid, path: FilePath) -> Grid:
+    """The grid with the interfaces of this file, beside its own."""
+    columns = open_filled(path, INTERFACES)
+    given = [x for x in INTERFACES.columns if x.default is None or x.name in columns.places]
+    values = {column.name: read_column(columns, column) for column in given}
+    index = read_key(columns, INTERFACES)
+    table = pd.DataFrame(values, index=range(len(index))).set_axis(index)
+    _warn_of_unused(columns)
+    try:
+        own = grid.interfaces
+        return grid.replace(interfaces=pd.concat([own, table]) if len(own) else table)
+    except InputError as error:
+        raise InputError(f"{columns.body.source}: {error}") from None
 
 
 def _warn_of_unused(columns: NamedColumns) -> None:

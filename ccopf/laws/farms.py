@@ -90,13 +90,15 @@ class Caps(NamedTuple):
     """By site, the most that each farm may give, and the set points that this leaves it.
 
     The cap is infinite where a site runs free, and the set points are NaN where any will do.
-    `spill_per_h` is the expected cost of the wind that the caps let go.
+    `spill_per_h` is the expected cost of the wind that the caps let go, and `spill_slopes` its
+    derivative by a factor on each site's error.
     """
 
     cap_mw: Floats
     lowest_mw: Floats
     highest_mw: Floats
     spill_per_h: float = 0.0
+    spill_slopes: Floats | float = 0.0
 
     @classmethod
     def at(cls, farms: "Farms", cap_mw: Floats, is_set: Flags | None = None) -> "Caps":

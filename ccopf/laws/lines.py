@@ -88,15 +88,16 @@ class LinesOfSigma(Lines):
 
 
 class EachSite(Lines):
-    """Each site's own error in MW, as a line that a law can be asked about."""
+    """Each site's own error in MW, times any `scale`, as a line that a law can be asked about."""
 
-    def __init__(self, count: int, std_mw: Floats | None = None) -> None:
+    def __init__(self, count: int, scale: Floats | None, std_mw: Floats | None = None) -> None:
         self.thermal_h, self._std_mw = np.ones(count), std_mw
+        self._scale = np.ones(count) if scale is None else scale
 
     @property
     def sigma(self) -> Floats:
         assert self._std_mw is not None
-        return self._std_mw
+        return self._scale * self._std_mw
 
     def sensitivities(self, block: slice | Ints) -> Floats:
-        return picker(np.arange(len(self))[block], len(self)).toarray()
+        return picker(np.arange(len(self))[block], len(self), self._scale[block]).toarray()

@@ -79,8 +79,9 @@ class Noise(ABC):
     offers: ClassVar[str] = "errors"
     # What the law says of its sites beyond their names, if anything.
     stated_ties: Ties | None = None
-    # A factor on each site's error, if any: 0 for a farm that is held.
+    # A factor on each site's error, if any: its `scale`, or 0 for a farm that is held.
     exposure: Floats | None = None
+    scale: Floats | None = None
     # The farms' caps, once they are settled.
     caps: Caps | None = None
 
@@ -129,6 +130,13 @@ class Noise(ABC):
         """Whether the errors start at 0, so that a shorter horizon makes them smaller."""
         return self.is_process
 
+    def scaled(self, factors: Floats) -> "Noise":
+        """The law with each site's error multiplied by its factor."""
+        law = copy(self)
+        law.scale = factors * (1.0 if self.scale is None else self.scale)
+        law.exposure = factors * (1.0 if self.exposure is None else self.exposure)
+        return law
+
     def capped(self, farms: Farms, caps: Caps, horizon_h: float) -> "Noise":
         """The errors that are left under these caps.
 
@@ -151,7 +159,7 @@ class Noise(ABC):
         return np.where((cap_mw <= 0) | (np.isfinite(cap_mw) & (std_mw == 0)), np.inf, depth)
 
     def each_site(self, horizon_h: float) -> Lines:
-        return EachSite(len(self.buses))
+        return EachSite(len(self.buses), self.scale)
 
     def at_its_moment(self, grid: Grid) -> Grid:
         """The grid with the wind of the moment that the law is for, if it is for one."""
@@ -201,6 +209,14 @@ class Noise(ABC):
     def chances_beyond(self, totals: Lines, room_mw: Range, horizon_h: float, event: str) -> Floats:
         """The inverse of `reserves`: sides × islands. A law of past errors is counted instead."""
         raise NotImplementedError
+
+    def site_parts(self, rows: Floats, margins_mw: Floats, target: Target, event: str) -> Floats:
+        """Rows × sites: how each margin against `rows` · errors grows with a factor on one site.
+
+        By default that is the site's part of the variance at the horizon, gᵢ (Σ g)ᵢ / gᵀ Σ g.
+        """
+        twin = self.covariance_twin(target.horizon_h)
+        return twin.site_parts(rows, margins_mw, target, event)
 
     def means(self, lines: Lines, horizon_h: float) -> Floats:
         return np.zeros(len(lines))

@@ -42,7 +42,11 @@ class NormalLaw(ExactLaw):
         return eta, eta
 
     def each_site(self, horizon_h: float) -> Lines:
-        return EachSite(len(self.buses), np.sqrt(self.covariance(horizon_h).diagonal()))
+        return EachSite(len(self.buses), self.scale, np.sqrt(self.covariance(horizon_h).diagonal()))
+
+    def site_parts(self, rows: Floats, margins_mw: Floats, target: Target, event: str) -> Floats:
+        parts = (rows @ self.covariance(target.horizon_h)) * rows
+        return np.asarray(parts * (margins_mw / np.maximum(parts.sum(axis=1), 1e-300))[:, None])
 
     def covariance_twin(self, horizon_h: float) -> Noise:
         return self

@@ -11,7 +11,7 @@ from ccopf.ac.flow import newton_solver, solve_flow
 from ccopf.ac.model import ac_model_of
 from ccopf.core.notes import collected_notes, warn
 from ccopf.grid.grid import Grid
-from ccopf.grid.network import network_of
+from ccopf.grid.network import lines_only, network_of
 from ccopf.grid.power_flow import ByLabel, injection_vector
 from ccopf.opf.assess import Sampling
 from ccopf.opf.result import VerifiedResult, operating_point
@@ -42,7 +42,7 @@ def check_assessed(
 
 
 def check_injections(grid: Grid, injections_mw: ByLabel | None) -> ACCheck:
-    model = ac_model_of(grid)
+    model = ac_model_of(lines_only(grid, "the AC check"))
     injection_mw = injection_vector(model.network, injections_mw)
     return label_flow(model, solve_flow(model, injection_mw), model.network.flows(injection_mw))
 
@@ -86,6 +86,7 @@ def _with_ac_flows(grid: Grid, check: ACCheck) -> tuple[Grid, pd.Series]:
     With all angles at 0, a shift of −x · flow drives that flow through a branch. Shifts do not
     change how flows respond to errors.
     """
+    grid = lines_only(grid)
     network = network_of(grid)
     flows = check.flows
     load_mva = (flows["ac_loading"] * flows["rating_mw"]).fillna(flows["ac_mva"])

@@ -16,7 +16,7 @@ from ccopf.core.arrays import Floats, Ints
 from ccopf.core.notes import collected_notes, listing, warn
 from ccopf.errors import InputError, SolverError, UnsupportedError
 from ccopf.grid.grid import Grid
-from ccopf.grid.network import network_of
+from ccopf.grid.network import lines_only, network_of
 from ccopf.opf.ac_check import require_ac
 from ccopf.opf.labelling import label
 from ccopf.opf.problem import Problem
@@ -51,14 +51,15 @@ def with_check(result: OPFResult, check: ACCheck, *notes: str) -> OPFResult:
 def correct_for_ac(problem: Problem, solution: Solution, deterministic_cost: float) -> OPFResult:
     """The result nearest to the region's limits in AC flow, starting from the DC `solution`."""
     grid = problem.grid
-    model = ac_model_of(grid)
+    model = ac_model_of(lines_only(grid, "the AC check"))
+    lines = slice(len(model.network.lines))
     flow = solve_flow(model, solution.injection_mw)
-    before = label_flow(model, flow, solution.flow_mw)
+    before = label_flow(model, flow, solution.flow_mw[lines])
     if flow is None:
         failed = replace(before, correction=Correction(False, 1, solution.cost, 0.0))
         return with_check(label(problem, solution, deterministic_cost), failed)
 
-    first = _Trial(np.zeros(len(solution.flow_mw)), solution, Standing(flow, solution.region))
+    first = _Trial(np.zeros(lines.stop), solution, Standing(flow, solution.region))
     search = _Search(problem, first)
     with collected_notes(held_back=True):
         # Only the final dispatch's warnings concern the user.
@@ -76,7 +77,9 @@ def correct_for_ac(problem: Problem, solution: Solution, deterministic_cost: flo
         beyond_limits=tuple(branches[beyond]),
         filled_by_reactive=tuple(branches[beyond[standing.is_filled_by_reactive[beyond]]]),
     )
-    check = replace(label_flow(model, standing.flow, best.solution.flow_mw), correction=correction)
+    check = replace(
+        label_flow(model, standing.flow, best.solution.flow_mw[lines]), correction=correction
+    )
     result = label(problem, best.solution, deterministic_cost)
     result = replace(result, binding=_with_true_ratings(result.binding, grid))
     return with_check(result, check, *_failure(correction, search.solves >= _MOST_SOLVES))
@@ -84,7 +87,7 @@ def correct_for_ac(problem: Problem, solution: Solution, deterministic_cost: flo
 
 def _with_true_ratings(binding: pd.DataFrame, grid: Grid) -> pd.DataFrame:
     """The cut becomes a part of the margin."""
-    rating_mw = grid.branches["rating_mw"].reindex(binding.index)
+    rating_mw = grid.branches["rating_mw"].reindex(binding.index).fillna(binding["rating_mw"])
     cut_mw = (rating_mw - binding["rating_mw"]).fillna(0.0)
     return binding.assign(rating_mw=rating_mw, margin_mw=(binding["margin_mw"] + cut_mw).round(6))
 
@@ -110,10 +113,10 @@ class _Trial:
     standing: Standing
 
     def next_cuts_mw(self) -> Floats:
-        solution = self.solution
-        limits_mw = solution.region.flow_limits_mw(solution.network)
-        dc_limit_mw = self.standing.in_flow_direction(*limits_mw)
-        return self.standing.cuts_mw(solution.flow_mw, dc_limit_mw, self.cut_mw)
+        solution, lines = self.solution, slice(len(self.cut_mw))
+        lower_mw, upper_mw = solution.region.flow_limits_mw(solution.network)
+        dc_limit_mw = self.standing.in_flow_direction(lower_mw[lines], upper_mw[lines])
+        return self.standing.cuts_mw(solution.flow_mw[lines], dc_limit_mw, self.cut_mw)
 
 
 class _Search:

@@ -128,7 +128,9 @@ def checked_solution(dispatch: Dispatch) -> Solution:
         rows = units.program.padded(point).duals / (units.hours or np.inf)
         of_buses, of_branches = dispatch.flows.bus_prices(rows), limits.branch_prices(rows)
         of_pairs = limits.pair_prices(rows, pairs)
-        return Duals(of_buses, of_branches, *of_pairs, dispatch.room.is_priced(rows))
+        of_units = units.room_prices(units.program.padded(point)) / (units.hours or np.inf)
+        of_losses = dispatch.room.prices(rows)
+        return Duals(of_buses, of_branches, *of_pairs, bool(of_losses.any()), of_units, of_losses)
 
     output = units.generation_mw(point), point.values[units.links]
     nudged = partial(_nudged_prices, dispatch) if len(dispatch.shares) else None

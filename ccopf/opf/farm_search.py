@@ -19,6 +19,7 @@ from ccopf.laws.flow_errors import Pairs
 from ccopf.laws.history.law import CapWorth, History
 from ccopf.laws.noise import ExactLaw
 from ccopf.opf.share_search import Solve
+from ccopf.opf.site_costs import reserve_prices
 from ccopf.opf.solution import OperatingPoint, Solution
 from ccopf.regions.base import Region
 
@@ -103,15 +104,16 @@ class HoldSearch:
         is_held, best = self._first()
         if best is None:
             return None
-        moves = deque(group for group in self._promising(best, is_held) if len(group))
-        for _ in range(_MOST_TRIALS):
-            if not moves:
-                break
+        tried = {is_held.tobytes()}
+        moves = deque(self._promising(best, is_held))
+        while moves and len(tried) <= _MOST_TRIALS:
             group, changed = moves.popleft(), is_held.copy()
             changed[group] = ~changed[group]
-            found = self._at(changed)
+            found = None if changed.tobytes() in tried else self._at(changed)
+            tried.add(changed.tobytes())
             if found is not None and found.cost < best.cost - 1e-9 * abs(best.cost):
                 is_held, best = changed, found
+                moves = deque(self._promising(best, is_held))
             elif len(group) > 1:
                 moves.extend(np.array_split(group, 2))
         region = _with_caps(best.region, self._caps(is_held))
@@ -160,7 +162,8 @@ class HoldSearch:
         pairs = Pairs.join([Pairs.intact(priced, network.rating_mw), duals.pairs])
         prices = np.append(duals.branch_prices[priced], duals.pair_prices)
         rows = best.region.flow_errors(network).ptdf.sensitivities(pairs.weights(len(best.flow_mw)))
-        most_saved_per_h = (prices @ np.abs(rows)) * self._reach_mw
+        of_reserve = reserve_prices(best).sum(axis=0)[network.island[farms.buses]]
+        most_saved_per_h = (prices @ np.abs(rows) + of_reserve) * self._reach_mw
         gain = np.where(self._can_hold & ~is_held, most_saved_per_h - lost_per_h, 0.0)
         return largest(lost_per_h * (is_held & is_at_top), len(gain)), largest(gain, len(gain))
 

@@ -17,6 +17,7 @@ from ccopf.opf.parts.units import OPEN_BOUND_MW
 from ccopf.opf.problem import Problem
 from ccopf.opf.reserves import island_reserves_mw
 from ccopf.opf.result import OPFResult, short_of_room
+from ccopf.opf.site_costs import PricedErrors, reserve_prices
 from ccopf.opf.solution import Duals, OperatingPoint, Solution
 from ccopf.regions.base import Region
 from ccopf.regions.security.contingencies import Contingencies
@@ -98,8 +99,10 @@ def label(problem: Problem, solution: Solution, deterministic_cost: float) -> OP
         dispatch=pd.DataFrame(dispatch, index=units.labels),
         flows=flow_table(network, solution.flow_mw),
         prices=pd.Series(bus_prices(solution), network.buses, name="price"),
+        reserve_prices=_reserve_prices(solution),
         injections=solution.injections,
         links=grid.links[["from_bus", "to_bus"]].assign(p_mw=solution.link_mw),
+        interfaces=_interfaces(solution, contingencies),
         binding=_binding(solution, duals),
         balancing=balancing_with_caps(solution),
         slack_reserve=slack_reserve,
@@ -109,7 +112,13 @@ def label(problem: Problem, solution: Solution, deterministic_cost: float) -> OP
         target_p=problem.target_p,
         notes=tuple(warn(note) for note in notes),
         _settled=solution.region,
+        _priced=PricedErrors.of(solution, contingencies) if region.has_target else None,
     )
+
+
+def _reserve_prices(solution: Solution) -> pd.DataFrame:
+    network, columns = solution.network, ["reserve_up_price", "reserve_down_price"]
+    return pd.DataFrame(reserve_prices(solution).T[network.island], network.buses, columns)
 
 
 def caps_by_generator(point: OperatingPoint) -> Floats:
@@ -219,10 +228,22 @@ def binding_by_branch(
 
 def _binding(solution: Solution, duals: Duals) -> pd.DataFrame:
     network, binding = solution.network, binding_branches(solution, duals)
-    table = flow_table(network, solution.flow_mw).iloc[binding.branches]
-    table = _with_margin_and_price(table, binding.prices)
+    is_line = binding.branches < len(network.lines)
+    table = flow_table(network, solution.flow_mw).iloc[binding.branches[is_line]]
+    if len(rows := binding.branches[~is_line]):
+        columns = {"flow_mw": solution.flow_mw[rows], "rating_mw": network.rating_mw[rows]}
+        table = pd.concat([table, pd.DataFrame(columns, network.branches[rows])])
+    table = _with_margin_and_price(table, binding.prices, network.centre_mw[binding.branches])
     is_angle = table.index.isin(network.branches[binding.by_angle])
     return table.assign(limit=np.where(is_angle, "angle", "flow"))
+
+
+def _interfaces(solution: Solution, contingencies: Contingencies | None) -> pd.DataFrame | None:
+    network, count = solution.network, len(solution.network.lines)
+    if not network.interfaces:
+        return None
+    prices = binding_by_branch(solution, contingencies)[1]
+    return network.interfaces.table(solution.flow_mw[:count], prices[count:])
 
 
 def _least_price(duals: Duals) -> float:
@@ -251,6 +272,7 @@ def _shared_among_parallels(network: Network, branches: Ints, duals: Duals) -> F
     Their flows move in proportion to their susceptances, so this even split is as valid a dual.
     """
     ends = np.sort([network.from_bus[branches], network.to_bus[branches]], axis=0)
+    ends = np.where(branches < len(network.lines), ends, -branches)
     corridor = np.unique(ends, axis=1, return_inverse=True)[1].ravel()
     weight = 1 / np.maximum(np.abs(network.reactance_rad_per_mw[branches]), 1e-30)
     worth = np.bincount(corridor, weight * duals.branch_prices[branches])
@@ -270,14 +292,16 @@ def _binding_outages(
         "flow_mw": left * pairs.flows(solution.state_mw(contingencies)),
         "rating_mw": left * pairs.rating_mw,
     }
-    table = _with_margin_and_price(pd.DataFrame(columns), duals.pair_prices[chosen] / left)
+    prices, centre_mw = duals.pair_prices[chosen] / left, solution.network.centre_mw[pairs.line]
+    table = _with_margin_and_price(pd.DataFrame(columns), prices, centre_mw)
     return table.reset_index(drop=True)
 
 
-def _with_margin_and_price(table: pd.DataFrame, prices: Floats) -> pd.DataFrame:
+def _with_margin_and_price(table: pd.DataFrame, prices: Floats, centre_mw: Floats) -> pd.DataFrame:
     # Rounded to the tolerance of the solve, so that a margin of 0 does not show as 1e-13.
     margin = (table["rating_mw"] - table["flow_mw"].abs()).round(6).clip(lower=0.0).abs()
     priced = table.assign(margin_mw=margin, shadow_price=prices.round(9))
+    priced[["flow_mw", "rating_mw"]] += centre_mw[:, None]
     return priced.sort_values("shadow_price", ascending=False, kind="stable")
 
 

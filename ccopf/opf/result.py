@@ -15,6 +15,7 @@ from ccopf.grid.network import network_of
 from ccopf.laws.balancing import Balancing
 from ccopf.laws.farms import CURTAILED_MW
 from ccopf.opf.assess import Assessment, reserve_risk_of
+from ccopf.opf.site_costs import PricedErrors, site_names, site_table
 from ccopf.opf.solution import OperatingPoint
 from ccopf.regions.base import Region
 from ccopf.regions.security.failures import Security
@@ -39,11 +40,15 @@ class OPFResult(Result):
         flows: Each branch's `from_bus`, `to_bus`, `flow_mw` and `rating_mw`. An AC check adds
             `ac_mva` (the larger of the two ends), `ac_loading` (that over the rating) and `ac_mw`.
         prices: The cost of one more MW of demand, per MWh, by bus.
+        reserve_prices: By bus, the cost per hour of one more MW of reserve in its island:
+            `reserve_up_price` and `reserve_down_price`.
         injections: The net injection in MW, by bus.
         links: Each link's `from_bus`, `to_bus` and `p_mw`.
-        binding: The branches at a limit, the dearest first. Beside the DC flow are the `margin_mw`
-            kept below the rating, the `shadow_price` (the saving per hour from one more MW of that
-            limit), and whether the `limit` is on "flow" or "angle".
+        interfaces: Each interface's `flow_mw`, `min_mw`, `max_mw` and `shadow_price`; None if the
+            grid has none.
+        binding: The branches and interfaces at a limit, the dearest first. Beside the DC flow are
+            the `margin_mw` kept below the rating, the `shadow_price` (the saving per hour from one
+            more MW of that limit), and whether the `limit` is on "flow" or "angle".
         balancing: The rule that shares the errors, with the shares if they were chosen, and the
             farms' caps.
         slack_reserve: Where the reference balances, what each reference bus is assumed to absorb
@@ -69,8 +74,10 @@ class OPFResult(Result):
     dispatch: pd.DataFrame
     flows: pd.DataFrame
     prices: pd.Series
+    reserve_prices: pd.DataFrame
     injections: pd.Series
     links: pd.DataFrame
+    interfaces: pd.DataFrame | None
     binding: pd.DataFrame
     balancing: Balancing
     slack_reserve: pd.DataFrame
@@ -84,6 +91,7 @@ class OPFResult(Result):
     _reserves: Chance | None = None
     # The region with the shares and the caps of this dispatch.
     _settled: Region
+    _priced: PricedErrors | None
 
     kind = "opf"
 
@@ -115,6 +123,19 @@ class OPFResult(Result):
         short_mw = table["available_mw"] - table["p_mw"]
         table = table.assign(curtailed_mw=short_mw.where(short_mw > CURTAILED_MW, 0.0))
         return table[["bus", "available_mw", "p_mw", "cap_mw", "curtailed_mw"]]
+
+    @cached_property
+    def site_costs(self) -> pd.DataFrame | None:
+        """Each site's part of the marginal cost of the errors; None without a target.
+
+        `cost` is the rise of the cost per hour with a factor on the site's error, at a factor of 1,
+        and `share` its part of the sum. A farm is named by its generator, and any other site by
+        its bus. These are slopes: `ccopf.worth` gives the saving from a real step.
+        """
+        if self._priced is None:
+            return None
+        network, region = network_of(self.grid), self._settled
+        return site_table(site_names(network, region.noise), self._priced.by_site(network, region))
 
     @property
     def spill_cost(self) -> float:
@@ -184,11 +205,15 @@ class OPFResult(Result):
         labelled: dict[str, pd.DataFrame | pd.Series] = {
             "dispatch": self.dispatch,
             "flows": self.flows,
-            "prices": self.prices,
+            "prices": self.prices.to_frame().join(self.reserve_prices),
             "injections": self.injections,
             "binding": self.binding,
         }
         tables = {name: table.reset_index() for name, table in labelled.items()}
+        if self.site_costs is not None:
+            tables["site_costs"] = self.site_costs.reset_index()
+        if self.interfaces is not None:
+            tables["interface_flows"] = self.interfaces.reset_index()
         if len(self.links):
             tables["link_flows"] = self.links.reset_index()
         has_shares = self.region.has_target or self.dispatch["share"].any()
@@ -231,11 +256,10 @@ def with_assessment(result: OPFResult, assessment: Assessment) -> VerifiedResult
 def operating_point(result: OPFResult) -> OperatingPoint:
     """The result's dispatch, by position again."""
     columns = result.dispatch["p_mw"], result.links["p_mw"], result.flows["flow_mw"]
-    return OperatingPoint(
-        network_of(result.grid),
-        result._settled,
-        *(column.to_numpy(dtype=float) for column in columns),
-    )
+    generation_mw, link_mw, line_mw = (column.to_numpy(dtype=float) for column in columns)
+    network = network_of(result.grid)
+    flow_mw = network.with_interfaces(line_mw)
+    return OperatingPoint(network, result._settled, generation_mw, link_mw, flow_mw)
 
 
 def cost_of_uncertainty(cost: float, deterministic_cost: float) -> float:

@@ -33,6 +33,10 @@ class Duals:
     pair_prices: Floats
     # Whether the room for some loss has a price too.
     prices_room: bool = False
+    # The engine also knows what each generator and link saves with a MW more of room upwards and
+    # downwards (2 × units), and what the room for losses adds to a MW of reserve (2 × islands).
+    unit_prices: Floats | None = None
+    loss_prices: Floats | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,12 +84,13 @@ class Solution(OperatingPoint):
     """An optimum, with its reserves and its duals.
 
     Where shares were chosen, `nudged_prices` gives the bus prices at a little more of an island's
-    demand.
+    demand. An optimum from another solver has the engine's as `proven`.
     """
 
     reserves: Reserves
     duals: Callable[[], Duals]
     nudged_prices: Callable[[int], Floats] | None = None
+    proven: "Solution | None" = None
 
     @property
     def cost(self) -> float:

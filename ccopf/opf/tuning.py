@@ -14,7 +14,7 @@ from ccopf.laws.history.law import History
 from ccopf.opf.engine import Engine
 from ccopf.opf.farm_search import HoldSearch, as_in, chooses_caps, open_to_caps, under_caps
 from ccopf.opf.history_tuning import tuned_on_history
-from ccopf.opf.share_search import Proposer, ShareSearch, Solve
+from ccopf.opf.share_search import Proposer, ShareSearch, Solve, near_the_price
 from ccopf.opf.solution import Optimiser, Solution, try_solve
 from ccopf.regions.base import Region, recast
 from ccopf.regions.chance import Individual
@@ -166,7 +166,7 @@ class Tuner:
             return found
         # With the caps fixed, the limits are exact. The prices stay those at which they could move.
         exact = try_solve(self._optimiser, found.region)
-        return found if exact is None else replace(exact, duals=found.duals)
+        return found if exact is None else replace(exact, duals=found.duals, proven=None)
 
     @cached_property
     def _proposer(self) -> Proposer:
@@ -186,12 +186,19 @@ class Tuner:
         search = ShareSearch(self._proposer, region, solve)
         if region.balancer.is_optimal:
             return search.best(self.contingencies)
+        if self._is_its_own_proposal(region) and (plain := self._at_ratings()) is not None:
+            return solve(replace(region, balancing=near_the_price(plain, region)))
         with suppress(InfeasibleError):
             if solution := solve(replace(region, balancing=self._first_shares(region))):
                 return solution
         if self._can_choose(region):
             return solve(replace(region, balancing=Choosing.among(region.balancer)))
         return search.first()
+
+    def _is_its_own_proposal(self, region: Region) -> bool:
+        """Whether the problem that chooses the shares of `auto` is the region's own."""
+        is_once = self.shares_p is None and region.target_p is None and region.noise.caps is None
+        return is_once and type(region) is Individual and self._can_choose(region)
 
     def _first_shares(self, region: Region) -> Balancing:
         """The choice of `auto`. It serves every nominal p of a search, and a whole sweep."""

@@ -17,14 +17,14 @@ from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network, network_of
 from ccopf.laws.balancing import Balancing, as_balancing
 from ccopf.laws.farms import Caps
-from ccopf.laws.flow_errors import FlowErrors, IslandTotals, MonitoredLines, flow_errors_of
+from ccopf.laws.flow_errors import FlowErrors, IslandTotals, MonitoredLines, Pairs, flow_errors_of
 from ccopf.laws.heat import at_the_limit
 from ccopf.laws.lines import Lines
 from ccopf.laws.noise import DEFAULT_CONFIDENCE, Noise, Target
 from ccopf.laws.on_grid import noise_for
 from ccopf.laws.sites import as_noise
 from ccopf.regions.names import in_words
-from ccopf.regions.shape import Coupling, Shape
+from ccopf.regions.shape import Coupling, Shape, watched_flows
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -174,7 +174,7 @@ class Region(ABC):
 
         Returns:
             `lower_mw` and `upper_mw` by branch. They are infinite for a branch that has no rating
-            or is out of service.
+            or is out of service. The rows of any interfaces follow.
 
         Raises:
             InfeasibleError: The region is empty. The message names the lines.
@@ -184,9 +184,9 @@ class Region(ABC):
         """
         network = network_of(grid)
         shape = self.for_grid(grid).on(network).shape(network)
-        return pd.DataFrame(
-            {"lower_mw": shape.lower_mw, "upper_mw": shape.upper_mw}, index=network.branches
-        )
+        lower_mw = np.where(network.centre_mw == 0, shape.lower_mw, -np.inf)
+        columns = {"lower_mw": lower_mw, "upper_mw": shape.upper_mw + network.centre_mw}
+        return pd.DataFrame(columns, index=network.branches)
 
     def constraints(self, grid: Grid, flow_mw: "cp.Expression") -> "list[cp.Constraint]":
         """The region as linear constraints for your own cvxpy model.
@@ -212,10 +212,10 @@ class Region(ABC):
         """
         network = network_of(grid)
         size: tuple[int, ...] = getattr(flow_mw, "shape", ())
-        if len(size) > 2 or size[-1:] != (len(network.branches),):
+        if len(size) > 2 or size[-1:] != (len(network.lines),):
             raise InputError(
                 f"flow_mw must be a cvxpy expression with one entry for each of the grid's "
-                f"{len(network.branches)} branches, those out of service included, or with "
+                f"{len(network.lines)} branches, those out of service included, or with "
                 "such a row for each period."
             )
         for note in self.for_grid(grid).notes(network):
@@ -232,12 +232,15 @@ class Region(ABC):
             )
         shape = region.shape(network)
         if len(size) == 1:
-            return shape.constraints(flow_mw)
+            return shape.constraints(watched_flows(network, flow_mw))
         shapes = [shape] * size[0]
         if self.event == "temperature" and size[0] > 1:
             warm = network.varied(initial_temperature_pu=at_the_limit(network))
             shapes[1:] = [region.shape(warm)] * (size[0] - 1)
-        return [each for row, own in enumerate(shapes) for each in own.constraints(flow_mw[row])]
+        rows = (watched_flows(network, flow_mw[row]) for row in range(size[0]))
+        return [
+            each for row, own in zip(rows, shapes, strict=True) for each in own.constraints(row)
+        ]
 
     def for_grid(self, grid: Grid) -> "Region":
         """The region with the grid's other sites, if its law is a history that lacks some."""
@@ -303,6 +306,13 @@ class Region(ABC):
     def reserve_reach(self, totals: IslandTotals) -> tuple[Floats, Floats]:
         """The fall and the rise of each island's total error, in MW, that reserves must cover."""
         return self.noise.reserves(totals, *self.reserve_side(totals))
+
+    def site_parts(
+        self, errors: FlowErrors, pairs: Pairs, rows: Floats, margins_mw: Floats
+    ) -> Floats:
+        """`Noise.site_parts` for the margins of these pairs, whose sensitivities are `rows`."""
+        law = self.noise if self.needs_tails else self.noise.covariance_twin(self.horizon_h)
+        return law.site_parts(rows, margins_mw, self.target, self.event)
 
     def cautions(self, lines: Lines, names: Sequence[str]) -> list[str]:
         """Warnings about a dispatch in which these lines are at their limits."""

@@ -8,10 +8,10 @@ from scipy import sparse
 from scipy.special import ndtr
 
 from ccopf.core.arguments import check_samples, check_seed
-from ccopf.core.arrays import BLOCK_ENTRIES, Floats, Ints, blocks, largest, picker, totals
+from ccopf.core.arrays import BLOCK_ENTRIES, Floats, Ints, Range, blocks, largest, picker, totals
 from ccopf.core.notes import listing
 from ccopf.core.threads import one_thread
-from ccopf.laws.flow_errors import FlowErrors
+from ccopf.laws.flow_errors import FlowErrors, Pairs
 from ccopf.laws.lines import Lines
 from ccopf.laws.normal import NormalLaw
 from ccopf.regions.base import Region
@@ -98,6 +98,24 @@ class _Concentration(Region):
     alternative = "joint or the current"
     takes_optimal_shares = False
 
+    def site_parts(
+        self, errors: FlowErrors, pairs: Pairs, rows: Floats, margins_mw: Floats
+    ) -> Floats:
+        """The part of a margin that σ̂ sets is due to the sites that move the widest line."""
+        widest = errors.ptdf.sensitivities(
+            errors.weights(errors.network.rated[[errors.sigma.argmax()]])
+        )
+        of_widest_mw, own_mw = self._growth_mw(errors, pairs, margins_mw)
+        own = super().site_parts(errors, pairs, rows, own_mw)
+        return own + super().site_parts(errors, pairs, widest, of_widest_mw)
+
+    def _growth_mw(self, errors: FlowErrors, pairs: Pairs, margins_mw: Floats) -> Range:
+        """How the margins grow with a factor on σ̂, and with one on each line's own σ."""
+        if self.line_by_line:
+            return margins_mw, 0 * margins_mw
+        of_widest_mw = pairs.rating_mw * (1 - allowed_level(errors.sigma.max(), self.p))
+        return of_widest_mw, margins_mw - of_widest_mw
+
 
 class ConcentrationUp(_Concentration):
     """max |ν| + σ̂ √(2 ln 2m) ≤ R, where R = 1 − σ̂ √(2 ln(1/p)).
@@ -145,6 +163,13 @@ class ConcentrationStar(_Concentration):
 
     def coupling(self, flow_errors: FlowErrors) -> Coupling | None:
         return _SharedScale(flow_errors, self.p) if flow_errors.sigma.any() else None
+
+    def _growth_mw(self, errors: FlowErrors, pairs: Pairs, margins_mw: Floats) -> Range:
+        """A line's own term is σ² s / 2, at the s that suits the binding lines."""
+        at, loading = np.searchsorted(errors.network.rated, pairs.line), 0 * errors.sigma
+        loading[at] = 1 - margins_mw / pairs.rating_mw
+        own_mw = pairs.rating_mw * errors.sigma[at] ** 2 * star_level(loading, errors.sigma)[1]
+        return super()._growth_mw(errors, pairs, margins_mw)[0], own_mw
 
 
 def star_level(loading: Floats, sigma: Floats) -> tuple[float, float]:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ccopf.core.arrays import Floats, Sparse
+from ccopf.grid.network import Network
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -100,3 +101,14 @@ class Shape:
         if len(above):
             constraints.append(flow_mw[above] <= self.upper_mw[above])
         return constraints + (self.coupling.constraints(flow_mw) if self.coupling else [])
+
+
+def watched_flows(network: Network, line_mw: "cp.Expression") -> "cp.Expression":
+    """`Network.with_interfaces` for the flows of a cvxpy model."""
+    if not network.interfaces:
+        return line_mw
+    matrix = sparse.vstack(
+        [sparse.eye_array(len(network.lines)), network.interfaces.weights], format="csr"
+    )
+    flow_mw: cp.Expression = matrix @ line_mw - network.centre_mw
+    return flow_mw

@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import pandas as pd
+
 from ccopf.core.arguments import format_hours
 from ccopf.core.notes import listing
 from ccopf.grid.grid import Grid
 from ccopf.laws.history.law import History
 from ccopf.opf.result import OPFResult, short_of_room
 from ccopf.regions.base import Region
+from ccopf.report.page import Table
 
 if TYPE_CHECKING:
     from ccopf.risk.result import RiskResult
@@ -61,6 +64,25 @@ def observations(risk: "RiskResult") -> str:
     held = ", each held out from the tuning of its dispatch" if risk.held_out else ""
     episodes = counted(risk.episodes or 0, "episode")
     return f"{episodes} of overload in {risk.samples:,} past observations{held}"
+
+
+def dearest_site(site_costs: pd.DataFrame | None) -> list[str]:
+    if site_costs is None or len(site_costs) < 2 or not site_costs["cost"].sum() > 0:
+        return []
+    return [
+        f"The dearest site is {site_costs.index[0]}, with {site_costs['share'].iloc[0]:.0%} of the "
+        "errors' cost at the margin."
+    ]
+
+
+def site_cost_table(site_costs: pd.DataFrame | None) -> list[Table]:
+    if site_costs is None or not site_costs["cost"].any():
+        return []
+    key = (
+        "A site's cost is the rise of the whole cost with a factor on its error: 1% more error "
+        "costs a hundredth of it. That is a slope; ccopf worth gives the saving from a real step."
+    )
+    return [Table("What each site's error costs", site_costs.reset_index(), 5, key)]
 
 
 def percent(fraction: float) -> str:

@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri_exp
 from ccopf.core.arrays import Flags, Floats, Ints
 from ccopf.core.notes import collected_notes, listing, warn
 from ccopf.grid.grid import Grid
+from ccopf.grid.interfaces import with_limits_times
 from ccopf.grid.labels import Label
 from ccopf.grid.network import network_of
 from ccopf.grid.schema import INITIAL_TEMPERATURE
@@ -67,6 +68,7 @@ class SecureDispatch:
             buses=self.grid.buses.assign(external=is_outside),
             branches=self._branches_after(outage, separation),
             links=links,
+            interfaces=self._interfaces_after(),
         )
         return left, pd.Series(injection_mw, network.buses), balancing
 
@@ -88,8 +90,13 @@ class SecureDispatch:
             balancing = Balancing(shares=by_generator, caps_mw=balancing.caps_mw)
         return balancing, is_outside
 
+    def _interfaces_after(self) -> pd.DataFrame:
+        factor = self.contingencies.security.emergency
+        return with_limits_times(self.grid.interfaces, 1.0 if factor == "grid" else factor)
+
     def _branches_after(self, outage: int, separation: Separation) -> pd.DataFrame:
-        network, rating_mw = network_of(self.grid), self.contingencies.rating_mw
+        network = network_of(self.grid)
+        rating_mw = self.contingencies.rating_mw[: len(network.lines)]
         branches = self.grid.branches.assign(rating_mw=rating_mw)
         initial = initial_temperatures(network, np.arange(len(branches)), rating_mw)
         if initial is not None or INITIAL_TEMPERATURE in branches:

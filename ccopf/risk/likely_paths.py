@@ -14,7 +14,7 @@ from ccopf.core.result import Result
 from ccopf.errors import InputError, UnsupportedError
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label, positions
-from ccopf.grid.network import Network
+from ccopf.grid.network import Network, lines_only
 from ccopf.grid.power_flow import ByLabel, injection_vector
 from ccopf.laws.balancing import Balancing, as_balancing
 from ccopf.laws.flow_errors import FlowErrors
@@ -129,6 +129,7 @@ def most_likely_path(
         InputError: The event is unknown, or the branch is unknown, unrated or out of service.
         UnsupportedError: The noise has no paths in time, or has none for `temperature`.
     """
+    grid = lines_only(grid, "a path")
     flow_errors = flow_errors_for(grid, noise, horizon_h, balancing, injections_mw)
     _check_event(flow_errors.noise, event)
     network = flow_errors.network

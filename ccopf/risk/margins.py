@@ -12,7 +12,7 @@ from ccopf.core.calls import public_call
 from ccopf.core.notes import collected_notes, listing, warn, warn_each
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network, network_of
-from ccopf.grid.power_flow import ByLabel, injection_vector
+from ccopf.grid.power_flow import ByLabel, injection_vector, shown_loading
 from ccopf.laws.balancing import Balancing, as_balancing
 from ccopf.laws.farms import Caps, Farms
 from ccopf.laws.flow_errors import (
@@ -215,9 +215,10 @@ def ranking_table(margins: Margins, observed: Floats | None = None) -> pd.DataFr
         probability, order = observed, order[np.argsort(-observed[order], kind="stable")]
     network, ranked = margins.flow_errors.network, margins[order]
     decay_rate = np.maximum(ranked.distance, 0) ** 2 / 2
+    loading, stretch = shown_loading(network, ranked.branches, ranked.sign * ranked.loading)
     columns = {
-        "loading": ranked.loading,
-        "sigma": ranked.sigma,
+        "loading": loading,
+        "sigma": ranked.sigma * stretch,
         "decay_rate": decay_rate,
         "probability": probability[order],
         "large_deviation": np.exp(-decay_rate),

@@ -134,7 +134,7 @@ def build_schedule(
         periods.times,
         by_period([model.generation_mw for model in whole.models]),
         by_period([model.link_mw for model in whole.models]),
-        by_period([model.flow_mw for model in whole.models]),
+        by_period([model.line_mw for model in whole.models]),
         by_period([model.share for model in whole.models]),
         by_period(whole.charge_mw),
         by_period(whole.discharge_mw),

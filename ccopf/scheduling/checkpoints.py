@@ -87,6 +87,7 @@ def _corrected(periods: Periods, job: Job) -> dict[str, bool]:
     has_same_reserves = region.reserve_p is not None and region.balancer.shares is not None
     return {
         "N-1": rules.security is not None,
+        "interfaces": network.interfaces is not None,
         "calibration": job.calibrates,
         "AC check": job.checks_ac,
         "the lines' heat": "temperature" in events,
@@ -104,9 +105,15 @@ def _corrected(periods: Periods, job: Job) -> dict[str, bool]:
 def add_newer_arrays(chunks: list[Chunk], periods: Periods, job: Job) -> None:
     """Complete the chunks of format 1. They met p in every period, and only the ratings capped."""
     first, region = 0, job.rules.region
+    network = periods.network(0)
+    sites, islands = len(job.rules.region_on(network).noise.buses), len(network.references)
     for chunk in chunks:
         count = len(chunk["is_feasible"])
         if "planned_p" not in chunk:
+            unknown = np.nan if job.rules.holds_reserves else 0.0
+            chunk["reserve_prices"] = np.full((count, 2, islands), unknown)
+            if region.has_target:
+                chunk["site_costs"] = np.full((count, sites), np.nan)
             del chunk["is_tuned"]
             chunk["planned_p"] = np.full(count, region.asked_p if region.has_target else 1.0)
             chunk["cap_mw"] = np.array(

@@ -27,6 +27,7 @@ from ccopf.opf.labelling import (
 )
 from ccopf.opf.problem import Problem
 from ccopf.opf.share_search import at_the_ratings
+from ccopf.opf.site_costs import reserve_prices, site_costs
 from ccopf.opf.solution import Solution
 from ccopf.opf.solve import least_plain_cost, solve
 from ccopf.parallel.store import Chunk
@@ -150,11 +151,14 @@ class Job:
             "flow_mw": solution.flow_mw,
             "cap_mw": caps_by_generator(point),
             "prices": prices,
+            "reserve_prices": reserve_prices(solution),
             "line_prices": line_prices,
             "is_binding": is_binding,
             "caution": " ".join(dispatch_notes(solution, outages)),
             "planned_p": region.asked_p if region.has_target else 1.0,
         }
+        if period.region.has_target:
+            row["site_costs"] = site_costs(solution, outages, len(period.region.noise.buses))
         if outages is not None:
             row["binding_outage"] = _binding_outages(priced, outages)
         if self.rules.holds_reserves or (outages and self.rules.region.balancer.uses_generators):

@@ -92,6 +92,12 @@ def grid_for_tables(source: object, names: Iterable[str]) -> Grid:
     return load_grid(source)
 
 
+def has_snapshots(source: object) -> bool:
+    """Whether this is a PyPSA network with more than one."""
+    found = _pypsa_network(source)
+    return found is not None and len(snapshots_of(found[0])) > 1
+
+
 def _pypsa_network(source: object) -> tuple[Any, str] | None:
     with quiet_libraries(), collected_notes(held_back=True):
         return pypsa_network(source)

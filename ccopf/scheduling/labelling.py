@@ -10,7 +10,7 @@ from ccopf.ac.limits import ROUNDING
 from ccopf.ac.model import ac_model_of
 from ccopf.core.arrays import Floats, Ints
 from ccopf.core.notes import keep_notes, listing, warn, warn_each
-from ccopf.grid.network import network_of
+from ccopf.grid.network import Network, network_of
 from ccopf.grid.periods import Periods
 from ccopf.laws.flow_errors import INTACT
 from ccopf.opf.ac_check import INTACT_ONLY
@@ -18,6 +18,7 @@ from ccopf.opf.assess import verdict
 from ccopf.opf.labelling import OBEY_THE_CAPS
 from ccopf.opf.problem import Problem
 from ccopf.opf.result import cost_of_uncertainty
+from ccopf.opf.site_costs import site_names, site_table
 from ccopf.parallel.store import Chunk
 from ccopf.scheduling.chunks import Job
 from ccopf.scheduling.result import ScheduleResult
@@ -39,6 +40,9 @@ def label(periods: Periods, job: Job, arrays: Chunk, windows: int) -> ScheduleRe
     def frame(values: np.ndarray, labels: pd.Index) -> pd.DataFrame:
         return pd.DataFrame(values, periods.times, labels, copy=False)
 
+    def by_line(values: np.ndarray) -> pd.DataFrame:
+        return frame(values[:, : len(network.lines)], network.lines)
+
     charge, discharge, spill, content = (frame(x, stores) for x in arrays["storage"].swapaxes(0, 1))
     shares = up = down = None
     if "reserves" in arrays:
@@ -59,7 +63,7 @@ def label(periods: Periods, job: Job, arrays: Chunk, windows: int) -> ScheduleRe
     outages = None
     if job.rules.security is not None:
         names = _outage_names(Stage(job.rules).problem(periods, 0), arrays["binding_outage"])
-        outages = frame(names, network.branches)
+        outages = by_line(names)
     is_counted = job.sampling is not None and region.noise.kind == "history"
     result = ScheduleResult(
         grid=periods.grid,
@@ -69,15 +73,19 @@ def label(periods: Periods, job: Job, arrays: Chunk, windows: int) -> ScheduleRe
         dispatch=frame(arrays["generation_mw"], network.generators.labels),
         caps=frame(arrays["cap_mw"], network.generators.labels),
         curtailed=frame(curtailed_mw, network.generators.labels),
-        ratings=frame(rating_mw, network.branches),
-        ac_mva=frame(arrays["ac_mva"], network.branches) if job.checks_ac else None,
+        ratings=by_line(rating_mw),
+        ac_mva=by_line(arrays["ac_mva"]) if job.checks_ac else None,
         binding_outages=outages,
         held_out=is_counted and bool(arrays["is_held_out"].all()),
         links=frame(arrays["link_mw"], network.links.labels),
-        flows=frame(arrays["flow_mw"], network.branches),
+        flows=by_line(arrays["flow_mw"]),
         prices=frame(arrays["prices"], network.buses),
-        shadow_prices=frame(arrays["line_prices"], network.branches),
-        binding=frame(arrays["is_binding"], network.branches),
+        reserve_up_prices=frame(arrays["reserve_prices"][:, 0, network.island], network.buses),
+        reserve_down_prices=frame(arrays["reserve_prices"][:, 1, network.island], network.buses),
+        site_costs=_site_costs(periods, job, arrays) if region.has_target else None,
+        interfaces=_interfaces(periods, network, arrays),
+        shadow_prices=by_line(arrays["line_prices"]),
+        binding=by_line(arrays["is_binding"]),
         charge=charge,
         discharge=discharge,
         spill=spill,
@@ -98,6 +106,23 @@ def label(periods: Periods, job: Job, arrays: Chunk, windows: int) -> ScheduleRe
     if farms and (region.has_target or job.sampling is not None):
         keep_notes([OBEY_THE_CAPS])
     return result
+
+
+def _site_costs(periods: Periods, job: Job, arrays: Chunk) -> pd.DataFrame:
+    network, costs = periods.network(0), periods.weights @ arrays["site_costs"]
+    if np.isnan(costs).any():
+        warn(
+            "Checkpoints of ccopf 0.2 hold no site costs or prices of reserve, so those are empty."
+        )
+    return site_table(site_names(network, job.rules.region_on(network).noise), costs)
+
+
+def _interfaces(periods: Periods, network: Network, arrays: Chunk) -> pd.DataFrame | None:
+    if not (rows := network.interfaces):
+        return None
+    line_mw, prices = arrays["flow_mw"], arrays["line_prices"]
+    count = len(network.lines)
+    return rows.table(line_mw[:, :count], prices[:, count:], periods.times.rename("time"))
 
 
 def relaxed_note(result: ScheduleResult) -> str:

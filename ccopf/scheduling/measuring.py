@@ -75,11 +75,11 @@ def _as_tables(grid: Grid, network: Network) -> Grid:
     buses, units = grid.buses, network.generators
     load_mw = network.demand_mw - buses["shunt_mw"]
     growth = (load_mw / buses["load_mw"]).where(buses["load_mw"] != 0, 1.0)
-    is_rated = np.isfinite(network.rating_mw)
+    rating_mw = network.rating_mw[: len(network.lines)]
     return grid.replace(
         buses=buses.assign(load_mw=load_mw, load_mvar=growth * buses["load_mvar"]),
         branches=grid.branches.assign(
-            rating_mw=np.where(is_rated, network.rating_mw, grid.branches["rating_mw"])
+            rating_mw=np.where(np.isfinite(rating_mw), rating_mw, grid.branches["rating_mw"])
         ),
         generators=grid.generators.assign(min_mw=units.min_mw, max_mw=units.max_mw),
     )

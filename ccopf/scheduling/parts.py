@@ -7,7 +7,7 @@ import numpy as np
 from ccopf.core.arrays import Floats, Ints, Range, Sparse, picker, scatter
 from ccopf.grid.periods import Periods, Storage
 from ccopf.opf.parts.dispatch import Dispatch
-from ccopf.opf.parts.units import OPEN_BOUND_MW, Supply
+from ccopf.opf.parts.units import OPEN_BOUND_MW, Supply, Units
 from ccopf.optimize.program import Point, Program
 
 
@@ -116,10 +116,14 @@ class Output(NamedTuple):
 
 
 class Band(NamedTuple):
-    """Output with all downward reserve deployed, and with all upward reserve."""
+    """Output with all downward reserve deployed, and with all upward reserve.
+
+    `units` are those of its period, if that is in the program.
+    """
 
     lowest: Output
     highest: Output
+    units: Units | None = None
 
 
 def band_of(dispatch: Dispatch, ramped: Ints) -> Band:
@@ -127,9 +131,8 @@ def band_of(dispatch: Dispatch, ramped: Ints) -> Band:
     units, needs = dispatch.units, dispatch.needs
     generators, no_links = units.network.generators, np.zeros(len(units.links))
     count = len(generators.labels)
-    rows = np.append(units.movable, count + np.arange(len(units.links)))
     shape = count + len(units.links), units.program.width
-    output = scatter(1.0, rows, units.supply.columns, shape)
+    output = scatter(1.0, units.positions, units.supply.columns, shape)
     fixed_mw = np.where(generators.max_mw > generators.min_mw, 0.0, generators.min_mw)
     lowest = highest = output
     if (cones := needs.cones) is not None:
@@ -147,22 +150,26 @@ def band_of(dispatch: Dispatch, ramped: Ints) -> Band:
     return Band(
         Output(lowest[ramped], (fixed_mw - down_mw)[ramped]),
         Output(highest[ramped], (fixed_mw + up_mw)[ramped]),
+        units,
     )
 
 
-def limit_ramps(program: Program, before: Band, now: Band, ramps_mw: Range) -> tuple[Ints, Ints]:
+def limit_ramps(
+    program: Program, before: Band, now: Band, ramps_mw: Range, ramped: Ints
+) -> tuple[Ints, Ints]:
     """Any output of one band must be within reach of any of the other.
 
-    Returns the rows, and the place of each one's unit in the bands.
+    Returns the rows, and the place of each one's unit among the `ramped`.
     """
     rows, units = [], []
-    for high, low, ramp_mw in (
-        (now.highest, before.lowest, ramps_mw[0]),
-        (before.highest, now.lowest, ramps_mw[1]),
-    ):
+    for upper, lower, ramp_mw in ((now, before, ramps_mw[0]), (before, now, ramps_mw[1])):
+        high, low = upper.highest, lower.lowest
         room_mw = ramp_mw - high.fixed_mw + low.fixed_mw
         limited = np.flatnonzero(np.isfinite(room_mw))
         change = program.widen(high.matrix) - program.widen(low.matrix)
         rows.append(program.add_rows(change[limited], -np.inf, room_mw[limited]))
         units.append(limited)
+        for band, sign in ((upper, 1.0), (lower, -1.0)):
+            if band.units is not None:
+                band.units.name_rows(rows[-1], ramped[limited], sign)
     return np.concatenate(rows), np.concatenate(units)

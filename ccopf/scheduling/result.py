@@ -17,7 +17,7 @@ from ccopf.regions.security.failures import Security
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ScheduleResult(Result):
-    """The cheapest dispatch of several periods. All tables but one have a row for each period.
+    """The cheapest dispatch of several periods. Unless told, a table has a row a period.
 
     Attributes:
         grid: The grid.
@@ -39,6 +39,12 @@ class ScheduleResult(Result):
         ratings: The rating in MW, by branch.
         ac_mva: The apparent power in AC flow, by branch; None without an AC check.
         prices: The cost of more demand per MWh, by bus.
+        reserve_up_prices: The cost per hour of one more MW of upward reserve, by bus.
+        reserve_down_prices: The same downwards.
+        site_costs: By site, the `cost` of its error over all periods and its `share`, as for one
+            dispatch; None without a target.
+        interfaces: By time and interface, the `flow_mw`, `min_mw`, `max_mw` and `shadow_price`;
+            None if the grid has none.
         shadow_prices: The saving per hour from one more MW of limit, by branch.
         binding: Whether each branch is at a limit, after an outage too.
         binding_outages: The outage after which each branch is at its limit; None without N-1.
@@ -71,6 +77,10 @@ class ScheduleResult(Result):
     ratings: pd.DataFrame
     ac_mva: pd.DataFrame | None
     prices: pd.DataFrame
+    reserve_up_prices: pd.DataFrame
+    reserve_down_prices: pd.DataFrame
+    site_costs: pd.DataFrame | None
+    interfaces: pd.DataFrame | None
     shadow_prices: pd.DataFrame
     binding: pd.DataFrame
     binding_outages: pd.DataFrame | None
@@ -184,13 +194,20 @@ class ScheduleResult(Result):
             "spill_mw": self.spill,
             "state_of_charge_mwh": self.state_of_charge,
         }
+        prices = {
+            "price": self.prices,
+            "reserve_up_price": self.reserve_up_prices,
+            "reserve_down_price": self.reserve_down_prices,
+        }
         tables = {
             "periods": self.periods.reset_index(),
             "dispatch": _long(dispatch),
             "flows": lines,
-            "prices": _long({"price": self.prices}),
+            "prices": _long(prices),
             "storage": _long(storage),
         }
+        for name, table in (("site_costs", self.site_costs), ("interface_flows", self.interfaces)):
+            tables |= {} if table is None else {name: table.reset_index()}
         return tables | ({"links": _long({"p_mw": self.links})} if self.links.shape[1] else {})
 
     def __repr__(self) -> str:

@@ -16,7 +16,7 @@ from ccopf.grid.periods import Periods
 from ccopf.opf.assess import Sampling
 from ccopf.opf.solution import require_costs
 from ccopf.parallel.resumable import Part, ResumableMap
-from ccopf.parallel.store import Chunk
+from ccopf.parallel.store import Chunk, ChunkStore
 from ccopf.parallel.tasks import check_workers
 from ccopf.regions.base import Region
 from ccopf.regions.security.failures import Security
@@ -68,12 +68,7 @@ def run_schedule(
     store = None
     if plan.checkpoints is not None:
         store = open_checkpoints(plan.checkpoints, periods, job, plan.window, plan.lookahead)
-    if periods.are_linked:
-        run = ResumableMap(_parts(periods, plan.window, plan.lookahead), store, plan.progress)
-        chunks = _rolling(run, periods, job, plan)
-    else:
-        run = ResumableMap(_parts(periods, _CHUNK, 0), store, plan.progress)
-        chunks = run.independently(_Unlinked(job), plan.workers, plan.scheduler)
+    run, chunks = solved_chunks(periods, job, store, plan)
     is_feasible = np.concatenate([chunk["is_feasible"] for chunk in chunks])
     asked = periods
     if len(is_feasible) < len(periods):
@@ -81,10 +76,10 @@ def run_schedule(
         warn(run.stopped_note(f"the schedule and its cost cover only {first}"))
         periods = periods[: len(is_feasible)]
     with unhurried(), run.judging():
-        _refuse_infeasible(periods, job, is_feasible)
+        refuse_infeasible(periods, job, is_feasible)
     if store is not None and store.version == 1:
         add_newer_arrays(chunks, periods, job)
-    arrays = _joined(chunks)
+    arrays = joined(chunks)
     check_side_limits(asked, arrays)
     if carries_heat(periods, job):
         workers = (1, None) if periods.are_linked else (plan.workers, plan.scheduler)
@@ -99,7 +94,17 @@ def run_schedule(
     return label(periods, job, arrays, windows)
 
 
-def _joined(ordered: list[Chunk]) -> Chunk:
+def solved_chunks(
+    periods: Periods, job: Job, store: ChunkStore | None, plan: Plan
+) -> tuple["ResumableMap[_Stretch]", list[Chunk]]:
+    if periods.are_linked:
+        run = ResumableMap(_parts(periods, plan.window, plan.lookahead), store, plan.progress)
+        return run, _rolling(run, periods, job, plan)
+    run = ResumableMap(_parts(periods, _CHUNK, 0), store, plan.progress)
+    return run, run.independently(_Unlinked(job), plan.workers, plan.scheduler)
+
+
+def joined(ordered: list[Chunk]) -> Chunk:
     names = [name for name in ordered[0] if not name.startswith("state_")]
     return {name: np.concatenate([chunk.pop(name) for chunk in ordered]) for name in names}
 
@@ -158,7 +163,7 @@ def _after_earlier_windows(error: InfeasibleError) -> InfeasibleError:
     return InfeasibleError(cause, f"look further ahead, or {error.remedy or 'use one window'}")
 
 
-def _refuse_infeasible(periods: Periods, job: Job, is_feasible: np.ndarray) -> None:
+def refuse_infeasible(periods: Periods, job: Job, is_feasible: np.ndarray) -> None:
     """All the periods are named, and the first is explained."""
     failed = np.flatnonzero(~is_feasible)
     if not len(failed):

@@ -7,6 +7,7 @@ import pandas as pd
 from ccopf.core.calls import public_call
 from ccopf.core.result import Progress
 from ccopf.errors import InputError, UnsupportedError
+from ccopf.grid.network import lines_only
 from ccopf.opf.ac_check import require_ac
 from ccopf.opf.assess import Sampling
 from ccopf.opf.calibration import check_calibration
@@ -110,7 +111,7 @@ def schedule(
     }
     periods = load_periods(grid_or_network, tables, start, end, lambda _: region.noise)
     if ac:
-        require_ac(periods.grid)
+        require_ac(lines_only(periods.grid, "the AC check"))
     # A calibrated risk lies close to p, so it must be known more exactly.
     sampling = Sampling(event, samples, seed, 0.02 if calibrate else 0.05) if verify else None
     return run_schedule(

@@ -80,9 +80,9 @@ class Window:
                 self._add_period(number, period, elastic, extra[number : number + 1])
         self.content_rows = self._link_storage(is_first)
         own = [band_of(each, periods.ramped) for each in self.dispatches if periods.ramped.size]
-        bands = [Band(*map(Output.known, state.band_mw)), *own]
+        bands = [Band(Output.known(state.band_mw[0]), Output.known(state.band_mw[1])), *own]
         self.ramp_rows = [
-            limit_ramps(program, before, now, periods.ramps_mw(number))
+            limit_ramps(program, before, now, periods.ramps_mw(number), periods.ramped)
             for number, (before, now) in enumerate(zip(bands, own, strict=False))
         ]
 

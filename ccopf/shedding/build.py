@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from ccopf.core.calls import public_call
 from ccopf.core.notes import warn
 from ccopf.grid.grid import Grid
+from ccopf.grid.network import lines_only
 from ccopf.grid.power_flow import ByLabel
 from ccopf.regions.base import Region
 from ccopf.regions.deterministic import as_region
@@ -76,7 +77,7 @@ def build_shedding(
     """
     from ccopf.shedding.formulation import SheddingFormulation
 
-    grid = as_region(region).noise.at_its_moment(grid)
+    grid = lines_only(as_region(region).noise.at_its_moment(grid), "load shedding")
     problem = pose(grid, region, voll_per_mwh, max_angle_deg)
     for note in problem.notes:
         warn(note)

@@ -14,6 +14,7 @@ from ccopf.core.notes import listing, warn
 from ccopf.core.result import Result
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label, positions
+from ccopf.grid.network import lines_only
 from ccopf.grid.power_flow import ByLabel
 from ccopf.regions.base import Region
 from ccopf.regions.deterministic import as_region
@@ -104,7 +105,7 @@ def solve_shedding(
         UnsupportedError: The region has `optimal` balancing.
         SolverError: No solver gave an answer that passed the checks.
     """
-    grid = as_region(region).noise.at_its_moment(grid)
+    grid = lines_only(as_region(region).noise.at_its_moment(grid), "load shedding")
     problem = pose(grid, region, voll_per_mwh, max_angle_deg)
     network = problem.network
     lost = np.unique(positions(network.branches, as_list(outages), "the outages"))

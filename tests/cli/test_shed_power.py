@@ -80,7 +80,8 @@ def test_levels_reach_the_answer_the_tables_and_the_figures(folder):
     names = {path.stem for path in folder.glob("study/*.png")}
     assert names == {"load_levels", "covariance", "histograms", "weibull"}
     assert "cut at 0" in (folder / "study/report.html").read_text("utf-8")
-    assert "other inputs (load levels, random demand)" in run(line).err
+    assert run(line).code == 0
+    assert not (folder / "study/load_levels.png").exists()
 
 
 @pytest.mark.slow

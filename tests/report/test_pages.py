@@ -29,6 +29,9 @@ RESULTS = {
         grid, outages=[ccopf.ShockOutages(0.1, covariance) for covariance in (0, 0.01)], samples=30
     ),
     "path": lambda grid, noise: ccopf.most_likely_path(grid, noise),
+    "replay": lambda grid, noise: ccopf.replay(
+        "rts-gmlc", start="2020-11-26 06:00", end="2020-11-26 06:45", margins=0.1
+    ),
     "risk": lambda grid, noise: ccopf.measure_risk(grid, noise),
     "schedule": lambda grid, noise: ccopf.schedule(
         ccopf.load_grid("rts-gmlc"),
@@ -39,6 +42,7 @@ RESULTS = {
     "shedding": lambda grid, noise: ccopf.solve_shedding(grid, outages=[17, 20]),
     "slice": lambda grid, noise: ccopf.slice_regions(grid, [6, 9], regions="current"),
     "sweep": lambda grid, noise: ccopf.sweep(grid, p=1e-2, horizon_h=1.0),
+    "worth": lambda grid, noise: ccopf.worth(grid, ccopf.regions.Joint(noise, p=1e-4)),
 }
 KINDS = sorted({module.name for module in iter_modules(pages.__path__)} - {"infeasible"})
 

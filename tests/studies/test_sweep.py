@@ -111,7 +111,7 @@ def test_a_grid_that_is_infeasible_anyway_marks_every_point_and_says_why():
 def test_large_sweeps_agree_with_cvxpy_at_their_last_point(case, cost):
     grid = ccopf.load_grid(case_path(f"pglib_opf_{case}"))
     sites = ccopf.Sites((0.02 * grid.buses["load_mw"].nlargest(50)).to_frame("std_mw"))
-    result = ccopf.sweep(grid, sites)
+    result = ccopf.sweep(grid, sites, balancing="slack")
     assert result.deterministic_cost == pytest.approx(cost, rel=1e-8)
     last = ccopf.solve_opf(grid, result.regions[-1], solver="CLARABEL")
     assert result.points["cost"].iloc[-1] == pytest.approx(last.cost, rel=1e-6)

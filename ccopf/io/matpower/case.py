@@ -13,7 +13,7 @@ from ccopf.io.matpower.scanner import refusal
 from ccopf.io.matpower.values import Unknown, Value
 
 _LARGEST_EXACT_INTEGER = 2**53
-_READ = "version baseMVA bus gen branch gencost dcline dclinecost bus_name genfuel gentype"
+_READ = "version baseMVA bus gen branch gencost dcline dclinecost bus_name genfuel gentype if"
 # The obsolete table of areas, and what a solver adds to a case.
 _HARMLESS = "areas success et iterations order f om x mu var lin nle nli nln qdc nlc cost raw"
 _KNOWN = {*_READ.split(), *_HARMLESS.split()}
@@ -25,7 +25,6 @@ _MEANINGS = {
     "user_constraints": "nonlinear user constraints",
     "userfcn": "callbacks",
     "reserves": "reserves",
-    "if": "interface limits",
     "softlims": "soft limits",
     "storage": "storage units",
     "switch": "switches",

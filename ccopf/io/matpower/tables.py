@@ -105,6 +105,7 @@ def grid_of(case: Case, name: str) -> Grid:
         generators.assign(**costs),
         cost_points=cost_points,
         links=links,
+        interfaces=_interfaces(case),
         base_mva=float(base[0, 0]),
         name=name,
         notes=case.notes + unused_notes(case),
@@ -236,6 +237,28 @@ def _links(case: Case) -> pd.DataFrame | None:
         "in_service": running,
     }
     return pd.DataFrame(columns, index=line.row_numbers())
+
+
+def _interfaces(case: Case) -> pd.DataFrame | None:
+    """`mpc.if`. As in MATPOWER, an interface that has no limits is not watched."""
+    if not case.has("if"):
+        return None
+    fields = case.needed("if")
+    if not isinstance(fields, dict) or not {"map", "lims"} <= fields.keys():
+        raise InputError("mpc.if needs the fields map and lims; give both, or leave it out.")
+    parts = Case({f"if.{name}": value for name, value in fields.items()})
+    members = parts.table("if.map", {"interface": 1, "branch": 2})
+    limits = parts.table("if.lims", {"interface": 1, "min_mw": 2, "max_mw": 3})
+    names, signed, limited = (
+        members.whole("interface"),
+        members.whole("branch"),
+        limits.whole("interface"),
+    )
+    limits.refuse(~np.isin(limited, names), "the interface has no branch in mpc.if.map; add them")
+    limits.refuse(pd.Index(limited).duplicated(), "the interface has limits already; keep one row")
+    table = pd.DataFrame({"branch": np.abs(signed), "weight": np.sign(signed)}, names)
+    table = table.join(pd.DataFrame({name: limits[name] for name in ("min_mw", "max_mw")}, limited))
+    return table.rename_axis("interface")
 
 
 def read_m(path: Path) -> Grid:

@@ -192,6 +192,22 @@ class Framed(Observations):
         peak = z[effects.argmax(axis=0), :, np.arange(len(which))].T
         return self.frame.available_mw(peak)
 
+    def site_parts(self, rows: Floats, margins_mw: Floats, count: int, used: Flags) -> Floats:
+        """Rows × sites, from the `count` observations whose effect is nearest to each margin.
+
+        An error that a cap or a farm's own limits cut off does not grow with a factor on it.
+        """
+        parts, (_, least_mw, most_mw, height_mw) = np.zeros(rows.shape), self.frame
+        lines = Exposed(rows, np.ones(len(rows)), None)
+        for at, worst in self.worst_of(lines, 0 * margins_mw, "current", 2 * count, used):
+            around = worst.which[np.argsort(np.abs(worst.effects - margins_mw[at]))[:count]]
+            errors_mw = self.available_at_peaks_mw(rows[at], around).T
+            given_mw = np.minimum(errors_mw, height_mw) - np.minimum(height_mw, 0)
+            is_free = (least_mw < errors_mw) & (errors_mw < np.minimum(most_mw, height_mw))
+            parts[at] = rows[at] * (errors_mw * is_free).sum(axis=0)
+            parts[at] *= margins_mw[at] / (given_mw @ rows[at]).sum()
+        return parts
+
     def _z(self, step: int, chosen: slice | Ints) -> Floats:
         if len(self._path) * self.base.rows.size * len(self._root) > _KEPT_ENTRIES:
             return self.base.errors_mw(step, chosen).T

@@ -30,6 +30,9 @@ from ccopf.laws.noise import (
     VaryingLaw,
 )
 
+# A margin is shared out among the sites by so many observations at least.
+_FEWEST_AROUND = 30
+
 
 class History(ObservedLaw):
     """Past errors, used as they are in place of a fitted law.
@@ -58,6 +61,8 @@ class History(ObservedLaw):
     _known: Known | None = None
     _now: Known | None = None
     _is_scaled: Flags | bool = True
+    # A factor on each site's errors, which farms cut only afterwards.
+    _factors: Floats | None = None
     # The least and the greatest error of each site's available power, and its cap's height.
     _bounds_mw: tuple[Floats, Floats, Floats] | None = None
     # The `Sites` that stay uncertain where it has no column, if they are not the grid's own.
@@ -196,6 +201,17 @@ class History(ObservedLaw):
         is_told = self._is_observed & ~farms.is_stopped
         return np.where(is_told, np.maximum(self._now.level_mw, 0), farms.available_mw)
 
+    def scaled(self, factors: Floats) -> "History":
+        factors = factors * (1.0 if self._factors is None else self._factors)
+        return self._view(_factors=factors, _framed=Cache())
+
+    def site_parts(self, rows: Floats, margins_mw: Floats, target: Target, event: str) -> Floats:
+        """The mean of each site's effect, over the observations that come nearest to the margin."""
+        sample = self.scaled(np.ones(len(self.buses))).sample(target.horizon_h, event)
+        assert isinstance(sample.observations, Framed)
+        count = max(sample.most(target.p), _FEWEST_AROUND)
+        return sample.observations.site_parts(rows, margins_mw, count, sample.used)
+
     def capped(self, farms: Farms, caps: Caps, horizon_h: float) -> "History":
         """Each farm gives the lesser of its cap and the wind, between 0 and its capacity."""
         available_mw = self._available_mw(farms)
@@ -221,7 +237,7 @@ class History(ObservedLaw):
     # Parts of a history.
 
     def sample(self, horizon_h: float, event: str = "static") -> Sample:
-        is_framed = self._now is not None or self._bounds_mw is not None
+        is_framed = any(x is not None for x in (self._now, self._bounds_mw, self._factors))
         key = horizon_h, event, is_framed
         observations = self._observations.get(key, lambda: self._observe(*key))
         sample = self._samples.get(key, lambda: Sample(observations, self.record, self._rows))
@@ -231,6 +247,7 @@ class History(ObservedLaw):
         def framed() -> Framed:
             count, scaling = len(self.buses), self._scaling(horizon_h)
             size = scaling.sizes(self._now) if scaling and self._now else np.ones(count)
+            size = size if self._factors is None else size * self._factors
             bounds_mw = self._bounds_mw or np.full((3, count), [[-np.inf], [np.inf], [np.inf]])
             return Framed(observations, Frame(size, *bounds_mw))
 

@@ -21,8 +21,8 @@ _LEVELS = np.array([0.0, 0.1, 0.3, 0.6, 0.85, 1.0])
 # Movement is the mean absolute change of output, with these half-lives in hours.
 _HALF_LIVES_H = (1 / 12, 1 / 3, 1.5, 6.0)
 # So that a calm spell is not trusted too far, the expected error gains this share of the highest
-# output. Beyond the moments that were seen, σ grows as this power of it.
-_FLOOR, _POWER = 0.002, 0.75
+# output.
+_FLOOR = 0.002
 # Moments are put in so many classes by their expected error. σ follows the mean of this share of a
 # class's largest errors, and the smaller share tells whether its tail is heavier than the others'.
 _CLASSES, _LARGE, _EXTREME = 5, 0.25, 0.01
@@ -82,7 +82,7 @@ class Scaling:
 
     def _sizes(self, known: Known, factors: Floats) -> Floats:
         expected_mw = self._expected_mw(known)
-        sizes = expected_mw**_POWER
+        sizes = expected_mw.copy()
         for site, (middles_mw, own) in enumerate(zip(self._classes[0], factors, strict=True)):
             sizes[..., site] *= np.interp(expected_mw[..., site], middles_mw, own)
         return np.where(self.is_scaled, sizes, 1.0)
@@ -113,7 +113,7 @@ class Scaling:
         """By site and class: the middle expected error, and the factors for rows and for now."""
         known, errors_mw = self._fitted
         expected_mw, found = self._expected_mw(known), []
-        relative = (errors_mw + _FLOOR * self._highest_mw / 2) / expected_mw**_POWER
+        relative = (errors_mw + _FLOOR * self._highest_mw / 2) / expected_mw
         count = int(np.clip(_EXTREME * len(relative) // _FEWEST_EXTREMES, 1, _CLASSES))
         for own_mw, own in zip(expected_mw.T, relative.T, strict=True):
             classes = np.array_split(np.argsort(own_mw, kind="stable"), count)
@@ -124,7 +124,7 @@ class Scaling:
             found.append(
                 [[np.median(own_mw[rows]) for rows in classes], factors, factors * heavier]
             )
-        return np.swapaxes(found, 0, 1)
+        return np.array(found).swapaxes(0, 1)
 
     @cached_property
     def _highest_mw(self) -> Floats:

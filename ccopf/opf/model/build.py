@@ -24,6 +24,7 @@ from ccopf.regions.security.contingencies import Contingencies
 from ccopf.regions.security.failures import Security
 from ccopf.regions.security.make_up import NO_DUTIES
 from ccopf.regions.security.sums import CoupledOutages
+from ccopf.regions.shape import watched_flows
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -102,7 +103,7 @@ def build_opf(
     built = OPFModel(
         model.generation_mw,
         model.link_mw,
-        model.flow_mw,
+        model.line_mw,
         model.share,
         model.cost,
         model.constraints,
@@ -146,7 +147,7 @@ def constraints_in_own_model(
         return None
     needs = requirements(network, _settled(problem))
     return [
-        *needs.shape.constraints(flow_mw),
+        *needs.shape.constraints(watched_flows(network, flow_mw)),
         *within(model.generation_mw, *needs.reserves.output_range_mw(network)),
         *within(model.link_mw, *needs.reserves.link_range_mw(network)),
     ]

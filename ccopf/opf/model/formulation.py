@@ -59,6 +59,11 @@ class Formulation:
         self.constraints += within(variable, lower_mw, upper_mw)
         return variable
 
+    @property
+    def line_mw(self) -> cp.Expression:
+        """The flows without the rows of interfaces."""
+        return self.flow_mw[: len(self.network.lines)] if self.network.interfaces else self.flow_mw
+
     def problem(self) -> cp.Problem:
         return cp.Problem(cp.Minimize(self.cost), self.constraints)
 

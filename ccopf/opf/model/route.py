@@ -78,7 +78,9 @@ class CvxpyRoute:
                 f"a cost of {s.cost:.10g}" if s else "infeasible" for s in (solution, proven)
             )
             raise SolverError(f"{self._solver} reports {claimed}, but {true} is proven; {advice}.")
-        return solution and proven and replace(solution, nudged_prices=proven.nudged_prices)
+        if solution is None or proven is None:
+            return None
+        return replace(solution, nudged_prices=proven.nudged_prices, proven=proven)
 
     def claim(self, region: Region) -> Claim:
         """Build and solve. Raises `SolverError` if the solver gives neither answer."""

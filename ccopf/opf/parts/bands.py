@@ -33,7 +33,7 @@ class Bands:
             [farms.least_mw - farms.available_mw, observations.quantiles_mw(_EDGES), 0 * frame.size]
         )
         edges_mw = np.sort(np.maximum(edges_mw, edges_mw[:, :1]))
-        widths_mw = np.diff(edges_mw)
+        self._range_mw, widths_mw = edges_mw[:, [0, -1]].T, np.diff(edges_mw)
         self.site, band = np.nonzero((widths_mw > _NARROW_MW) & worth.may_hold[:, None])
         self._from_mw, self._width_mw = edges_mw[self.site, band], widths_mw[self.site, band]
         self._band, self._is_below = band, self._from_mw < 0
@@ -99,6 +99,19 @@ class Bands:
         worth = self._worth
         free_mw = np.where(np.isinf(worth.plain_mw), self._mean_mw(worth.plain_mw), 0.0)
         return float(worth.per_mwh @ (free_mw - self._mean_mw(cap_mw)))
+
+    def spill_slopes(self, cap_mw: Floats) -> Floats:
+        """By site, the derivative of `spill_per_h` by a factor s on the errors.
+
+        E max(s ε − x, 0) is s · E max(ε − x / s, 0), so the same table serves every s.
+        """
+        worth, (lowest_mw, highest_mw) = self._worth, self._range_mw
+        height_mw = np.clip(cap_mw - self._farms.available_mw, lowest_mw, highest_mw)
+        levels_mw = np.column_stack([lowest_mw, height_mw, highest_mw])
+        less, more = (s * self._observations.mean_above_mw(levels_mw / s) for s in (0.95, 1.05))
+        low, capped, high = (more - less).T / 0.1
+        free = np.where(np.isinf(worth.plain_mw), low - high, 0.0)
+        return np.asarray(worth.per_mwh * worth.may_hold * (free - (low - capped)))
 
     def _mean_mw(self, cap_mw: Floats) -> Floats:
         """By site, the mean error under these caps."""

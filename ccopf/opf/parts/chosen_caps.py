@@ -104,7 +104,8 @@ class ChosenCaps:
         """The region with the last trial's caps, whose limits are linear, and its reserves."""
         spill_per_h = self._bands.spill_per_h(self._caps.cap_mw)
         law = self._law.tuned(self._open.rows[self._excused]) if self._is_joint else self._law
-        law.caps = self._caps._replace(spill_per_h=spill_per_h)
+        slopes = self._bands.spill_slopes(self._caps.cap_mw)
+        law.caps = self._caps._replace(spill_per_h=spill_per_h, spill_slopes=slopes)
         return replace(self._region, noise=law), replace(self.reserves, spill_per_h=spill_per_h)
 
     @property

@@ -44,8 +44,8 @@ class ChosenShares:
         output = picker(outputs, program.width)
         up = picker(shares, program.width, cones.up_per_share_mw / whole)
         down = picker(shares, program.width, cones.down_per_share_mw / whole)
-        program.add_rows(output + up, -np.inf, program.upper[outputs])
-        program.add_rows(output - down, program.lower[outputs], np.inf)
+        units.name_rows(program.add_rows(output + up, -np.inf, program.upper[outputs]), chosen)
+        units.name_rows(program.add_rows(output - down, program.lower[outputs], np.inf), chosen)
         # Bounds that repeat these rows would cost the simplex method twenty times the steps.
         program.lower[outputs] -= _OUT_OF_THE_WAY_MW
         program.upper[outputs] += _OUT_OF_THE_WAY_MW

@@ -29,6 +29,7 @@ class ReserveRows:
         passing = ptdf.routes.of_links.tocoo()
         outputs = units.generation[np.searchsorted(units.movable, helps)]
         self._outputs = np.append(outputs, units.links[passing.row])
+        self._positions = np.append(helps, len(units.fixed_mw) + passing.row)
         self._island = np.append(units.network.generator_island[helps], passing.col)
         self._per_mw = np.append(-ptdf.unit_shares[helps], passing.data)
         self._has_rows = np.zeros(len(self._outputs), dtype=bool)
@@ -61,4 +62,5 @@ class ReserveRows:
         )
         entries = factors.ravel(), columns.ravel(), 2 * np.arange(len(outputs) + 1)
         rows = sparse.csr_array(entries, shape=(len(outputs), program.width))
-        program.add_rows(rows, program.lower[outputs], program.upper[outputs])
+        added = program.add_rows(rows, program.lower[outputs], program.upper[outputs])
+        self._units.name_rows(added, np.tile(self._positions[chosen], 2))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ccopf.core.arrays import Floats, Ints, Sparse, picker
+from ccopf.core.arrays import Floats, Ints, Sparse, picker, totals
 from ccopf.grid.tolerances import excess
 from ccopf.opf.parts.outages import OutageLimits
 from ccopf.opf.parts.units import Trial, Units
@@ -67,8 +67,13 @@ class RoomForLosses:
         program.row_upper[ceilings] = np.minimum(most, program.row_upper[ceilings])
         return True
 
-    def is_priced(self, duals: Floats) -> bool:
-        return bool(duals[self._rows].any())
+    def prices(self, duals: Floats) -> Floats:
+        """2 × islands: the cost of a MW more of the total error's fall, and of its rise."""
+        count = len(self._units.network.references)
+        if self._losses is None:
+            return np.zeros((2, count))
+        island, of_duties = self._losses.island[self._duties.loss], np.abs(duals[self._rows[::-1]])
+        return np.array([totals(island, self._duties.share * side, count) for side in of_duties])
 
     def shortfalls(self, point: Point) -> list[tuple[str, float]]:
         """For an elastic dispatch: the limits that it breaks, by name and with the MW."""

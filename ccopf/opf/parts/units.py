@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
-from ccopf.core.arrays import Floats, Ints, Range, Sparse, picker
+from ccopf.core.arrays import Floats, Ints, Range, Sparse, picker, totals
 from ccopf.grid.network import Network
 from ccopf.opf.reserves import Reserves
 from ccopf.optimize.program import Point, Program
@@ -91,6 +92,7 @@ class Units:
         intakes = np.concatenate([generators.min_mw, links.min_mw, links.max_mw])
         self._open_bound_mw = np.inf if np.isfinite(intakes).all() else OPEN_BOUND_MW
         self.hold(Reserves.none(network))
+        self._room_rows: list[tuple[Ints, Ints, float]] = []
         if hours:
             self._add_piecewise_costs(hours)
         self.supply = Supply(
@@ -129,6 +131,26 @@ class Units:
         least, most = reserves.output_range_mw(self.network)
         self.program.lower[self.generation] = np.maximum(least[self.movable], -self._open_bound_mw)
         self.program.upper[self.generation] = np.minimum(most[self.movable], self._open_bound_mw)
+
+    def name_rows(self, rows: Ints, units: Ints, sign: float = 1.0) -> None:
+        """Say that each of these rows holds a unit's output with its reserve, times `sign`.
+
+        The units are positions among the generators and then the links.
+        """
+        self._room_rows.append((rows, units, sign))
+
+    @cached_property
+    def positions(self) -> Ints:
+        """Those of the supply's columns among the generators and then the links."""
+        return np.append(self.movable, len(self.fixed_mw) + np.arange(len(self.links)))
+
+    def room_prices(self, point: Point) -> Floats:
+        """2 × units: what each saves with a MW more of room upwards, and downwards."""
+        found = [(self.positions, self.program.reduced_costs(point)[self.supply.columns])]
+        found += [(units, sign * point.duals[rows]) for rows, units, sign in self._room_rows]
+        units, prices = map(np.concatenate, zip(*found, strict=True))
+        count = len(self.fixed_mw) + len(self.links)
+        return np.array([totals(units, np.maximum(way * prices, 0), count) for way in (-1, 1)])
 
     def generation_mw(self, point: Point) -> Floats:
         generation = self.fixed_mw.copy()

@@ -37,7 +37,8 @@ class Contingencies:
 
     A single branch is numbered by its position, and takes its `lost_part` with it. `failures` are
     numbered from the count of branches on: all other outages, and the radial lines that may trip a
-    link. Work on the meshed branches is shared with a criterion on a `like` network.
+    link or cut into an interface. Work on the meshed branches is shared with a criterion on a
+    `like` network.
     """
 
     def __init__(
@@ -59,6 +60,10 @@ class Contingencies:
         radial, has_link = RadialLines.of(network, asked[splits]), link_ends(network).sum(axis=1)
         may_trip = radial.behind @ has_link > 0
         may_trip |= outlying_islands(network)[network.island[radial.end]]
+        if network.interfaces:
+            # The flow that a cut-off branch takes from an interface is no multiple of the lost one.
+            is_member = abs(network.interfaces.weights).sum(axis=0)
+            may_trip |= radial.behind @ (abs(network.outflow[:, : len(is_member)]) @ is_member) > 0
         self._radial = radial[np.flatnonzero(~may_trip)]
         self.failures = [self.failure(branch) for branch in radial.branches[may_trip].tolist()]
         self.failures += asked_failures(network, security)
@@ -278,7 +283,8 @@ class Contingencies:
         def solve() -> tuple[Ints, Floats]:
             injections = recovery.injections(outage, separation)
             changes = self._intact.without(failure.branches).flow_changes(injections)
-            return separation.sources, np.where(np.abs(changes) > _ROUNDING, changes, 0.0)
+            sources, changes = _across_interfaces(self._network, separation, changes)
+            return sources, np.where(np.abs(changes) > _ROUNDING, changes, 0.0)
 
         return self._changes.get((separation, len(separation.islands) and recovery.make_up), solve)
 
@@ -311,6 +317,20 @@ class Contingencies:
         return np.concatenate([of_flows, flow_errors.ptdf.unit_shares * of_totals, of_links, [0]])
 
 
+def _across_interfaces(
+    network: Network, separation: Separation, changes: Floats
+) -> tuple[Ints, Floats]:
+    """An interface changes with the branches that are left, and loses the flows of the others."""
+    if not network.interfaces:
+        return separation.sources, changes
+    weights, count = network.interfaces.weights, len(network.lines)
+    gone = np.intersect1d(separation.branches, weights.indices)
+    changes[gone] = 0.0
+    changes = np.hstack([changes, -picker(gone, len(changes)).T.toarray()])
+    changes[count:] = weights @ changes[:count]
+    return np.append(separation.sources, gone), changes
+
+
 def _worst_of_each_line(pairs: Pairs, excess: Floats) -> Ints:
     """For each line with a positive excess, the position of its largest; the largest first."""
     order = largest(excess, len(excess))
@@ -319,13 +339,15 @@ def _worst_of_each_line(pairs: Pairs, excess: Floats) -> Ints:
 
 def _asked_outages(network: Network, security: Security) -> Ints:
     if security.outages is not None:
-        return in_service(network.branches, security.outages, network.in_service, "the outages")
-    return np.flatnonzero(network.in_service & (security.contingencies is None))
+        return in_service(network.lines, security.outages, network.in_service, "the outages")
+    return np.flatnonzero(
+        network.in_service[: len(network.lines)] & (security.contingencies is None)
+    )
 
 
 def ratings_after_outage(network: Network, security: Security) -> tuple[Floats, list[str]]:
     if security.emergency != "grid":
-        return network.rating_mw * security.emergency, []
+        return network.ratings_times(security.emergency), []
     absent = np.isnan(network.emergency_rating_mw)
     if absent.all():
         raise InputError("The grid has no emergency_rating_mw; add them, or give a factor instead.")

@@ -118,7 +118,7 @@ def asked_failures(network: Network, security: Security) -> list[Failure]:
     """The named contingencies, and then each link and generator that may fail and can inject."""
     failures, units = [], network.generators
     if security.contingencies is not None:
-        kinds = zip(ELEMENTS, (network.branches, units.labels, network.links.labels), strict=True)
+        kinds = zip(ELEMENTS, (network.lines, units.labels, network.links.labels), strict=True)
         labels, running = (
             dict(kinds),
             (network.in_service, units.in_service, network.links.in_service),

@@ -59,11 +59,10 @@ class Separation:
         change = sparse.csr_array(sparse.hstack(changes).multiply(~is_cut[:, None]))
         lacking = -(network.island_sums @ change).toarray()
         islands = np.flatnonzero((np.abs(lacking) > _ROUNDING).any(axis=1))
+        is_dead = is_cut[network.from_bus] | is_cut[network.to_bus]
         return cls(
             np.flatnonzero(is_cut),
-            np.union1d(
-                failure.branches, np.flatnonzero(is_cut[network.from_bus] | is_cut[network.to_bus])
-            ),
+            np.union1d(failure.branches, np.flatnonzero(is_dead[: len(network.lines)])),
             np.union1d(failure.generators, np.flatnonzero(is_cut[units.bus])),
             links,
             np.concatenate(sources),

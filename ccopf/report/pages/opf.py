@@ -18,11 +18,13 @@ from ccopf.report.style import GREY, INK, new_figure, plain, region_look
 from ccopf.report.wording import (
     EVENTS,
     branch_name,
+    dearest_site,
     law_caveat,
     money,
     observations,
     percent,
     region_caveat,
+    site_cost_table,
     slack_condition,
     study_assumptions,
     worst_case,
@@ -53,6 +55,7 @@ def page(result: OPFResult) -> Page:
         *_farms(result),
         *_balancing(result),
         *_reserve_risk(result),
+        *dearest_site(result.site_costs),
     ]
     tables = [Table("Lines at their limits", result.binding.reset_index(), key=_BINDING_KEY)]
     assumptions = {"Region": str(result.region)} | study_assumptions(result.grid, result.region)
@@ -64,6 +67,9 @@ def page(result: OPFResult) -> Page:
         assumptions["N-1"] = "after each outage, what is lost is made up and the rest is secure"
     if result.farms["cap_mw"].notna().any():
         tables.append(Table("Farms", result.farms.reset_index(), key=_FARMS_KEY))
+    if result.interfaces is not None:
+        tables.append(Table("Interfaces", result.interfaces.reset_index()))
+    tables += site_cost_table(result.site_costs)
     dispatch = result.dispatch.drop(columns="cap_mw").reset_index()
     balancers = dispatch[dispatch["share"] > 0].sort_values("share", ascending=False)
     tables.append(Table("Generators that balance", balancers))
@@ -181,6 +187,9 @@ def _balancing(result: OPFResult) -> list[str]:
         up, down = (f"{result.dispatch[f'reserve_{way}_mw'].sum():.4g}" for way in ("up", "down"))
         size = f"±{up} MW" if up == down else f"{up} MW up and {down} MW down"
         found.append(f"The reserve is {size}, held by {count} of the generators.")
+        if (prices := result.reserve_prices.max()).any():
+            up, down = map(money, prices)
+            found[-1] += f" A MW more costs {up} per hour upwards, and {down} downwards."
     return found
 
 

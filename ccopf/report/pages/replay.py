@@ -62,17 +62,21 @@ def _answer(result: ReplayResult, count: int) -> list[str]:
         f"of reserve in {percent(own['out_of_reserve'])}."
     ]
     for kind, rival in result.equally_safe.iterrows():
-        bound = f"{rival['bound']} " if isinstance(rival["bound"], str) else "about "
-        answer.append(
-            f"To overload as seldom, {_FLAT[str(kind)][0]} must be {bound}{rival['margin']:.0%}, "
-            f"and costs {bound}{percent(rival['extra_cost'])}."
-        )
+        answer.append(_rival(_FLAT[str(kind)][0], rival))
     answer.append(f"Without any margin, {percent(none['overloads'])} of the steps overloaded.")
     if own["unmet"]:
         answer.append(
             f"In {percent(own['unmet'])} of the steps no dispatch met p, so it asked less."
         )
     return answer
+
+
+def _rival(name: str, rival: pd.Series) -> str:
+    margin, cost = f"{rival['margin']:.0%}", percent(rival["extra_cost"])
+    if rival["bound"] == "at most":
+        return f"As safe is {name} of {margin}, the smallest that was tried, which costs {cost}."
+    bound = rival["bound"] if isinstance(rival["bound"], str) else "about"
+    return f"To overload as seldom, {name} must be {bound} {margin}, and costs {bound} {cost}."
 
 
 def _name(row: pd.Series) -> str:

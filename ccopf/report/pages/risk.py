@@ -133,6 +133,7 @@ def _map(result: RiskResult, column: str, title: str, label: str) -> "Figure":
     from ccopf.report.maps.maps import branch_map
 
     values = result.lines[column]
+    values = values[values.index.isin(result.grid.branches.index)]
     return branch_map(result.grid, values, title=title, label=label, log=column == "probability")
 
 

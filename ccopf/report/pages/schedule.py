@@ -15,9 +15,11 @@ from ccopf.report.wording import (
     EVENTS,
     branch_name,
     counted,
+    dearest_site,
     law_caveat,
     money,
     percent,
+    site_cost_table,
     study_assumptions,
 )
 from ccopf.scheduling.labelling import relaxed_note
@@ -166,6 +168,9 @@ def page(result: ScheduleResult) -> Page:
     tables = [Table("Periods", _period_table(result).reset_index(), 24)]
     if len(lines):
         tables.append(Table("Lines that bind", lines.reset_index(), 5, _BINDING_KEY))
+    if result.interfaces is not None:
+        tables.append(Table("Interfaces", _interfaces(result.interfaces).reset_index()))
+    tables += site_cost_table(result.site_costs)
     assumptions = study_assumptions(result.grid, result.region)
     if result.event is not None or result.region.has_target:
         assumptions["Noise"] = repr(result.region.noise).strip("<>")
@@ -220,7 +225,17 @@ def _answer(result: ScheduleResult, lines: pd.DataFrame) -> list[str]:
     answer.append(
         f"Limits bind on {counted(len(lines), 'line')}" + (f", in {busy}." if len(lines) else ".")
     )
-    return answer
+    return [*answer, *dearest_site(result.site_costs)]
+
+
+def _interfaces(table: pd.DataFrame) -> pd.DataFrame:
+    return table.groupby("interface", sort=False).agg(
+        min_mw=("min_mw", "first"),
+        least_flow_mw=("flow_mw", "min"),
+        greatest_flow_mw=("flow_mw", "max"),
+        max_mw=("max_mw", "first"),
+        highest_shadow_price=("shadow_price", "max"),
+    )
 
 
 def _verdict(result: ScheduleResult) -> list[str]:

@@ -115,6 +115,7 @@ def _map_figure(result: SliceResult) -> "Figure":
     for panel in (regions, zones):
         panel.legend(**_BESIDE | {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16)})
     colours = result.weakest.set_index("branch")["zone"].map(_zone_colour)
+    colours = colours[colours.index.isin(result.grid.branches.index)]
     title = "Those lines, and the two buses"
     draw_marked_grid(on_map, result.grid, colours, result.point_mw.index, title=title)
     return figure

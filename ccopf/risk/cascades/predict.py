@@ -17,7 +17,7 @@ from ccopf.core.result import Progress
 from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label, positions
-from ccopf.grid.network import Network
+from ccopf.grid.network import Network, lines_only
 from ccopf.grid.power_flow import ByLabel, injection_vector
 from ccopf.laws.balancing import Balancing, as_balancing
 from ccopf.laws.flow_errors import FlowErrors
@@ -80,6 +80,7 @@ def predict_cascades(
             service, or both `branches` and `weakest` are given.
         UnsupportedError: The errors are not normal.
     """
+    grid = lines_only(grid, "a cascade")
     flow_errors = flow_errors_for(grid, noise, horizon_h, balancing, injections_mw)
     samples = check_samples(_SAMPLES if samples is None else samples, 0)
     check_seed(seed)

@@ -16,7 +16,7 @@ from ccopf.core.notes import listing, warn
 from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label, positions
-from ccopf.grid.network import Network, network_of
+from ccopf.grid.network import Network, lines_only, network_of
 from ccopf.grid.power_flow import ByLabel, labelled_numbers
 from ccopf.shedding.outages.law import (
     Law,
@@ -122,7 +122,7 @@ class OutageModel(ABC):
     def _meet(self, target: Target) -> Law: ...
 
     def _announced(self, grid: Grid) -> Law:
-        law = self.law(network_of(grid))
+        law = self.law(network_of(lines_only(grid)))
         for note in law.notes:
             warn(note)
         return law

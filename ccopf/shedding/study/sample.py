@@ -14,6 +14,7 @@ from ccopf.core.notes import listing, warn
 from ccopf.core.result import Progress
 from ccopf.errors import InputError
 from ccopf.grid.grid import Grid
+from ccopf.grid.network import lines_only
 from ccopf.grid.power_flow import ByLabel
 from ccopf.parallel.resumable import ResumableMap
 from ccopf.parallel.store import ChunkStore
@@ -109,7 +110,7 @@ def sample_shedding(
         SolverError: A sample has no answer that passes the checks, or the workers are lost.
         TimeLimitError: A time limit passed before each case had one chunk of samples.
     """
-    grid = as_region(region).noise.at_its_moment(grid)
+    grid = lines_only(as_region(region).noise.at_its_moment(grid), "load shedding")
     problem, models = pose(grid, region, voll_per_mwh, max_angle_deg), _as_models(outages)
     samples = check_samples(_SAMPLES if samples is None else samples, 1)
     check_seed(seed)

@@ -10,7 +10,7 @@ from ccopf.core.arguments import as_list
 from ccopf.errors import CcopfError, InfeasibleError, InputError, SolverError
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label
-from ccopf.grid.network import network_of
+from ccopf.grid.network import lines_only, network_of
 from ccopf.opf.model.build import for_a_model
 from ccopf.opf.problem import Problem
 from ccopf.opf.requirements import requirements
@@ -109,7 +109,7 @@ def plan_shedding(
 ) -> Workload:
     if security is not None:
         raise InputError("Load shedding has no N-1 criterion; name the outages instead.")
-    network_of(grid)
+    grid = lines_only(grid, "load shedding")
     left, region = grid.without(outages) if outages else grid, as_region(region).for_grid(grid)
     problem = pose(left, region, None, None)
     region.shape(problem.network)

@@ -267,9 +267,4 @@ def _caps_mw(farms: Farms, point: OperatingPoint, is_capped: bool) -> Floats:
 
 
 def _rated(network: Network, factor: float) -> Network:
-    if factor == 1:
-        return network
-    ratings = {
-        name: factor * getattr(network, name) for name in ("rating_mw", "emergency_rating_mw")
-    }
-    return network.varied(None, **ratings)
+    return network if factor == 1 else network.rated_times(factor)

@@ -10,6 +10,7 @@ from ccopf.core.arrays import Flags
 from ccopf.core.result import Result
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label
+from ccopf.grid.network import network_of
 from ccopf.laws.flow_errors import TOLERANCE
 from ccopf.laws.history.sample import Tally
 from ccopf.opf.result import cost_of_uncertainty
@@ -178,7 +179,7 @@ def _episode(timeline: Timeline, chunks: list[Chunk]) -> Episode:
     (line, site), rows = worst["about"], worst["episode"]
     times = timeline.times[rows[:, 0].astype(int)] + pd.Timedelta(hours=timeline.horizon_h)
     table = pd.DataFrame(rows[:, 1:], times, ["wind_mw", "cap_mw", "loading", "temperature"])
-    branch = timeline.periods.grid.branches.index[line]
+    branch = network_of(timeline.periods.grid).branches[line]
     return Episode(branch, timeline.history.buses[site], table.replace(np.inf, np.nan))
 
 

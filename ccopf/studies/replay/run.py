@@ -15,6 +15,7 @@ from ccopf.core.deadline import check_time
 from ccopf.core.notes import collected_notes
 from ccopf.errors import InfeasibleError
 from ccopf.grid.network import Network, network_of
+from ccopf.grid.power_flow import shown_loading
 from ccopf.laws.farms import Farms
 from ccopf.laws.flow_errors import NO_PAIRS, thermal_constants
 from ccopf.laws.history.moments import known_by_row
@@ -143,10 +144,11 @@ class _Run:
         timeline = self._timeline
         with naming(timeline.times[step]):
             network, net_mw, decision, outcome = self._with_storage(step)
-        loading = outcome.flow_mw / network.live_rating_mw
+        loading: Floats = outcome.flow_mw / network.live_rating_mw
         start = np.where(np.isnan(self._heat), loading[0] ** 2, self._heat)
         temperature = self._heating.through(loading, start)
         self._heat = temperature[-1]
+        loading = shown_loading(network, slice(None), loading)[0]
         self._output_mw = np.append(outcome.generation_mw[-1], outcome.link_mw[-1])
         per_h = np.mean([network.costs.total(row) for row in outcome.generation_mw[1:]])
         per_h += outcome.link_mw[1:].mean(axis=0) @ network.link_cost_per_mwh
@@ -157,7 +159,7 @@ class _Run:
         lost_mw = (outcome.available_mw - outcome.given_mw)[1:].sum(axis=1).mean()
         return [
             float(per_h * timeline.horizon_h),
-            np.abs(loading[-1]).max(initial=0.0),
+            loading[-1].max(initial=0.0),
             temperature.max(initial=0.0),
             outcome.is_out_of_reserve,
             not decision.is_met,
@@ -255,18 +257,18 @@ class _Run:
         if self._replay.details:
             cap_mw = np.maximum(farms.spread(decision.cap_mw), point.generation_mw)
             row |= {"p_mw": point.generation_mw, "cap_mw": cap_mw, "share": decision.shares}
-            row["flow_mw"] = point.flow_mw
+            row["flow_mw"] = point.flow_mw[: len(network.lines)]
         self._kept.append(row)
 
     def _episode(self, kept: dict[str, Floats], loading: Floats) -> Chunk:
         """The steps around the worst, for its line and the site that moved that line the most."""
         timeline, steps, worst = self._timeline, np.array(self._task.steps), int(loading.argmax())
         network = network_of(timeline.periods.grid)
-        line = int(np.abs(kept["loading"][worst]).argmax())
+        line = int(kept["loading"][worst].argmax())
         effects = network.sensitivities(np.array([line]))[0]
         effects = (effects - np.median(effects))[timeline.history.sites(network)]
         site = int(np.abs(effects * (np.abs(kept["error_mw"][worst]) + 1e-9)).argmax())
         near = np.abs(timeline.hours[steps] - timeline.hours[steps[worst]]) <= _EPISODE_H
         columns = [steps, *(kept[name][:, site] for name in ("wind_mw", "site_cap_mw"))]
-        columns += [np.abs(kept["loading"][:, line]), kept["temperature"][:, line]]
+        columns += [kept["loading"][:, line], kept["temperature"][:, line]]
         return {"episode": np.column_stack(columns)[near], "about": np.array([line, site])}

@@ -1,0 +1,1 @@
+"""What a better forecast or a stronger line would save."""
