@@ -27,6 +27,9 @@ from ccopf.regions.base import Region
 _SLIP = 0.01
 # A search for the farms to hold takes so many solves to find a dispatch, and to improve on it.
 _MOST_ROUNDS, _MOST_TRIALS = 12, 16
+# Shares are first chosen for caps that let all the wind through in this share of the cases. With no
+# caps they would hold far too much reserve downwards, and with tight ones too little for any rise.
+_LET_THROUGH = 0.975
 # A farm's energy is worth at least this per MWh, so that no cap is set without a reason.
 _LEAST_WORTH = 1e-2
 
@@ -60,6 +63,16 @@ def as_in(point: OperatingPoint, region: Region) -> Region:
     if not region.noise.farms(point.network) or region.noise.caps is not None:
         return region
     return under_caps(point.network, region, curtailed_caps_mw(point, region))
+
+
+def likely_caps(plain: Solution, region: Region) -> Region:
+    """`as_in` and, where caps will be chosen, with those that cut only the rare rises."""
+    if not (region.caps and chooses_caps(region)):
+        return as_in(plain, region)
+    farms, history = region.noise.farms(plain.network), region.noise.require(History)
+    heights_mw = history.rises_mw(region.horizon_h, region.event, _LET_THROUGH)
+    cap_mw = np.where(may_hold(farms, region), farms.available_mw + heights_mw, np.inf)
+    return under_caps(plain.network, region, np.minimum(cap_mw, curtailed_caps_mw(plain, region)))
 
 
 def open_to_caps(plain: Solution, region: Region) -> Region:

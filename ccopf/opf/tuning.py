@@ -12,7 +12,7 @@ from ccopf.grid.network import Network
 from ccopf.laws.balancing import Balancing, Choosing
 from ccopf.laws.history.law import History
 from ccopf.opf.engine import Engine
-from ccopf.opf.farm_search import HoldSearch, as_in, chooses_caps, open_to_caps, under_caps
+from ccopf.opf.farm_search import HoldSearch, chooses_caps, likely_caps, open_to_caps, under_caps
 from ccopf.opf.history_tuning import tuned_on_history
 from ccopf.opf.share_search import Proposer, ShareSearch, Solve, near_the_price
 from ccopf.opf.solution import Optimiser, Solution, try_solve
@@ -138,7 +138,7 @@ class Tuner:
         return tuned_on_history(self._optimiser, event, region)
 
     def _with_farms(self, plain: Solution, region: Region, event: str | None) -> Solution | None:
-        """Shares are chosen for the errors that are left in the plain dispatch."""
+        """Shares are chosen for the errors that the likely caps leave."""
 
         def solve(shared: Region) -> Solution | None:
             shared = replace(shared, noise=region.noise)
@@ -146,8 +146,8 @@ class Tuner:
                 return self._choose_caps(plain, shared, event)
             return HoldSearch(plain, shared, partial(self._within_limits, event)).best()
 
-        key = as_in, region.noise, region.horizon_h, region.balancer
-        first = self._kept_shares.get(key, lambda: as_in(plain, region).noise)
+        key = likely_caps, region.noise, region.horizon_h, region.balancer
+        first = self._kept_shares.get(key, lambda: likely_caps(plain, region).noise)
         found = self._with_shares(replace(region, noise=first), solve)
         may_gain = self._is_thorough and region.balancer.is_auto and self.shares_p is None
         if found is None or not (may_gain and _costs(found, plain, _WORTH_A_SECOND_CHOICE)):

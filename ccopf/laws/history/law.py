@@ -207,10 +207,24 @@ class History(ObservedLaw):
 
     def site_parts(self, rows: Floats, margins_mw: Floats, target: Target, event: str) -> Floats:
         """The mean of each site's effect, over the observations that come nearest to the margin."""
-        sample = self.scaled(np.ones(len(self.buses))).sample(target.horizon_h, event)
-        assert isinstance(sample.observations, Framed)
+        sample, framed = self._in_frame(target.horizon_h, event)
         count = max(sample.most(target.p), _FEWEST_AROUND)
-        return sample.observations.site_parts(rows, margins_mw, count, sample.used)
+        return framed.site_parts(rows, margins_mw, count, sample.used)
+
+    def rises_mw(self, horizon_h: float, event: str, share: float) -> Floats:
+        """By site, the rise that this share of its errors stays below."""
+        framed = self._in_frame(horizon_h, event)[1]
+        return np.maximum(framed.quantiles_mw(np.array([share]))[:, 0], 0)
+
+    def _in_frame(self, horizon_h: float, event: str) -> tuple[Sample, Framed]:
+        history = self if self._is_framed else self.scaled(np.ones(len(self.buses)))
+        sample = history.sample(horizon_h, event)
+        assert isinstance(sample.observations, Framed)
+        return sample, sample.observations
+
+    @property
+    def _is_framed(self) -> bool:
+        return any(each is not None for each in (self._now, self._bounds_mw, self._factors))
 
     def capped(self, farms: Farms, caps: Caps, horizon_h: float) -> "History":
         """Each farm gives the lesser of its cap and the wind, between 0 and its capacity."""
@@ -237,8 +251,7 @@ class History(ObservedLaw):
     # Parts of a history.
 
     def sample(self, horizon_h: float, event: str = "static") -> Sample:
-        is_framed = any(x is not None for x in (self._now, self._bounds_mw, self._factors))
-        key = horizon_h, event, is_framed
+        key = horizon_h, event, self._is_framed
         observations = self._observations.get(key, lambda: self._observe(*key))
         sample = self._samples.get(key, lambda: Sample(observations, self.record, self._rows))
         if not isinstance(observations, Standardised):

@@ -136,13 +136,15 @@ class Sample:
 
     @property
     def ends_mw(self) -> Floats:
-        return self.observations.ends_mw[self.used]
+        ends_mw = self.observations.ends_mw
+        return ends_mw if len(self) == len(ends_mw) else ends_mw[self.used]
 
     @cached_property
     def moments(self) -> tuple[Floats, Floats]:
         """The mean of the errors at the horizon, and their covariance."""
-        ends = self.ends_mw
-        return ends.mean(axis=0), np.atleast_2d(np.cov(ends, rowvar=False, bias=True))
+        mean = self.ends_mw.mean(axis=0)
+        centred = self.ends_mw - mean
+        return mean, centred.T @ centred / len(centred)
 
     def overloads(self, lines: Lines, loading: Floats, event: str) -> dict[int, Ints]:
         """For each line that has any, the observations in which it overloads at this ν."""

@@ -37,6 +37,7 @@ _OVERLOADS = (1.1, 1.25, 1.5, 2.0, 4.0, 1e6)
 _RESERVE_DEVIATIONS = 6.0
 # Shares are kept so long, while their reserves cost no more than this share of the dispatch extra.
 _KEPT_H, _DEARER = 1.0, 1e-4
+_SOURED = 1.5
 FLAT = ("flat", "flat-capped")
 
 
@@ -87,16 +88,24 @@ class Past:
 
 @dataclass(eq=False)
 class _Choice:
-    """Shares with the reserves that they held, what holding those cost, and their age in hours."""
+    """Shares with the reserves that they held, and their age in hours.
+
+    When they were chosen, those cost `holding_per_h`, and the whole policy `extra_per_h`.
+    """
 
     reserves: Reserves
     holding_per_h: float
+    extra_per_h: float
     age_h: float = 0.0
 
     def serves(self, plain: Solution, hours: float) -> bool:
         self.age_h += hours
         most_per_h = self.holding_per_h + _DEARER * abs(plain.cost)
         return self.age_h < _KEPT_H and _holding_per_h(plain, self.reserves) <= most_per_h
+
+    def has_soured(self, plain: Solution, found: Solution) -> bool:
+        """Whether the dispatch with them has become much dearer, as behind a line that fills."""
+        return found.cost - plain.cost > _SOURED * self.extra_per_h + 10 * _DEARER * abs(plain.cost)
 
 
 def _holding_per_h(plain: Solution, reserves: Reserves) -> float:
@@ -229,7 +238,9 @@ class Dispatcher:
         reserves, self._choice = found.reserves, None
         has_links = np.any(reserves.link_less_mw + reserves.link_more_mw)
         if self._template.balancer.is_auto and self._security is None and not has_links:
-            self._choice = _Choice(reserves, _holding_per_h(plain, reserves))
+            self._choice = _Choice(
+                reserves, _holding_per_h(plain, reserves), found.cost - plain.cost
+            )
 
     def _beside(self, plain: Solution) -> Tuner:
         """A tuner for the step, whose cuts leave the warm engine as it is."""
@@ -242,20 +253,27 @@ class Dispatcher:
             return None
         law = past.scaled.when(now) if policy.law == "history" else past.normal
         asked = recast(replace(self._template, noise=law, p=policy.p), region_class(policy.policy))
+        found = None
+        if (shares := self._kept_shares(plain)) is not None:
+            found = self._solved(plain, replace(asked, balancing=fixed_shares(network, shares)))
+        if found is None or (self._choice and self._choice.has_soured(plain, found)):
+            kept, found = found, self._solved(plain, asked)
+            if kept is not None and (found is None or kept.cost < found.cost):
+                found = kept
+            if found is not None:
+                self._keep(plain, found)
+        looser = (replace(asked, p=x * asked.p) for x in _LOOSER_P if x * asked.p < 0.5)
+        is_met, attempts = found is not None, (self._solved(plain, each) for each in looser)
+        if (found := found or next(filter(None, attempts), None)) is None:
+            return None
+        caps = found.region.noise.caps
+        cap_mw = np.full(len(farms.buses), np.inf) if caps is None else caps.cap_mw
+        return Decision(found, cap_mw, found.reserves.shares, is_met)
+
+    def _solved(self, plain: Solution, region: Region) -> Solution | None:
         tuner = self._beside(plain)
-        shares = self._kept_shares(plain)
-        attempts = [asked, *(replace(asked, p=x * asked.p) for x in _LOOSER_P if x * asked.p < 0.5)]
-        if shares is not None:
-            attempts.insert(0, replace(asked, balancing=fixed_shares(network, shares)))
         with tuner.briefly():
-            for region in attempts:
-                if (found := try_solve(tuner, region)) is not None:
-                    if region.balancer.is_auto:
-                        self._keep(plain, found)
-                    caps = found.region.noise.caps
-                    cap_mw = np.full(len(farms.buses), np.inf) if caps is None else caps.cap_mw
-                    return Decision(found, cap_mw, found.reserves.shares, region.p == asked.p)
-        return None
+            return try_solve(tuner, region)
 
 
 def _caps_mw(farms: Farms, point: OperatingPoint, is_capped: bool) -> Floats:
