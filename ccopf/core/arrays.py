@@ -1,6 +1,6 @@
 """Names for the array types, and blocks that keep memory bounded."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -44,6 +44,17 @@ def picker(columns: Ints, width: int, values: Floats | float = 1.0) -> Sparse:
     """The sparse matrix whose row i has `values[i]` in column `columns[i]`."""
     entries, starts = np.full(len(columns), values, dtype=float), np.arange(len(columns) + 1)
     return sparse.csr_array((entries, columns.copy(), starts), shape=(len(columns), width))
+
+
+def stacked(parts: Sequence[Sparse], width: int) -> Sparse:
+    """The rows of all the parts, which may be narrower than `width`."""
+    ends = np.cumsum([0, *(part.indptr[-1] for part in parts)])
+    starts = np.concatenate(
+        [[0], *(part.indptr[1:] + end for part, end in zip(parts, ends[:-1], strict=True))]
+    )
+    values = np.concatenate([part.data[: part.indptr[-1]] for part in parts])
+    columns = np.concatenate([part.indices[: part.indptr[-1]] for part in parts])
+    return sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, width))
 
 
 def totals(groups: Ints, values: Floats, count: int) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ccopf.core.arrays import Floats, Ints, Sparse
+from ccopf.core.arrays import Floats, Ints, Sparse, stacked
 
 # An answer may break a row or a bound by this share of its size, and miss the optimum by as much.
 _TOLERANCE = 2e-7
@@ -42,7 +42,7 @@ class Program:
     @property
     def matrix(self) -> Sparse:
         if len(self._blocks) > 1 or self._blocks[0].shape[1] < self.width:
-            self._blocks = [sparse.vstack([self.widen(b) for b in self._blocks], format="csr")]
+            self._blocks = [stacked(self._blocks, self.width)]
         return self._blocks[0]
 
     @property
@@ -60,23 +60,23 @@ class Program:
     ) -> Ints:
         """New columns, as many as `lower` has entries. Returns their positions."""
         first = self.width
-        given = np.broadcast_arrays(lower, upper, cost, quadratic)
+        given = lower, upper, cost, quadratic
         for name, values in zip(("lower", "upper", "cost", "quadratic"), given, strict=True):
-            self._append(name, values)
+            self._append(name, values, len(lower))
         return np.arange(first, self.width)
 
     def add_rows(self, matrix: Sparse, lower: Floats | float, upper: Floats | float) -> Ints:
         """New rows, over the first columns or all of them. Returns their positions."""
         first, count = self.height, matrix.shape[0]
-        self._blocks.append(sparse.csr_array(matrix))
-        self._append("row_lower", np.broadcast_to(lower, count))
-        self._append("row_upper", np.broadcast_to(upper, count))
+        self._blocks.append(matrix.tocsr())
+        self._append("row_lower", lower, count)
+        self._append("row_upper", upper, count)
         return np.arange(first, self.height)
 
-    def _append(self, name: str, values: Floats) -> None:
+    def _append(self, name: str, values: Floats | float, count: int) -> None:
         """Each vector is the start of a longer one, so that many periods cost no more each."""
         held, room = getattr(self, name), self._spare.get(name)
-        size = len(held) + len(values)
+        size = len(held) + count
         if room is None or held.base is not room or size > len(room):
             room = self._spare[name] = np.empty(2 * size)
             room[: len(held)] = held
@@ -87,7 +87,7 @@ class Program:
         """Make these rows the equations `matrix · x = value`."""
         order = np.arange(self.height)
         order[rows] = self.height + np.arange(len(rows))
-        self._blocks = [sparse.vstack([self.matrix, self.widen(matrix)], format="csr")[order]]
+        self._blocks = [stacked([self.matrix, matrix], self.width)[order]]
         self.row_lower[rows] = self.row_upper[rows] = value
         self.revision += 1
 
@@ -97,7 +97,8 @@ class Program:
         return sparse.csr_array((matrix.data, columns[matrix.indices], matrix.indptr), shape=shape)
 
     def widen(self, matrix: Sparse) -> Sparse:
-        shape = (matrix.shape[0], self.width)
+        if matrix.shape == (shape := (matrix.shape[0], self.width)):
+            return matrix
         return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=shape)
 
     def padded(self, point: Point) -> Point:
