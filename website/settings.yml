@@ -26,6 +26,7 @@ nav:
       - Risk: docs/risk.md
       - Schedules: docs/schedule.md
       - Replay: docs/replay.md
+      - Worth: docs/worth.md
       - AC flow: docs/ac.md
       - Cascades: docs/cascades.md
       - Load shedding: docs/shedding.md
