@@ -271,6 +271,10 @@ class Network:
                 f"overheated, so no temperature region holds: its {INITIAL_TEMPERATURE} is above "
                 "1, where 0 is ambient and 1 the limit."
             )
+        if self.interfaces and len(
+            free := self.interfaces.limits.index.delete(self.interfaces.owner)
+        ):
+            notes.append(f"Interface {listing(free)} has no limit, so its flow is only reported.")
         return tuple(notes)
 
 

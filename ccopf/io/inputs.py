@@ -15,7 +15,6 @@ from ccopf.grid.grid import Grid
 from ccopf.grid.labels import positions
 from ccopf.grid.schema import INITIAL_TEMPERATURE, INTERFACES, Column, Table
 from ccopf.io.site_correlation import with_correlation_beside
-from ccopf.io.spreadsheets.asides import is_only_total, mentions_total
 from ccopf.io.spreadsheets.matrix import read_matrix
 from ccopf.io.spreadsheets.tables import (
     NamedColumns,
@@ -23,6 +22,7 @@ from ccopf.io.spreadsheets.tables import (
     plain_header,
     read_column,
     read_key,
+    refuse_totals,
 )
 from ccopf.io.table_files import files_in, table_file, unread_files
 from ccopf.io.text import FilePath
@@ -175,12 +175,7 @@ def read_contingencies(path: FilePath) -> pd.DataFrame:
         table.isna().all(axis=1).to_numpy(), columns.places["contingency"], complaint
     )
     names = columns.read("contingency", filled=True)
-    # A sum of identifiers can be an identifier too, so such a row would pass for a contingency.
-    columns.body.refuse(
-        np.array([mentions_total(str(name)) and is_only_total(str(name)) for name in names]),
-        columns.places["contingency"],
-        "this looks like a row of sums; delete it, or give the contingency another name",
-    )
+    refuse_totals(columns, "contingency", names)
     table.insert(0, "contingency", names)
     _warn_of_unused(columns)
     return table

@@ -193,6 +193,16 @@ def test_a_bad_table_names_its_cause(table, cause):
         random_grid(4).replace(interfaces=table)
 
 
+@pytest.mark.parametrize(
+    ("row", "code", "said"),
+    [("Total,3,200", 2, "row of sums"), ("North,2,", 0, "North has no limit")],
+)
+def test_a_stray_row_does_not_pass_for_an_interface(tmp_path, row, code, said):
+    (tmp_path / "ties.csv").write_text(f"interface,branch,max_mw\nnorth,1,200\n{row}\n")
+    outcome = run("solve ieee14 --no-verify --interfaces", tmp_path / "ties.csv")
+    assert (outcome.code, said in outcome.err) == (code, True)
+
+
 def test_one_across_islands_is_refused():
     grid = make_grid(dict.fromkeys(range(1, 5), 0), [(1, 2, 0.1, 9), (3, 4, 0.1, 9)], [(1, 9, 9)])
     with pytest.raises(InputError, match="several islands"):

@@ -13,7 +13,7 @@ import pandas as pd
 from ccopf.core.notes import listing
 from ccopf.errors import InputError
 from ccopf.grid.schema import TABLES, Column, Table
-from ccopf.io.spreadsheets.asides import RowShape, without_asides
+from ccopf.io.spreadsheets.asides import RowShape, is_only_total, mentions_total, without_asides
 from ccopf.io.spreadsheets.numbers import looks_numeric
 from ccopf.io.spreadsheets.sheet import HEAD_ROWS, Body, Rows, Sheet, open_sheet
 from ccopf.io.text import FilePath, unguard
@@ -216,7 +216,18 @@ def read_key(columns: NamedColumns, table: Table, labels: pd.Index | None = None
     if table.unique:
         complaint = f"{table.key} {{}} has an earlier row too; give each {table.key} one row"
         columns.body.refuse(index.duplicated(), columns.places[table.key], complaint)
+    else:
+        refuse_totals(columns, table.key, index)
     return index.rename(table.key)
+
+
+def refuse_totals(columns: NamedColumns, key: str, names: pd.Index) -> None:
+    """Where rows name their own group, a sum of identifiers would pass for one more."""
+    columns.body.refuse(
+        np.array([mentions_total(str(name)) and is_only_total(str(name)) for name in names], bool),
+        columns.places[key],
+        f"this looks like a row of sums; delete it, or give the {key} another name",
+    )
 
 
 def read_column(columns: NamedColumns, column: Column) -> Any:
