@@ -14,7 +14,7 @@ from ccopf.laws.history.law import History
 from ccopf.opf.engine import Engine
 from ccopf.opf.farm_search import HoldSearch, chooses_caps, likely_caps, open_to_caps, under_caps
 from ccopf.opf.history_tuning import tuned_on_history
-from ccopf.opf.share_search import Proposer, ShareSearch, Solve, near_the_price
+from ccopf.opf.share_search import Proposer, ShareSearch, Solve, first_deviations, near_the_price
 from ccopf.opf.solution import Optimiser, Solution, try_solve
 from ccopf.regions.base import Region, recast
 from ccopf.regions.chance import Individual
@@ -25,6 +25,7 @@ from ccopf.regions.support import has_convex_shares
 
 # Shares are chosen again for the caps that were found, if uncertainty costs more than this share.
 _WORTH_A_SECOND_CHOICE = 2e-3
+_MANY_BUSES = 1000
 _COUNTING: dict[str, type[Region]] = {
     "static": Individual,
     "current": Current,
@@ -44,8 +45,9 @@ class Tuner:
         self.network, self.contingencies, self._solver = network, contingencies, solver
         self._plain: Solution | None = None
         self._kept_shares = Cache(16)
-        # The p at which `auto` chooses its shares for all regions, if not at each one's own.
-        self.shares_p: float | None = None
+        # `auto` chooses its shares for all regions at the first of these p that has any, if not at
+        # each one's own.
+        self.shares_p: tuple[float, ...] | None = None
         # Without this, farms keep their whole errors, as in a model that knows no caps.
         self.holds_farms = True
         self._is_thorough = True
@@ -89,6 +91,11 @@ class Tuner:
     @property
     def is_congested(self) -> bool:
         return self._optimiser.is_congested
+
+    @property
+    def is_large(self) -> bool:
+        """Whether shares take too long to choose for each of many trials or points."""
+        return len(self.network.buses) > _MANY_BUSES
 
     def solve(self, region: Region) -> Solution | None:
         if not region.has_target:
@@ -152,6 +159,10 @@ class Tuner:
         may_gain = self._is_thorough and region.balancer.is_auto and self.shares_p is None
         if found is None or not (may_gain and _costs(found, plain, _WORTH_A_SECOND_CHOICE)):
             return found
+        if not (chooses_caps(region) or self.is_large):
+            # The best shares depend on which farms are held, so each trial gets its own.
+            choosing = partial(self._with_shares, solve=partial(self._within_limits, event))
+            return _cheaper(found, HoldSearch(plain, region, choosing).best())
         shares = next(self._proposer.proposals(replace(region, noise=found.region.noise)))
         with suppress(InfeasibleError):
             return _cheaper(found, solve(replace(region, balancing=shares)))
@@ -202,11 +213,18 @@ class Tuner:
 
     def _first_shares(self, region: Region) -> Balancing:
         """The choice of `auto`. It serves every nominal p of a search, and a whole sweep."""
-        p = self.shares_p or region.asked_p
-        event = self.shares_p or region.event
-        key = region.noise, region.horizon_h, region.balancer, region.caps, p, event
-        proposals = self._proposer.proposals(replace(region, p=p, target_p=None))
-        return self._kept_shares.get((*key, region.has_target), lambda: next(proposals))
+        targets = self.shares_p or (region.asked_p,)
+        event = region.reserve_event if self.shares_p else region.event
+        key = region.noise, region.horizon_h, region.balancer, region.caps, targets, event
+
+        def choose() -> Balancing:
+            *stricter, last = (replace(region, p=p, target_p=None) for p in targets)
+            for each in stricter if region.has_target else ():
+                if found := self._proposer.at(each, first_deviations(self.network, each)[0]):
+                    return found[0]
+            return next(self._proposer.proposals(last))
+
+        return self._kept_shares.get((*key, region.has_target), choose)
 
 
 def counting(region: Region, event: str | None) -> Region:

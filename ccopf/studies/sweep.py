@@ -13,6 +13,7 @@ from ccopf.core.result import Progress, Result
 from ccopf.errors import InfeasibleError
 from ccopf.grid.grid import Grid
 from ccopf.laws.balancing import Balancing
+from ccopf.laws.history.law import History
 from ccopf.laws.history.own import NEEDS_DRAWS, own_history, say_unused
 from ccopf.laws.noise import DEFAULT_CONFIDENCE, Noise
 from ccopf.laws.on_grid import at_the_moment_of
@@ -166,8 +167,8 @@ def sweep(
     warn_each([*notes, *problem.notes])
     sampling = Sampling(event, samples, seed) if verify or calibrate else None
     sweeper = _Sweeper(replace(problem, region=points[0]).at_ratings(), sampling, calibrate)
-    targets = sorted({region.p for region in points})
-    problem.optimiser.shares_p = targets[len(targets) // 2]
+    if problem.optimiser.is_large:
+        problem.optimiser.shares_p = _for_shares(points)
     rows = outcomes(problem, points, sweeper.outcome, progress)
     sweeper.sum_up(points, rows)
 
@@ -188,6 +189,13 @@ def sweep(
     if sampling and n_1:
         table["outage"] = pd.Series([row.get("outage") for row in rows], dtype=object)
     return SweepResult(grid, table, tuple(points), sweeper.baseline, bool(n_1), ())
+
+
+def _for_shares(points: list[Region]) -> tuple[float, ...]:
+    """Shares that hold the largest reserves hold all others. A history may not support that p."""
+    targets = sorted({region.p for region in points})
+    strictest = () if any(isinstance(each.noise, History) for each in points) else targets[:1]
+    return tuple(dict.fromkeys([*strictest, targets[len(targets) // 2]]))
 
 
 class _Sweeper:
