@@ -180,6 +180,14 @@ class Equations:
         rows[:, self.free_buses] = states[: len(self.free_buses)].T
         return rows
 
+    def weighted_sensitivity(self, weights: Floats) -> Floats:
+        """`sensitivities` for one sum, with a weight for every branch."""
+        row = np.zeros(self.incidence.shape[1])
+        if weights.any():
+            state = self._solve(self.flow_matrix.T @ weights, transposed=True)
+            row[self.free_buses] = state[: len(self.free_buses)]
+        return row
+
     @cached_property
     def shift_flow_mw(self) -> Floats:
         """The flows that the phase shifters drive when nothing is injected."""

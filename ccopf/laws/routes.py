@@ -85,7 +85,8 @@ def _pass_on(
         raise UnsupportedError(
             f"No generator can balance the error at bus {listing(network.buses[alone])}, in its "
             "island or behind a link. Wind, sun and shed load take no share unless they are named; "
-            "name some (--balancing-generators), or leave it to the reference with slack."
+            "name some (--balancing-generators), mark the reference bus as external, or use slack "
+            "balancing."
         )
     of_links = sparse.csr_array(joins.shape[::-1])
     for moves in reversed(rings):

@@ -271,6 +271,8 @@ def _shared_among_parallels(network: Network, branches: Ints, duals: Duals) -> F
 
     Their flows move in proportion to their susceptances, so this even split is as valid a dual.
     """
+    if len(branches) < 2:
+        return duals.branch_prices[branches]
     ends = np.sort([network.from_bus[branches], network.to_bus[branches]], axis=0)
     ends = np.where(branches < len(network.lines), ends, -branches)
     corridor = np.unique(ends, axis=1, return_inverse=True)[1].ravel()

@@ -89,6 +89,8 @@ class Proposer:
         plain: Callable[[], Solution | None],
     ) -> None:
         self._network, self._contingencies, self._plain = network, contingencies, plain
+        # The optimum of the last convex problem.
+        self.last: Solution | None = None
 
     @cached_property
     def _engine(self) -> Engine:
@@ -103,8 +105,8 @@ class Proposer:
         if self._contingencies is not None and self._has_losses:
             start = self.by_capacity(convex)
             return shares_for_losses(self._network, self._contingencies, convex, start)
-        solution = try_solve(self._engine, convex)
-        return [] if solution is None else [solution.region.balancer]
+        self.last = try_solve(self._engine, convex)
+        return [] if self.last is None else [self.last.region.balancer]
 
     def at(self, region: Region, deviations: Floats | float) -> list[Balancing]:
         """The best shares if each line keeps so many deviations from its rating."""

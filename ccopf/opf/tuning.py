@@ -11,10 +11,11 @@ from ccopf.errors import InfeasibleError
 from ccopf.grid.network import Network
 from ccopf.laws.balancing import Balancing, Choosing
 from ccopf.laws.history.law import History
+from ccopf.laws.normal import NormalLaw
 from ccopf.opf.engine import Engine
 from ccopf.opf.farm_search import HoldSearch, chooses_caps, likely_caps, open_to_caps, under_caps
 from ccopf.opf.history_tuning import tuned_on_history
-from ccopf.opf.share_search import Proposer, ShareSearch, Solve, first_deviations, near_the_price
+from ccopf.opf.share_search import Proposer, ShareSearch, Solve, first_deviations
 from ccopf.opf.solution import Optimiser, Solution, try_solve
 from ccopf.regions.base import Region, recast
 from ccopf.regions.chance import Individual
@@ -197,19 +198,29 @@ class Tuner:
         search = ShareSearch(self._proposer, region, solve)
         if region.balancer.is_optimal:
             return search.best(self.contingencies)
-        if self._is_its_own_proposal(region) and (plain := self._at_ratings()) is not None:
-            return solve(replace(region, balancing=near_the_price(plain, region)))
         with suppress(InfeasibleError):
             if solution := solve(replace(region, balancing=self._first_shares(region))):
-                return solution
+                return self._with_open_prices(solution, region)
         if self._can_choose(region):
             return solve(replace(region, balancing=Choosing.among(region.balancer)))
         return search.first()
 
-    def _is_its_own_proposal(self, region: Region) -> bool:
-        """Whether the problem that chooses the shares of `auto` is the region's own."""
-        is_once = self.shares_p is None and region.target_p is None and region.noise.caps is None
-        return is_once and type(region) is Individual and self._can_choose(region)
+    def _with_open_prices(self, solution: Solution, asked: Region) -> Solution:
+        """The prices of the solve that chose the shares, where that was of the region itself.
+
+        The best shares use some unit's room to its last MW, so with them fixed the duals are not
+        unique.
+        """
+        chosen, region = self._proposer.last, solution.region
+        is_own = type(asked) is Individual and isinstance(asked.noise, NormalLaw)
+        is_own &= asked.target_p is None and region.noise.caps is None
+        if not (is_own and chosen and chosen.region.balancer is region.balancer):
+            return solution
+        if (chosen.region.p, chosen.region.horizon_h) != (region.p, region.horizon_h):
+            return solution
+        return replace(
+            solution, duals=chosen.duals, nudged_prices=chosen.nudged_prices, proven=None
+        )
 
     def _first_shares(self, region: Region) -> Balancing:
         """The choice of `auto`. It serves every nominal p of a search, and a whole sweep."""

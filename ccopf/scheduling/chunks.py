@@ -63,9 +63,13 @@ class Job:
 
     def _solve_each(self, periods: Periods, stage: Stage) -> Chunk:
         """`is_feasible` covers all periods, and the other arrays those that are, at the ratings."""
-        rows, is_feasible = [], []
+        rows, is_feasible, tuner = [], [], None
         for number, weight in enumerate(periods.weights):
             period = stage.problem(periods, number)
+            # Each period starts from the limits and the basis of the one before.
+            tuner = tuner or period.optimiser
+            tuner.move_to(period.network, period.contingencies)
+            period = replace(period, optimiser=tuner)
             plain = attempt(period.at_ratings(), partial(solve, explain=False))
             is_feasible.append(plain is not None)
             if plain is None:

@@ -64,6 +64,16 @@ def test_in_each_region(kind):
     assert_slopes(real_grid(3), kind, "capacity", p=0.2)
 
 
+def test_auto_prices_the_kink_at_which_its_shares_stand():
+    """The unit behind the line takes a share that its reserve and the line just allow."""
+    units = [(1, 95, 0), (2, 400, 40)]
+    grid = make_grid({1: 0, 2: 300}, [(1, 2, 0.1, 100)], units, reference=2, external=False)
+    result = ccopf.solve_opf(
+        grid, regions.Individual(ccopf.Gaussian({1: 9.0}), 0.02, reserve_p=0.02)
+    )
+    assert result.site_costs["cost"][1] == pytest.approx(40 * 9 * norm.isf(0.02) / 2, rel=1e-3)
+
+
 def test_the_room_for_a_lost_unit_has_its_part():
     grid = make_grid({1: 150}, [], [(1, 100, 10), (1, 100, 20), (1, 100, 50)], external=False)
     security = ccopf.Security(generators=True)

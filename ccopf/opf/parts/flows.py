@@ -166,7 +166,7 @@ class PowerFlow(Flows):
     def bus_prices(self, duals: Floats) -> Floats:
         """The rise in cost per MW of demand at each bus."""
         forced = np.where(self._row >= 0, duals[self._row], 0.0)
-        congestion = self.network.equations.sensitivities(sparse.csr_array(forced[None]))[0]
+        congestion = self.network.equations.weighted_sensitivity(forced)
         return np.asarray(duals[self.balance_rows][self.network.island] - congestion)
 
     def _flows_of(self, injection_mw: Floats) -> Floats:

@@ -118,7 +118,7 @@ def test_dc_lines_are_links(load):
     ("code", "note"),
     [
         ("mpc.gencost = [mpc.gencost; mpc.gencost];", "reactive power"),
-        ("mpc.A = sparse(1, 4, 1); mpc.if.map = [1 2];", "user constraints (mpc.A), interface"),
+        ("mpc.A = sparse(1, 4, 1); mpc.softlims.a = 1;", "user constraints (mpc.A), soft"),
         ("mpc.load_scale = 1.2; mpc.title = 'x'; mpc.et = 3;", "values in mpc.load_scale are"),
         ("mpc.bus(1, 18) = 40;", "columns of mpc.bus after the first 17"),
         ("mpc.reserves.zones = [1 1];", "reserves"),
