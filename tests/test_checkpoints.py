@@ -60,6 +60,7 @@ LAWS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", LAWS.values(), ids=LAWS)
 def test_a_law_is_known_whether_used_or_new_and_told_from_its_neighbour(law, tmp_path, monkeypatch):
     used = regions.Deterministic(law(1))

@@ -99,6 +99,7 @@ def test_a_file_of_the_user_comes_before_the_bundled_example(tmp_path, monkeypat
     assert "made-up" not in outcome.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "flag", "value"),
     [

@@ -32,6 +32,7 @@ def tables(tmp_path, monkeypatch):
     (tmp_path / "sites.csv").write_text("bus,std_mw\n2,6\n13,1\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "options"),
     [
@@ -55,6 +56,7 @@ def test_idle_options_are_named_once_and_change_nothing(line, options):
     assert answer(typed) == answer(plain)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "option"),
     [

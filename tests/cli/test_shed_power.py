@@ -29,6 +29,7 @@ def test_failed_branches_are_named_in_the_answer_and_exclude_a_study(folder):
     assert (refused.code, "--failed-branches" in refused.err) == (2, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "options"),
     [

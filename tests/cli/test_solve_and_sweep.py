@@ -100,6 +100,7 @@ def test_n_1_names_its_pairs_and_the_outages_left_out():
     assert relaxed.json["cost"] < summary["cost"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "table", "code", "words"),
     [
@@ -169,6 +170,7 @@ def test_an_option_that_the_sites_make_idle_is_reported():
     assert "no effect" not in run("solve ieee14 --no-verify --region current --lead 15min").err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "idle"),
     [

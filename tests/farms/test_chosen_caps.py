@@ -66,6 +66,7 @@ def test_the_measured_risk_is_the_count_with_the_caps():
     assert risk.probability > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [Current, Temperature])
 def test_paths_keep_p_on_each_side(kind):
     farms, steps = ERRORS.columns, 3
@@ -91,6 +92,7 @@ def test_paths_keep_p_on_each_side(kind):
     assert result.farms["cap_mw"].notna().any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [Individual, Joint])
 def test_the_caps_protect_the_lines_after_each_outage(kind):
     grid = GRID.scale_ratings(1.7)
@@ -101,6 +103,7 @@ def test_the_caps_protect_the_lines_after_each_outage(kind):
         assert kind is Individual or overload_rate(result, ERRORS, lost) <= P
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [Individual, Joint])
 def test_a_named_solver_and_a_users_model_cost_what_the_engine_does(kind):
     region = kind(HISTORY, P)
@@ -127,6 +130,7 @@ def test_without_caps_only_curtailed_farms_are_held():
     assert capped.index.tolist() == farms.query("curtailed_mw > 0").index.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("farms", [4, 40])
 def test_chosen_caps_never_cost_more_and_fresh_draws_keep_p(farms, seed):

@@ -30,6 +30,7 @@ def assert_one_is_held_and_one_free(result):
     assert result.farms["p_mw"][3] == pytest.approx(100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WITH_TARGET)
 def test_each_region_treats_a_held_farm_as_a_site_without_error(name):
     region = REGIONS[name](ccopf.Sites(TWO_FARMS.sites).noise(1.0), 1e-3)
@@ -60,6 +61,7 @@ def test_a_farm_near_its_lines_rating_keeps_the_promise(rating_mw):
     assert np.isnan(result.farms["cap_mw"][2]) == (rating_mw == 115)
 
 
+@pytest.mark.slow
 def test_tied_to_its_farms_the_118_bus_grid_costs_half_a_per_cent():
     grid = tied_118()
     law = ccopf.Sites(grid.sites).noise(0.25)

@@ -28,6 +28,7 @@ def inputs(tmp_path):
     return tmp_path / "grid", "--history", tmp_path / "wind.csv"
 
 
+@pytest.mark.slow
 def test_a_moment_ignores_the_future_and_may_be_the_last_row():
     other = WIND.copy()
     other[other.index > NOW] = WIND[WIND.index > NOW].to_numpy()[::-1] / 2
@@ -76,6 +77,7 @@ def test_the_bundled_grid_takes_the_load_and_the_sun_of_the_hour():
         ccopf.load_grid("rts-gmlc", snapshot="2021-11-05 02:00")
 
 
+@pytest.mark.slow
 def test_at_dispatches_the_load_and_the_wind_of_that_moment(tmp_path):
     time = "2020-01-20 14:05"
     line = f"solve rts-gmlc --history rts-gmlc --at '{time}' --no-verify --json"
@@ -88,6 +90,7 @@ def test_at_dispatches_the_load_and_the_wind_of_that_moment(tmp_path):
     assert "no effect" not in outcome.err
 
 
+@pytest.mark.slow
 def test_at_picks_the_snapshot_of_a_pypsa_network(tmp_path):
     network = pytest.importorskip("pypsa").Network()
     network.set_snapshots(pd.date_range(NOW.floor("h") - pd.Timedelta("1h"), periods=3, freq="h"))
@@ -123,6 +126,7 @@ def test_risk_repeats_a_solve_from_its_injections_and_shares(tmp_path, balancing
     assert again.json["probability"] == pytest.approx(solved.risk.probability, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_answer_and_the_files_name_the_caps(inputs, tmp_path):
     out = tmp_path / "out"
     outcome = run(f"solve {TARGET} --at '{NOW}' --no-verify", *inputs, "--out", out)
@@ -144,6 +148,7 @@ def test_a_slice_starts_from_a_dispatch_of_the_moment(inputs):
     assert "out of balance" not in outcome.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["sweep", "backtest"])
 def test_no_caps_reaches_the_studies(inputs, command):
     chosen, held = (

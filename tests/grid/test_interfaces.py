@@ -138,6 +138,7 @@ def test_after_each_outage_it_carries_what_the_grid_that_is_left_sends():
         assert max(crossing(each, {1: 1.0, 3: 0.6}) for each in flows) == pytest.approx(60)
 
 
+@pytest.mark.slow
 def test_a_schedule_and_a_replay_keep_to_it():
     grid = bound_tight(random_grid(4).scale_ratings(1.5))
     times, most_mw = pd.date_range("2024", periods=2, freq="h"), grid.interfaces["max_mw"].iloc[0]

@@ -52,6 +52,7 @@ def assert_agree(periods, expected, paths=40_000):
     np.testing.assert_array_less(np.abs(periods["measured_risk"] - expected), 4 * error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [np.nan, 0.6])
 def test_each_period_has_the_heat_of_those_before(start):
     periods = measured(starting_at(ONE_LINE, start), NOISE, LOADS_MW)
@@ -84,6 +85,7 @@ def test_a_planned_schedule_holds_and_says_how_well():
     assert_agree(result.periods, expected)
 
 
+@pytest.mark.slow
 def test_an_outage_finds_the_heat_that_the_intact_grid_left():
     loads_mw, n_1 = [110.0, 110, 110], ccopf.Security(emergency=1.1)
     noise = ccopf.OrnsteinUhlenbeck({2: 120 * np.sqrt(-np.expm1(-2) / 2)}, 1.0, 1.0)

@@ -214,6 +214,7 @@ def test_taylor_takes_the_exact_limit_where_it_has_no_steady_start():
     assert limit(taylor, grid) == pytest.approx(np.where(is_steady, steady, exact))
 
 
+@pytest.mark.slow
 @BOTH
 @pytest.mark.parametrize("n_1", [False, ccopf.Security(emergency=1.1)])
 def test_optimal_shares_start_from_measured_temperatures(kind, n_1):

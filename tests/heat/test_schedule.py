@@ -27,6 +27,7 @@ def alone_mw(grid, region, start, **options):
     return ccopf.solve_opf(starting_at(grid, start), region, **options).flows["flow_mw"].iloc[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [np.nan, 0.97])
 @pytest.mark.parametrize(
     "region",

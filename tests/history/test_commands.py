@@ -25,6 +25,7 @@ def files(tmp_path, monkeypatch):
     OUTPUT.diff(3).dropna().to_csv("errors.csv", index=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "history"),
     [

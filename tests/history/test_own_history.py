@@ -25,6 +25,7 @@ def says(notes, words):
     return words in " ".join(notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "figure"),
     [
@@ -42,6 +43,7 @@ def test_a_command_answers_as_if_the_history_were_named(line, figure):
     assert says(default["notes"], "The errors are those of the year of wind")
 
 
+@pytest.mark.slow
 def test_calls_without_noise_count_on_it(grid):
     history = ccopf.History.from_output(ccopf.read_series("rts-gmlc"))
     risk = ccopf.measure_risk(grid.scale_ratings(1.05), horizon_h=0.25)
@@ -63,6 +65,7 @@ def test_sites_that_are_passed_or_changed_are_a_choice(grid):
     assert ccopf.measure_risk(grid.replace(sites=grid.sites.assign(std_mw=5))).law == "normal"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "line",
     [

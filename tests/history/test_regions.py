@@ -54,6 +54,7 @@ def test_the_engine_and_the_cvxpy_model_agree(name, balancing):
     assert cost == pytest.approx(result.cost, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("balancing", ["slack", "capacity", "optimal"])
 def test_joint_uses_up_its_target_and_holds_reserves_both_ways(seed, balancing):

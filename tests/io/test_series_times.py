@@ -63,6 +63,7 @@ def time_columns(starts, step, statement, convention, name):
     return columns | beside.get(statement, {})
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(
     zone=st.sampled_from(list(ZONES)),

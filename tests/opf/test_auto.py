@@ -138,6 +138,7 @@ def laws():
         yield pytest.param(name, history, id=f"{name}-history")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "noise"), [each for each in laws() if each.id != "deterministic"])
 def test_every_region_and_law_holds_the_shares_and_their_reserves(name, noise):
     grid, region = closed(3), REGIONS[name](noise, 0.2 if name in WIDEST else 0.02)
@@ -187,6 +188,7 @@ def test_it_finds_a_dispatch_wherever_optimal_does(kind):
     assert ccopf.solve_opf(grid, replace(edge, balancing="auto")).cost >= best.cost * (1 - 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["individual", "joint", "current", "concentration-up"])
 def test_the_smallest_feasible_p_works_when_followed(name):
     grid, noise = two_narrow_units(), ccopf.OrnsteinUhlenbeck({2: 7.0})

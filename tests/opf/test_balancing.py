@@ -58,6 +58,7 @@ def test_the_engine_equals_the_textbook_cone_model(seed):
     assert result.cost == pytest.approx(best, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quadratic", [False, True])
 @pytest.mark.parametrize("name", ["individual", *COMPARED])
 def test_lazy_cuts_equal_the_full_model_and_the_chosen_shares_give_that_cost(name, quadratic):
@@ -75,6 +76,7 @@ def test_lazy_cuts_equal_the_full_model_and_the_chosen_shares_give_that_cost(nam
     assert costs[1] > result.cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("balancing", ["capacity", "optimal"])
 def test_simulation_confirms_the_line_and_generator_probabilities(wind, balancing):
     (grid, noise), p, count = wind, 0.02, 40_000
@@ -134,6 +136,7 @@ def test_what_optimal_balancing_cannot_do_is_refused_in_one_sentence(name):
         ccopf.solve_opf(random_grid(0), region)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [None, "CLARABEL"])
 @pytest.mark.parametrize("load_mw", [20, 90, 110, 130, 200 - 6 * norm.isf(1e-3 / 2)])
 def test_prices_allow_for_shares_that_move_with_the_load(load_mw, solver):

@@ -28,6 +28,7 @@ def test_the_two_routes_of_the_introductory_example_agree(solver):
     assert result.cost > result.deterministic_cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quadratic", [False, True])
 @pytest.mark.parametrize("balancing", ["slack", "uniform", "capacity"])
 @pytest.mark.parametrize("name", [name for name, kind in REGIONS.items() if kind.line_by_line])

@@ -34,12 +34,14 @@ def assert_slopes(grid, kind, balancing, n_1=False, p=0.01):
     assert table["share"].sum() == pytest.approx(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("balancing", ["auto", "slack", "uniform", "capacity", "optimal"])
 @pytest.mark.parametrize("seed", [0, 1])
 def test_under_each_balancing(seed, balancing):
     assert_slopes(real_grid(seed), regions.Individual, balancing)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("balancing", ["auto", "slack", "capacity", "optimal"])
 def test_under_n_1(balancing):
     grid = real_grid(2, 1.8)
@@ -47,6 +49,7 @@ def test_under_n_1(balancing):
     assert_slopes(grid, regions.Individual, balancing, ccopf.Security(outages=meshed))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind",
     [

@@ -33,6 +33,7 @@ def test_the_star_boundary_is_curved(point):
     assert star_level(np.array(point), np.array([0.1, 0.02]))[0] == pytest.approx(0.6, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize(
     # `concentration-ci` gets a looser bound as constraints, and the other two only lose to chords.

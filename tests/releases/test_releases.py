@@ -38,6 +38,7 @@ def optimal_shares_as_first_released():
     }
 
 
+@pytest.mark.slow
 def test_a_program_for_the_first_release_gives_the_same_values_and_names(tmp_path):
     # The stored values are release 0.1.0's own results, pinned against change.
     then = json.loads((FIRST / "program.json").read_text("utf-8"))

@@ -75,6 +75,7 @@ def seen_in(chromium, address, profile):
     return json.loads(html.unescape(re.search(r'<pre id="seen">(.*?)</pre>', page)[1]))
 
 
+@pytest.mark.slow
 def test_reports_are_inert_self_contained_and_fit_a_phone(chromium, site, tmp_path):
     save_hostile_grid(tmp_path / "grid")
     for number, command in enumerate(COMMANDS):

@@ -78,6 +78,7 @@ def test_a_chance_beyond_floating_point_is_bounded(event, loading):
     assert not result.notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("event", EVENTS)
 @pytest.mark.parametrize("kind", ["singular", "unequal", "unequal and singular"])
 def test_a_mesh_agrees_with_brute_force(event, kind):

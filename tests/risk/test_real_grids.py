@@ -80,6 +80,7 @@ def test_the_german_ranking_meets_the_reference(scigrid):
     np.testing.assert_allclose(lines[columns], expected[columns], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_german_risk_meets_the_reference(scigrid):
     # A prototype written apart from ccopf gives 0.0369. The estimate's standard error is 0.5%.
     risk = measure_risk(*scigrid, balancing="uniform")

@@ -91,6 +91,7 @@ def test_shares_go_to_units_that_can_ramp():
     assert (held.to_numpy()[1:] + held.to_numpy()[:-1]).max() <= 2 + 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", LINKS)
 def test_a_day_ahead_is_planned_on_the_forecast_with_errors_of_its_level(link):
     history = ccopf.History.from_output(*past(ahead=[50, 150]))
@@ -161,6 +162,7 @@ def test_the_command_plans_on_a_forecast_beyond_the_output(tmp_path, monkeypatch
     assert outcome.json["cost"] == pytest.approx((190 + 110) * 50)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", LINKS)
 def test_the_risk_on_a_history_is_held_out(link):
     # Each part of the history has errors of another size, so its own do not tell the others'.

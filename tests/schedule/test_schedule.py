@@ -44,6 +44,7 @@ def linked(seed, periods, quadratic=False):
 NOISE = ccopf.OrnsteinUhlenbeck({2: 2.0, 5: 2.0})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("region", "n_1"),
     [

@@ -37,6 +37,7 @@ def cheapest_of_all_directions(prices, loads, quadratic, cyclic):
     return min(costs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "quadratic"), list(product(range(4), [0.0, 0.1])))
 def test_the_cost_is_the_least_of_all_choices_of_direction(seed, quadratic):
     rng, cyclic = np.random.default_rng(seed), seed % 2 == 1

@@ -59,6 +59,7 @@ def test_typed_times_and_the_answer_are_on_the_clock_of_the_data():
         assert periods["time"][0].replace("T", " ") == "2024-07-01 06:00:00+02:00"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("day", "hours"), [("2024-03-31", 23), ("2024-10-27", 25)])
 @pytest.mark.parametrize("step", ["h", "15min"])
 @pytest.mark.parametrize("zone", ["", "--timezone Europe/Berlin"])
@@ -92,6 +93,7 @@ def test_tables_meet_by_the_moment_whatever_their_zones_and_steps():
     assert "--timezone" in refusal("--load load.csv --costs prices.csv")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("columns", "scale"),
     [

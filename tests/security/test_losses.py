@@ -30,6 +30,7 @@ def loadings(result, left, errors_mw):
     return np.abs(flow + errors_mw @ of_flows.T) / left.rating_mw
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "balancing", "generators"),
     [(0, "capacity", True), (1, "auto", False), (2, "auto", True), (3, "optimal", False)],
@@ -151,6 +152,7 @@ def test_the_price_of_demand_includes_the_room_for_a_loss():
         assert result.prices[bus] == pytest.approx((more.cost - result.cost) / 0.01, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_risk_after_outages_is_that_of_plain_simulation(seed):
     grid, errors_mw = spurred_grid(seed), np.random.default_rng(0).normal(0, STD_MW, (40_000, 14))

@@ -152,6 +152,7 @@ def test_storage_moves_energy_to_the_dear_hour_and_gives_only_what_it_holds():
     assert plain.policies["cost"][0] - stored.policies["cost"][0] == pytest.approx(10 * (70 - 20))
 
 
+@pytest.mark.slow
 def test_the_temperature_region_starts_from_the_real_heat():
     gusts = wind()
     gusts.loc["2021-03-21 00:00":"2021-03-21 01:00"] = 5.0

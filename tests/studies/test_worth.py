@@ -25,6 +25,7 @@ def region(factors=1):
     return regions.Individual(ccopf.Gaussian(STD_MW * factors), 0.01, balancing="capacity")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scale", "n_1"), [(1, False), (1.8, ccopf.Security(emergency=1.1))])
 def test_each_saving_is_that_of_a_cold_solve(scale, n_1):
     grid = random_grid(2).scale_ratings(scale)
@@ -37,6 +38,7 @@ def test_each_saving_is_that_of_a_cold_solve(scale, n_1):
     assert changes == {"site": [-0.2, -0.5, -1], "branch": [0.05, 0.1, 0.25]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("storage", [False, True])
 def test_over_a_span_it_is_that_of_a_whole_schedule(storage):
     grid = random_grid(2)

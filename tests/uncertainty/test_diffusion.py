@@ -47,6 +47,7 @@ def test_linear_drift_gives_the_closed_forms_from_the_safe_side(wind_grid, regio
         assert (margin >= expected - 1e-9).all()
 
 
+@pytest.mark.slow
 def test_the_opf_costs_what_it_costs_with_the_closed_form(wind_grid):
     grid, *noises = wind_grid
     exact, found = (ccopf.solve_opf(grid, Current(noise, 1e-7, 0.25)).cost for noise in noises)

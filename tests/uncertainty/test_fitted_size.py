@@ -81,6 +81,7 @@ def test_the_commands_use_the_correlation_beside_the_sites_unless_given_another(
     assert alone_mw == pytest.approx(norm.isf(P) * ERRORS.var().sum() ** 0.5, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_fit_into_the_grids_folder_outlasts_results_written_there(fitted):
     grid = fitted / "grid"
     ERRORS.to_csv(fitted / "errors.csv")

@@ -24,6 +24,7 @@ def meshed_grid():
     return grid.without([9])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [ShockOutages, GaussianOutages])
 @pytest.mark.parametrize(
     ("probability", "covariance", "buses"),

@@ -164,6 +164,7 @@ def test_encodings_and_line_ends(load, encoding, line_end):
     assert not grid.notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "code",
     [

@@ -208,6 +208,7 @@ def test_any_matrix_may_be_large_and_uneven(write):
     assert read_matrix(write(",a,b\na,4,-7\nb,2,9")).to_numpy().tolist() == [[4, -7], [2, 9]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("read", "sound"),
     [

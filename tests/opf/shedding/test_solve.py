@@ -59,6 +59,7 @@ def test_closed_forms(name):
     assert modelled(grid) == pytest.approx(shed_mw, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_quirks_against_a_plain_lp(seed):
     grid = quirky_grid(seed)

@@ -116,6 +116,7 @@ def test_sampled_overloads_gather_at_the_most_likely_injections_as_the_noise_fal
     assert sampled.mean(axis=1) == pytest.approx(likely, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_cascades_agree_with_brute_force(seed):
     case = Dense(seed, buses=14)

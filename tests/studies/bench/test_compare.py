@@ -158,6 +158,7 @@ class TestAnswers:
         # 100 MW behind one line of 60 MW, which keeps a margin of 5 MW times Φ⁻¹(0.99).
         assert list(runs["cost"]) == pytest.approx([40 + 5 * 2.326348] * 2, rel=1e-4)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("balancing", ["auto", "optimal"])
     def test_shares_that_take_a_search_are_settled_first(self, balancing):
         grid = random_grid(2).scale_ratings(2)

@@ -63,6 +63,7 @@ def individual(std_mw):
     return ccopf.regions.Individual(ccopf.Gaussian({2: std_mw}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "name"),
     [

@@ -294,6 +294,7 @@ def test_a_stopped_run_resumes_to_the_same_result(tmp_path, monkeypatch):
     assert len(solved) == 12 - 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("one", "other", "name"),
     [
