@@ -7,7 +7,7 @@ feasible, but not a proven optimum.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -23,7 +23,9 @@ from ccopf.laws.lines import Lines
 from ccopf.laws.normal import NormalLaw, deviations_to
 from ccopf.opf.engine import Engine
 from ccopf.opf.loss_shares import shares_for_losses
+from ccopf.opf.priced_shares import shares_from_prices
 from ccopf.opf.reserves import Reserves, island_reserves_mw, unbalanced
+from ccopf.opf.shares import ShareCones
 from ccopf.opf.solution import Solution, try_solve
 from ccopf.regions.base import Region
 from ccopf.regions.deterministic import Deterministic
@@ -39,6 +41,8 @@ _MOST_ROUNDS, _LEAST_GAIN = 8, 2e-6
 _SPARE_RISK = 1e-3
 # Moving away from the price weighs this much in a proposal: enough to break ties, and no more.
 _TIE_WEIGHT = 2e-4
+# With fewer limits than this, the exact choice of shares is as quick as that from prices.
+_MANY_LIMITS = 50
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -80,15 +84,20 @@ class Proposal(Region):
 
 
 class Proposer:
-    """Chooses shares for one grid. `plain` gives its dispatch at the ratings, if it has one."""
+    """Chooses shares for one grid. `plain` gives its dispatch at the ratings, if it has one.
+
+    Where many limits matter in a `warm` engine, `auto` first tries to find its shares from prices.
+    """
 
     def __init__(
         self,
         network: Network,
         contingencies: Contingencies | None,
         plain: Callable[[], Solution | None],
+        warm: Engine | None = None,
     ) -> None:
         self._network, self._contingencies, self._plain = network, contingencies, plain
+        self._warm = warm
         # The optimum of the last convex problem.
         self.last: Solution | None = None
 
@@ -113,7 +122,15 @@ class Proposer:
         if (plain := self._plain()) is None:
             return []
         choosing = near_the_price(plain, region)
-        return self.shares(Proposal.like(self._network, region, deviations, choosing))
+        convex = Proposal.like(self._network, region, deviations, choosing)
+        is_congested = self._warm is not None and len(self._warm.limited) >= _MANY_LIMITS
+        if self._warm and is_congested and region.balancer.is_auto and not self._has_losses:
+            cones = ShareCones(self._network, convex)
+            if cones.island_totals.shape[0] == 1:
+                solve = partial(try_solve, self._warm)
+                if found := shares_from_prices(plain, cones, convex.deviations, solve):
+                    return [found.region.balancer]
+        return self.shares(convex)
 
     def proposals(self, region: Region) -> Iterator[Balancing]:
         """The likeliest to serve comes first, and shares by capacity last."""

@@ -182,7 +182,9 @@ class Tuner:
 
     @cached_property
     def _proposer(self) -> Proposer:
-        return Proposer(self.network, self.contingencies, self._at_ratings)
+        engine = self._optimiser
+        warm = engine if self.is_large and isinstance(engine, Engine) else None
+        return Proposer(self.network, self.contingencies, self._at_ratings, warm)
 
     def _at_ratings(self) -> Solution | None:
         has_losses = self.contingencies is not None and self.contingencies.has_losses
