@@ -70,10 +70,11 @@ def shares_from_prices(
         if (shares := lagrangian.best_shares()) is None:
             return None
         bound = max(bound, prices.offset + lagrangian.at(shares))
-        if best is None or not _is_within(_CLOSE, best, bound, plain):
-            if (found := solve(cones.settled(shares))) is None:
-                return None
-            best = found if best is None or found.cost < best.cost else best
+        if best is not None and _is_within(_CLOSE, best, bound, plain):
+            return best
+        if (found := solve(cones.settled(shares))) is None:
+            return None
+        best = found if best is None or found.cost < best.cost else best
         if _is_within(_CLOSE, best, bound, plain):
             return best
         own = _Prices.of(found)

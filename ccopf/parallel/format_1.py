@@ -8,7 +8,8 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from ccopf.grid.network import Network, Units
+from ccopf.grid.by_position import Units
+from ccopf.grid.network import Network
 from ccopf.laws.normal import NormalLaw
 from ccopf.parallel.digests import digest
 from ccopf.regions.base import Region

@@ -15,7 +15,8 @@ from ccopf.grid.power_flow import ByLabel
 from ccopf.laws.balancing import Balancing
 from ccopf.laws.noise import Noise
 from ccopf.laws.sites import Sites
-from ccopf.regions.concentration import RiskLevel, spread_factor, star_level
+from ccopf.regions.concentration import spread_factor, star_level
+from ccopf.regions.risk_level import RiskLevel
 from ccopf.risk.margins import flow_errors_for, rated_loading
 
 

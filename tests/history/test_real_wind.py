@@ -2,16 +2,19 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import binom
 
 import ccopf
 from ccopf import History, regions
 from ccopf.laws.history.moments import known_by_row
-from tests.diffusions import feeder
+from ccopf.opf.tuning import Tuner
+from ccopf.scheduling.inputs import load_periods
 from tests.farms.physics import tied_118
 from tests.history.series import (
     overloaded,
@@ -26,9 +29,6 @@ PROTOTYPE = {
     ("temperature", 1e-2): 1.5,
     ("temperature", 1e-3): 4.0,
 }
-FALLS_ARE_UNDERRATED = pytest.mark.xfail(
-    reason="In the most restless fifth, falls pass their margin twice as often as p.", strict=True
-)
 
 
 @pytest.mark.slow
@@ -77,22 +77,35 @@ def test_the_backtest_counts_what_brute_force_counts_on_the_other_weeks():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("fifth", [0, pytest.param(4, marks=FALLS_ARE_UNDERRATED)])
-def test_like_moments_keep_the_promise_in_calm_and_in_restless_spells(fifth):
-    """One line carries the errors of all four farms, and each moment has a margin of its own."""
-    p, count, grid = 0.05, 600, feeder(rating_mw=5000, sites=4)
-    wind = ccopf.read_series("rts-gmlc").set_axis([2, 3, 4, 5], axis=1)
+@pytest.mark.parametrize("fifth", [0, 4])
+def test_lines_and_reserves_hold_in_calm_and_in_restless_spells(fifth):
+    """Moments of the second half of 2020 are dispatched on the first half, and the wind happens."""
+    p, count, wind = 0.01, 500, ccopf.read_series("rts-gmlc")
+    grid, past = ccopf.load_grid("rts-gmlc"), wind[:"2020-06"]
+    year = load_periods(grid, {}, None, None, whole=True)
     known = known_by_row(History.from_output(wind).record, with_movement=True)
-    past = wind[:"2020-03"]
     scaled = History.from_output(past).scaled_by(known.at(slice(len(past))))
-    movement = wind.diff().abs().sum(axis=1).rolling(12).mean().rank(pct=True).to_numpy()
-    rows = np.flatnonzero(np.ceil(5 * movement[:-3]) - 1 == fifth)
-    rows = np.random.default_rng(0).choice(rows[rows >= len(past)], count, replace=False)
-    total_mw, hits = wind.sum(axis=1).to_numpy(), []
-    for row in rows:
-        limits = regions.Individual(scaled.when(known.at(row)), p, 0.25).limits(grid).loc[1]
-        hits.append(total_mw[row] - total_mw[row + 3] > 5000 - limits["upper_mw"])
-    assert np.mean(hits) <= p + 2 * np.sqrt(p / count)
+    movement = wind.diff().abs().sum(axis=1).rolling(12).mean()[len(past) : -3].rank(pct=True)
+    rows = len(past) + np.flatnonzero(np.ceil(5 * movement) - 1 == fifth)
+    farms, units = grid.generators.index.get_indexer(wind.columns), grid.generators
+    factors, failures = ccopf.ptdf(grid)[units["bus"]].to_numpy(), []
+    for row in np.random.default_rng(0).choice(rows, count, replace=False):
+        network = year.network(row // 12)
+        most_mw = network.generators.max_mw.copy()
+        most_mw[farms] = wind.iloc[row]
+        network = network.varied(generators=replace(network.generators, max_mw=most_mw))
+        tuner = Tuner(network, None)
+        with tuner.briefly():
+            plan = tuner.solve(regions.Joint(scaled.when(known.at(row)), p, 0.25))
+        moved_mw = np.zeros(len(units))
+        given_mw = np.minimum(wind.iloc[row + 3], plan.region.noise.caps.cap_mw)
+        moved_mw[farms] = given_mw - plan.generation_mw[farms]
+        moved_mw -= plan.reserves.shares * moved_mw.sum()
+        flow_mw, output_mw = plan.flow_mw + factors @ moved_mw, plan.generation_mw + moved_mw
+        is_beyond = (output_mw > most_mw + 1e-3) | (output_mw < network.generators.min_mw - 1e-3)
+        is_over = np.abs(flow_mw) > grid.branches["rating_mw"] + 1e-3
+        failures.append([is_over.any(), is_beyond[plan.reserves.shares > 0].any()])
+    assert (np.sum(failures, axis=0) <= binom.isf(0.025, count, p)).all()
 
 
 @pytest.mark.slow
