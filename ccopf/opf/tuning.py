@@ -164,9 +164,14 @@ class Tuner:
             # The best shares depend on which farms are held, so each trial gets its own.
             choosing = partial(self._with_shares, solve=partial(self._within_limits, event))
             return _cheaper(found, HoldSearch(plain, region, choosing).best())
-        shares = next(self._proposer.proposals(replace(region, noise=found.region.noise)))
-        with suppress(InfeasibleError):
-            return _cheaper(found, solve(replace(region, balancing=shares)))
+        choices = [next(self._proposer.proposals(replace(region, noise=found.region.noise)))]
+        if chooses_caps(region):
+            # Proposals take errors to be symmetric, and so hedge them. With wider shares it may be
+            # only the rises that load a line, and caps stop those cheaply.
+            choices.append(self._proposer.by_capacity(region))
+        for shares in choices:
+            with suppress(InfeasibleError):
+                found = _cheaper(found, solve(replace(region, balancing=shares)))
         return found
 
     def _choose_caps(self, plain: Solution, region: Region, event: str | None) -> Solution | None:

@@ -19,6 +19,7 @@ from tests.farms.physics import (
     wind_errors,
     windy_grid,
 )
+from tests.grids import make_grid
 from tests.history.series import persistent, timed
 
 P = 2e-2
@@ -48,6 +49,22 @@ def test_joint_keeps_p_on_its_history(balancing):
     assert result.farms["cap_mw"].notna().any()
     assert overload_rate(result, ERRORS) <= P
     assert shortfall_rate(result, ERRORS) <= P
+
+
+def test_auto_sees_that_caps_can_be_cheaper_than_shares_that_hedge():
+    """Where the dear unit takes much of a fall, only rises load the line, and caps stop those."""
+    farms = [(bus, 85, 0, {"carrier": "wind", "capacity_mw": 200.0}) for bus in (1, 2)]
+    lines = [(1, 2, 0.04, 0), (1, 3, 0.08, 260), (2, 3, 0.08, 0)]
+    grid = make_grid(
+        {1: 40, 2: 20, 3: 690}, lines, [(1, 450, 18), (3, 500, 55), *farms], external=False
+    )
+    grid = grid.replace(generators=grid.generators.set_axis(["G0", "G1", "W0", "W1"]))
+    errors = pd.DataFrame(3 * np.random.default_rng(0).standard_t(2.5, (20000, 2)))
+    history = ccopf.History(errors.clip(-80, 80).set_axis(["W0", "W1"], axis=1))
+    auto, by_capacity = (
+        ccopf.solve_opf(grid, Joint(history, 1e-3, balancing=rule)) for rule in ("auto", "capacity")
+    )
+    assert 0 < auto.cost_of_uncertainty <= by_capacity.cost_of_uncertainty + 1e-6
 
 
 def test_individual_keeps_p_on_each_side_and_calibration_for_all_lines():
