@@ -8,9 +8,13 @@ import pandas as pd
 from ccopf.core.arguments import format_hours
 from ccopf.core.notes import listing
 from ccopf.grid.grid import Grid
+from ccopf.grid.network import network_of
+from ccopf.laws.balancing import Balancing
 from ccopf.laws.history.law import History
+from ccopf.opf.farm_search import chooses_caps
 from ccopf.opf.result import OPFResult, short_of_room
 from ccopf.regions.base import Region
+from ccopf.regions.security.failures import Security
 from ccopf.report.page import Table
 
 if TYPE_CHECKING:
@@ -114,18 +118,45 @@ def branch_names(labels: Sequence[object]) -> str:
     return f"branches {listing(labels[:-1], 10)} and {labels[-1]}"
 
 
-def study_assumptions(grid: Grid, region: Region) -> dict[str, str]:
-    """The grid, and the noise model behind a region."""
+def who_balances(rule: Balancing, grid: Grid) -> str:
+    is_outside = rule.is_outside(network_of(grid))
+    if is_outside.all():
+        return f"{rule}: the reference bus, by any amount"
+    if not rule.uses_generators:
+        return f"{rule}: all buses evenly"
+    who = "the dispatchable generators" if rule.shares is None else "the generators with a share"
+    if rule.generators is not None:
+        who = f"the generators {listing(rule.generators)}"
+    return f"{rule}: {who}" + (", or an island's external bus" if is_outside.any() else "")
+
+
+def reasons_table(points: pd.DataFrame, keys: list[str]) -> list[Table]:
+    """Why each point of a study has no dispatch, if any has none."""
+    failed = points.loc[points["status"] != "optimal", [*keys, "status", "reason"]]
+    return [Table("Why points have no dispatch", failed, 0)] if len(failed) else []
+
+
+def study_assumptions(
+    grid: Grid, region: Region, security: Security | None = None
+) -> dict[str, str]:
+    """The grid, the errors behind a region, who answers them, and what may fail."""
     assumptions = {"Grid": repr(grid).strip("<>").removeprefix("Grid ")}
     if len(region.noise.buses):
         assumptions["Noise"] = repr(region.noise).strip("<>")
         if region.has_target and isinstance(region.noise, History):
             assumptions["Confidence"] = f"{region.confidence:g} that the true rate is at most p"
-        assumptions["Balancing"] = str(region.balancing)
+        assumptions["Balancing"] = who_balances(region.balancer, grid)
+        if region.has_target and region.noise.farms(network_of(grid)):
+            is_chosen = region.caps and chooses_caps(region)
+            assumptions["Caps"] = "farms obey them; " + (
+                "any farm may get one" if is_chosen else "only a curtailed farm has one"
+            )
         has_own = grid.branches["thermal_h"].notna().any()
         own = ", where a line has none of its own" if has_own else ""
         assumptions["Thermal constant"] = format_hours(region.thermal_h) + own
     if region.event == "temperature" and "initial_temperature_pu" in grid.branches:
         measured = int(grid.branches["initial_temperature_pu"].count())
         assumptions["Measured temperatures"] = counted(measured, "line")
+    if security is not None:
+        assumptions["N-1"] = f"the limits also hold {security}"
     return assumptions

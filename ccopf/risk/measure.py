@@ -89,7 +89,8 @@ def measure_risk(
     question = Question(
         grid, event, horizon_h, thermal_h, Plan(samples, seed, relative_error, progress)
     )
-    return _risk(question, noise, injections_mw, balancing, n_1, plain=False)
+    risk = _risk(question, noise, injections_mw, balancing, n_1, plain=False)
+    return replace(risk, balancing=as_balancing(balancing), security=as_security(n_1))
 
 
 @public_call
@@ -144,7 +145,8 @@ def simulate_risk(
         grid, event, horizon_h, thermal_h, Plan(samples, seed, relative_error, progress)
     )
     noise = History(noise) if isinstance(noise, pd.DataFrame) else noise
-    return _risk(question, noise, injections_mw, balancing, n_1, plain=True)
+    risk = _risk(question, noise, injections_mw, balancing, n_1, plain=True)
+    return replace(risk, balancing=as_balancing(balancing), security=as_security(n_1))
 
 
 def _risk(

@@ -11,6 +11,8 @@ from ccopf.core.notes import warn
 from ccopf.core.result import Result
 from ccopf.grid.grid import Grid
 from ccopf.grid.labels import Label
+from ccopf.laws.balancing import Balancing
+from ccopf.regions.security.failures import Security
 from ccopf.risk.concentration import ConcentrationBounds
 from ccopf.risk.estimators.sampling import SMALLEST, Estimate, Plan
 
@@ -42,6 +44,8 @@ class RiskResult(Result):
         outages: Under N-1, the intact grid and each `outage` that may matter: `probability` and
             `standard_error` where it was sampled, and a `bound` where there is one. Otherwise None.
         ac: The AC power flow at these injections if the command asked for it, else None.
+        balancing: Who absorbed the errors, as `measure_risk` or `simulate_risk` was told.
+        security: The N-1 criterion that it was given, or None.
     """
 
     kind = "risk"
@@ -66,6 +70,8 @@ class RiskResult(Result):
     outage: Label | None = None
     outages: pd.DataFrame | None = None
     ac: ACCheck | None = None
+    balancing: Balancing | None = None
+    security: Security | None = None
 
     @property
     def first_failure_estimate(self) -> float:

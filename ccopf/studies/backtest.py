@@ -55,6 +55,7 @@ class BacktestResult(Result):
         horizon_h: The horizon, in hours.
         confidence: How sure the history had to be of meeting p.
         balancing: The rule that shares the errors, in words.
+        caps: Whether a farm could be capped above its set point.
         deterministic_cost: The least cost per hour without uncertainty.
         fitted: The number of observations that set the dispatches.
         counted: The number of observations that were held out.
@@ -67,6 +68,7 @@ class BacktestResult(Result):
     horizon_h: float
     confidence: float
     balancing: str
+    caps: bool
     deterministic_cost: float
     fitted: int
     counted: int
@@ -170,6 +172,7 @@ def backtest(
         horizon_h=horizon_h,
         confidence=confidence,
         balancing=str(balancing),
+        caps=caps,
         deterministic_cost=baseline,
         fitted=len(fitted.sample(horizon_h)),
         counted=len(counted.sample(horizon_h)),

@@ -28,7 +28,7 @@ from ccopf.opf.solve import least_plain_cost, solve
 from ccopf.regions.base import Region
 from ccopf.regions.names import compared
 from ccopf.regions.own_history import on_own_history
-from ccopf.regions.security.failures import Security
+from ccopf.regions.security.failures import Security, as_security
 from ccopf.regions.support import check_support
 from ccopf.studies.points import DEFAULT_HORIZONS_H, DEFAULT_P, outcomes, plan_points
 
@@ -51,7 +51,7 @@ class SweepResult(Result):
             points, `law` says of each whether it is "history" or "normal".
         regions: The region object behind each row.
         deterministic_cost: The least cost per hour without uncertainty; NaN if no dispatch fits.
-        n_1: Whether the limits also hold after outages.
+        security: The N-1 criterion, or None.
         notes: The call's warnings and assumptions, as sentences.
     """
 
@@ -59,10 +59,15 @@ class SweepResult(Result):
     points: pd.DataFrame
     regions: tuple[Region, ...]
     deterministic_cost: float
-    n_1: bool
+    security: Security | None
     notes: tuple[str, ...]
 
     kind = "sweep"
+
+    @property
+    def n_1(self) -> bool:
+        """Whether the limits also hold after outages."""
+        return self.security is not None
 
     def summary(self) -> dict[str, Any]:
         points = self.points.to_dict("records")
@@ -188,7 +193,7 @@ def sweep(
         table["law"] = laws
     if sampling and n_1:
         table["outage"] = pd.Series([row.get("outage") for row in rows], dtype=object)
-    return SweepResult(grid, table, tuple(points), sweeper.baseline, bool(n_1), ())
+    return SweepResult(grid, table, tuple(points), sweeper.baseline, as_security(n_1), ())
 
 
 def _for_shares(points: list[Region]) -> tuple[float, ...]:

@@ -61,6 +61,22 @@ class Security:
         if str(self.emergency) != "grid":
             check_number(self.emergency, "The factor on emergency ratings")
 
+    def __str__(self) -> str:
+        losses = ["any one branch or link"] if self.is_default else []
+        if self.outages is not None:
+            losses.append(f"one of the branches {listing(self.outages)}")
+        if self.contingencies is not None:
+            losses.append("one named contingency")
+        if self.generators:
+            losses.append("any one generator")
+        if self.emergency == "grid":
+            ratings = "the grid's emergency ratings"
+        elif self.emergency == 1:
+            ratings = "the normal ratings"
+        else:
+            ratings = f"{self.emergency:g} times the normal ratings"
+        return f"after the loss of {' or '.join(losses)}, at {ratings}"
+
     @property
     def is_default(self) -> bool:
         """Whether the user has listed no outages, so that every branch and link may fail."""

@@ -12,7 +12,7 @@ from ccopf.opf.assess import verdict
 from ccopf.regions.names import in_words
 from ccopf.report.page import Chart, Page, Table
 from ccopf.report.style import INK, new_figure, plain, region_look
-from ccopf.report.wording import EVENTS, money, percent
+from ccopf.report.wording import EVENTS, money, percent, reasons_table
 from ccopf.studies.backtest import BacktestResult
 
 if TYPE_CHECKING:
@@ -55,10 +55,12 @@ def page(result: BacktestResult) -> Page:
         "Normal law": "the Brownian motion with the fitted observations' covariance at the horizon",
         "Confidence": f"{result.confidence:g} that the history's true rate is at most p",
         "Balancing": result.balancing,
+        "Caps": "any farm may get one" if result.caps else "only a curtailed farm has one",
         "Deterministic cost": f"{money(result.deterministic_cost)} per hour",
     }
     figures = {"backtest": Chart(caption, partial(_figure, points))}
-    return Page(f"Backtest on {result.grid.name}", _answer(result), figures, [table], assumptions)
+    tables = [table, *reasons_table(points, ["region", "p", "law"])]
+    return Page(f"Backtest on {result.grid.name}", _answer(result), figures, tables, assumptions)
 
 
 def _answer(result: BacktestResult) -> list[str]:

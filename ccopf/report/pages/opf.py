@@ -58,13 +58,13 @@ def page(result: OPFResult) -> Page:
         *dearest_site(result.site_costs),
     ]
     tables = [Table("Lines at their limits", result.binding.reset_index(), key=_BINDING_KEY)]
-    assumptions = {"Region": str(result.region)} | study_assumptions(result.grid, result.region)
+    assumptions = {"Region": str(result.region)}
+    assumptions |= study_assumptions(result.grid, result.region, result.security)
     if result.binding_outages is not None:
         tables.append(Table("Limits that bind after an outage", result.binding_outages))
         tables += outage_tables(result.risk) if result.risk else []
     if result.cut_off is not None:
         tables.append(Table("What outages cut off", result.cut_off))
-        assumptions["N-1"] = "after each outage, what is lost is made up and the rest is secure"
     if result.farms["cap_mw"].notna().any():
         tables.append(Table("Farms", result.farms.reset_index(), key=_FARMS_KEY))
     if result.interfaces is not None:

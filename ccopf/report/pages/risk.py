@@ -11,7 +11,14 @@ from ccopf.report.ac import with_ac
 from ccopf.report.page import Chart, Page, Table
 from ccopf.report.pages import concentration
 from ccopf.report.style import BLUE, INK, ORANGE, RED, SKY, new_figure, plain
-from ccopf.report.wording import EVENTS, branch_name, law_caveat, observations, worst_case
+from ccopf.report.wording import (
+    EVENTS,
+    branch_name,
+    law_caveat,
+    observations,
+    who_balances,
+    worst_case,
+)
 from ccopf.risk.estimators.sampling import SMALLEST
 from ccopf.risk.result import RiskResult
 
@@ -44,6 +51,12 @@ def page(result: RiskResult) -> Page:
     title = f"The weakest lines, each alone, at {horizon} (the static event)"
     tables = [Table(title, result.lines.reset_index(), key=_LINES_KEY), *outage_tables(result)]
     assumptions = {"Overload": EVENTS[result.event].format(horizon), "Method": result.method}
+    if result.balancing is not None:
+        assumptions["Balancing"] = who_balances(result.balancing, result.grid)
+        if result.balancing.caps_mw is not None and len(result.balancing.caps_mw):
+            assumptions["Caps"] = "farms obey those that were given"
+    if result.security is not None:
+        assumptions["N-1"] = f"the worst of the intact grid and that {result.security}"
     if result.left_out > 0:
         assumptions["Lines screened out"] = f"they add at most {result.left_out:.2g}"
     if result.concentration is not None:

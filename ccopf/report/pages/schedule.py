@@ -21,6 +21,7 @@ from ccopf.report.wording import (
     percent,
     site_cost_table,
     study_assumptions,
+    who_balances,
 )
 from ccopf.scheduling.labelling import relaxed_note
 from ccopf.scheduling.result import ScheduleResult
@@ -171,10 +172,12 @@ def page(result: ScheduleResult) -> Page:
     if result.interfaces is not None:
         tables.append(Table("Interfaces", _interfaces(result.interfaces).reset_index()))
     tables += site_cost_table(result.site_costs)
-    assumptions = study_assumptions(result.grid, result.region)
+    assumptions = study_assumptions(result.grid, result.region, result.security)
     if result.event is not None or result.region.has_target:
         assumptions["Noise"] = repr(result.region.noise).strip("<>")
-        assumptions["Balancing"] = str(result.region.balancing)
+        assumptions["Balancing"] = who_balances(result.region.balancer, result.grid)
+    times = result.periods.index
+    assumptions["Periods"] = f"{len(times):,}, from {times[0]} to {times[-1]}"
     assumptions["Commitment"] = "none: no unit is started or stopped"
     title = f"Schedule of {result.grid.name}"
     return Page(title, _answer(result, lines), _charts(result, lines), tables, assumptions)

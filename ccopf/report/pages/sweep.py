@@ -12,7 +12,7 @@ from ccopf.core.arguments import format_hours
 from ccopf.regions.names import in_words
 from ccopf.report.page import Chart, Page, Table
 from ccopf.report.style import INK, new_figure, plain, region_look
-from ccopf.report.wording import money, percent, region_caveat, study_assumptions
+from ccopf.report.wording import money, percent, reasons_table, region_caveat, study_assumptions
 from ccopf.studies.sweep import SweepResult
 
 if TYPE_CHECKING:
@@ -46,9 +46,8 @@ def page(result: SweepResult) -> Page:
             "is better. Curves compare like with like only where they measure the same event.",
             partial(_risk_figure, points, label),
         )
-    assumptions = study_assumptions(result.grid, result.regions[0])
-    if result.n_1:
-        assumptions["N-1"] = "every region also holds after one outage"
+    tables += reasons_table(result.points, ["region", "horizon_h", "p"])
+    assumptions = study_assumptions(result.grid, result.regions[0], result.security)
     if "nominal_p" in points:
         assumptions["Calibration"] = "each point is tuned until its measured risk meets p"
     title = f"Cost of uncertainty on {result.grid.name}"

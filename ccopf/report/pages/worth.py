@@ -46,7 +46,8 @@ def page(result: WorthResult) -> Page:
     if not (result.measures["kind"] == "branch").any():
         answer.append("No line's limit has a price, so a stronger line would save nothing.")
     answer += region_caveat(result.region)
-    assumptions = {"Region": str(result.region)} | study_assumptions(result.grid, result.region)
+    assumptions = {"Region": str(result.region)}
+    assumptions |= study_assumptions(result.grid, result.region, result.security)
     if result.times is not None:
         assumptions["Periods"] = (
             f"{len(result.times):,}, from {result.times[0]} to {result.times[-1]}"

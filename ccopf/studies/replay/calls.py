@@ -214,7 +214,5 @@ def _assumptions(job: Replay) -> dict[str, str]:
         "Caps": "chosen by the regions" if template.caps else "only curtailed farms are held",
         "Confidence": f"{template.confidence:g} that the history's true rate is at most p",
         "Thermal constant": format_hours(template.thermal_h),
-        "N-1": "no"
-        if job.security is None
-        else f"yes, at emergency ratings: {job.security.emergency}",
+        "N-1": "no" if job.security is None else f"the plans also hold {job.security}",
     }
