@@ -20,7 +20,7 @@ _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 class Section(NamedTuple):
-    """`measure` turns cases into Markdown. The versions of `packages` go under it."""
+    """`measure` turns cases into Markdown. The versions of `packages` are printed with it."""
 
     measure: Callable[[Sequence[str]], str]
     cases: Sequence[str]
@@ -65,8 +65,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             text = section.measure(asked.cases or section.cases)
         except (BenchmarkError, ccopf.CcopfError) as error:
             text, failed = f"**This run failed.** {error}", True
-        text += f"\n\n{provenance(section.packages)}"
-        print(f"## {name}\n\n{text}\n", flush=True)
+        print(f"## {name}\n\n{text}\n\n{provenance(section.packages)}\n", flush=True)
         if page is not None:
             page.write_text(with_section(page.read_text("utf-8"), name, text), "utf-8")
     return int(failed)

@@ -11,21 +11,6 @@ from tests.commands import run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# These take long, or need an extra.
-SLOW = {
-    "README.md",
-    "ac.md",
-    "cascades.md",
-    "diffusions.md",
-    "farms.md",
-    "history.md",
-    "papers.md",
-    "schedule.md",
-    "shedding.md",
-    "slices.md",
-    "solvers.md",
-    "tutorial.md",
-}
 BLOCK = re.compile(r'^```(\w*)(?: title="(.*?)")?[^\n]*\n(.*?)^```', re.MULTILINE | re.DOTALL)
 
 
@@ -53,6 +38,8 @@ def run_examples(page, capsys):
             Path(title).parent.mkdir(exist_ok=True)
             Path(title).write_text(body, "utf-8")
         elif language == "python":
+            if page.name == "tutorial.md":  # each of its blocks is a script by itself
+                namespace = {"__name__": "__main__"}
             capsys.readouterr()
             exec(
                 compile("\n" * text.count("\n", 0, block.start(3)) + body, page, "exec"), namespace
@@ -96,7 +83,7 @@ def broken_links(page):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=name(page), marks=[pytest.mark.slow] * (page.name in SLOW))
+        pytest.param(page, id=name(page))
         for page in PAGES
         if re.search("^```(python|sh)", page.read_text("utf-8"), re.MULTILINE)
     ],

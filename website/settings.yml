@@ -9,34 +9,31 @@ use_directory_urls: false
 # Paths are those of the repository. The build fails if a page of docs/ is left out.
 nav:
   - Home: README.md
-  - Start here:
-      - Tutorial: docs/tutorial.md
-      - Glossary: docs/glossary.md
-      - Choosing a region: docs/regions.md
-  - Your data:
-      - Grids: docs/grids.md
-      - Tables: docs/tables.md
-      - A grid from a map: docs/map.md
-      - Real wind: docs/history.md
-      - Farms: docs/farms.md
-      - Fitting: docs/fitting.md
-      - Bundled grids: data/README.md
-  - Studies:
+  - Tutorial: docs/tutorial.md
+  - Tasks:
+      - Replay a season: docs/replay.md
       - Dispatch: docs/dispatch.md
-      - Risk: docs/risk.md
+      - Choosing a region: docs/regions.md
+      - Real wind: docs/history.md
+      - Farms and caps: docs/farms.md
+      - What to build: docs/worth.md
       - Schedules: docs/schedule.md
-      - Replay: docs/replay.md
-      - Worth: docs/worth.md
+      - PyPSA: docs/pypsa.md
+      - Risk: docs/risk.md
       - AC flow: docs/ac.md
       - Cascades: docs/cascades.md
       - Load shedding: docs/shedding.md
+      - Fitting: docs/fitting.md
+      - A grid from a map: docs/map.md
+      - Your own model: docs/research.md
       - Slices: docs/slices.md
       - Diffusions: docs/diffusions.md
       - Solvers: docs/solvers.md
-  - Notebooks:
-      - All notebooks: notebooks/README.md
-      - notebooks/*.ipynb
-  - Interfaces:
+      - Notebooks:
+          - All notebooks: notebooks/README.md
+          - notebooks/*.ipynb
+  - Reference:
+      - Glossary: docs/glossary.md
       - Command line: docs/cli.md
       - Python guide: docs/python.md
       - Python reference:
@@ -46,8 +43,14 @@ nav:
           - docs/reference/regions.md
           - docs/reference/results.md
           - docs/reference/errors.md
-  - Background:
-      - Methods: docs/methods.md
+      - Grids: docs/grids.md
+      - Tables: docs/tables.md
+      - Time series: docs/series.md
+      - Bundled grids: data/README.md
+  - Methods:
+      - The model and the regions: docs/methods.md
+      - On a history: docs/methods-history.md
+      - The studies: docs/methods-studies.md
       - The papers: docs/papers.md
       - Validation: docs/validation.md
       - Performance: docs/performance.md

@@ -21,19 +21,17 @@ CASES = (
 
 
 def against_peers(cases: Sequence[str], time_limit_s: float) -> str:
+    """The ratios. Each peer's own run is only printed."""
     comparisons = []
     for case in cases:
         print(f"  {case}", file=sys.stderr, flush=True)
         comparisons.append(compare(case, PEERS, time_limit_s))
     details = [row for comparison in comparisons for row in _peer_rows(comparison)]
-    return "\n\n".join(
-        [
-            table([_headline(comparison) for comparison in comparisons]),
-            f"Every peer, with a limit of {time_limit_s:g} s a run. A time with ≈ is extended "
-            "from the points that were timed.",
-            table(details),
-        ]
+    print(
+        f"Every peer, with a limit of {time_limit_s:g} s a run. A time with ≈ is extended from the "
+        f"points that were timed.\n\n{table(details)}\n"
     )
+    return table([_headline(comparison) for comparison in comparisons])
 
 
 def _headline(comparison: Comparison) -> dict[str, object]:

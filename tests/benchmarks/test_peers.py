@@ -31,12 +31,12 @@ def test_a_peer_agrees_with_ccopf_on_a_tiny_case():
 
 
 @pytest.mark.slow
-def test_every_installed_peer_agrees_where_there_are_taps_shifts_and_shunts(tmp_path):
+def test_every_installed_peer_agrees_where_there_are_taps_shifts_and_shunts(tmp_path, capsys):
     page = tmp_path / "page.md"
     page.write_text("Before\n<!-- sweep: start -->\nstale\n<!-- sweep: end -->\nAfter\n")
     assert main(["sweep", "--cases=case89_pegase", "--time-limit=12", f"--page={page}"]) == 0
-    text = page.read_text("utf-8")
-    assert text.count("| agrees |") + text.count("| not installed |") == len(PEERS)
+    text, printed = page.read_text("utf-8"), capsys.readouterr().out
+    assert printed.count("| agrees |") + printed.count("| not installed |") == len(PEERS)
     assert (text[:7], "stale" in text, text[-6:]) == ("Before\n", False, "After\n")
 
 

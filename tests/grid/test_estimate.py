@@ -41,7 +41,7 @@ def tables(**changes):
 
 def test_lines_loads_and_plants():
     grid = estimate_grid(**tables(), demand_mw=800, unlisted_thermal_mw=80, unlisted_wind_mw=40)
-    # 0.2 Ω/km and the ratings by voltage are those of Andreasson et al.; see docs/shedding.md.
+    # 0.2 Ω/km and the ratings by voltage are those of Andreasson et al.; see docs/map.md.
     ohms = 0.2 * DEGREE_KM * np.array([1, 2, 1])
     base_ohms = np.array([132, 220, 400]) ** 2 / grid.base_mva
     assert grid.branches["reactance_pu"].to_numpy() == pytest.approx(ohms / base_ohms)

@@ -53,7 +53,6 @@ def test_the_history_keeps_the_promise_that_the_normal_law_breaks():
 
 @pytest.mark.slow
 def test_with_caps_the_promise_costs_under_one_per_cent():
-    """The figures are in docs/history.md."""
     grid, wind = wind_on_118_buses()
     grid = grid.replace(sites=tied_118().sites.loc[grid.sites.index])
     points = ccopf.backtest(grid, History.from_output(wind), confidence=0.5).points
