@@ -17,6 +17,9 @@ def ieee118_wind() -> ccopf.Grid:
     grid = ccopf.load_grid(MATPOWER / "most/lib/t/c118swf.m").scale_ratings(0.5)
     wind = grid.generators.query("carrier == 'wind'")
     sites = pd.DataFrame({"bus": wind["bus"], "capacity_mw": wind["max_mw"]})
+    # The paper's grid has no ramp limits.
+    ramps = ["ramp_up_mw_per_h", "ramp_down_mw_per_h"]
+    grid = grid.replace(generators=grid.generators.drop(columns=ramps))
     # The reader notes MOST's own lists of units by fuel, which the bundled grid does not need.
     return grid.replace(sites=sites, name="ieee118-wind", notes=())
 

@@ -60,7 +60,7 @@ def test_solve_writes_tables_that_risk_reads_back(tmp_path):
     assert outcome.json["cost_of_uncertainty"] == pytest.approx(0.0778, abs=5e-5)
     assert header(tmp_path / "dispatch.csv").startswith("generator,bus,p_mw")
     assert header(tmp_path / "flows.csv") == "branch,from_bus,to_bus,flow_mw,rating_mw"
-    assert header(tmp_path / "prices.csv") == "bus,price"
+    assert header(tmp_path / "prices.csv") == "bus,price,reserve_up_price,reserve_down_price"
     again = run(
         "risk ieee118-wind --horizon 15min --event current --json --injections",
         tmp_path / "injections.csv",

@@ -160,7 +160,7 @@ def test_an_error_is_not_passed_over_a_link_with_three_ports():
 
 
 def test_a_history_follows_a_capacity_that_is_known_and_refuses_any_other():
-    rng, times = np.random.default_rng(0), pd.date_range("2023", periods=6000, freq="h")
+    rng, times = np.random.default_rng(0), pd.date_range("2023", periods=30_000, freq="h")
     forecast = pd.DataFrame({"b": rng.uniform(0, 100, len(times))}, times)
     history = ccopf.History.from_output(forecast * rng.normal(1, 0.1, forecast.shape), forecast)
     add_region = ccopf.for_pypsa(regions.Individual(history, P, balancing="slack"))
@@ -170,7 +170,7 @@ def test_a_history_follows_a_capacity_that_is_known_and_refuses_any_other():
         optimised(network, extra_functionality=add_region)
         margins.append(80 - network.c.lines.dynamic["p0"]["ac"].iloc[2])
     # A third of the error at 50 MW, whose deviation is 5 MW, runs over this line.
-    assert margins == pytest.approx([MARGIN_MW / 3] * 2, rel=0.15)
+    assert margins == pytest.approx([MARGIN_MW / 3] * 2, rel=0.1)
     with pytest.raises(ccopf.UnsupportedError, match="wind is extendable"):
         optimised(with_units(wind=UNBUILT), extra_functionality=add_region)
 

@@ -123,10 +123,8 @@ def _frontier(table: pd.DataFrame, count: int) -> "Figure":
 def _episode(result: ReplayResult) -> "Figure":
     from matplotlib.dates import DateFormatter
 
-    (branch, site, table), (figure, (wind, line)) = (
-        result.episode,
-        new_figure(1, 2, size_in=(7.2, 2.6)),
-    )
+    branch, site, table = result.episode
+    figure, (wind, line) = new_figure(1, 2, size_in=(7.2, 2.6))
     times = table.index
     if isinstance(times, pd.DatetimeIndex):
         line.set_xlabel(f"Time on {times[len(times) // 2]:%Y-%m-%d}")
@@ -136,6 +134,7 @@ def _episode(result: ReplayResult) -> "Figure":
         times = pd.TimedeltaIndex(times) / pd.Timedelta(hours=1)
         line.set_xlabel("Hours")
     wind.sharex(line)
+    wind.set_xlabel(line.get_xlabel())
     wind.plot(times, table["wind_mw"], color=BLUE, label="wind")
     wind.plot(
         times,
