@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import ccopf
 from benchmarks.document import provenance, with_section
-from benchmarks.sections import corners, history, operations, replay, scale, schedule, sweep
+from benchmarks.sections import corners, exact, history, operations, replay, scale, schedule, sweep
 from benchmarks.timing import BenchmarkError
 from benchmarks.workload import case_file
 from ccopf.core.arguments import check_number
@@ -37,6 +37,7 @@ def sections(time_limit_s: float) -> dict[str, Section]:
             sweep.CASES,
             ["PYPOWER", "pypsa", "linopy", "gridx-egret", "pyomo"],
         ),
+        "auto": Section(each(operations.auto_sweep), ["case9241_pegase"]),
         "corners": Section(corners.corners, corners.CASES),
         "edges": Section(lambda _: corners.edges(), []),
         "start-up": Section(lambda _: corners.start_up(), [], ["pandas", "typer"]),
@@ -44,6 +45,8 @@ def sections(time_limit_s: float) -> dict[str, Section]:
         "growth": Section(each(scale.growth), ["case9241_pegase"]),
         "temperature": Section(each(scale.temperature), ["case9241_pegase"]),
         "history": Section(each(history.history), ["case9241_pegase"]),
+        "long": Section(lambda _: history.long_histories(), []),
+        "exact": Section(lambda _: exact.against_integers(), []),
         "farms": Section(each(history.farms), ["case9241_pegase"]),
         "balancing": Section(each(operations.balancing), ["case2746wp_k"]),
         "n-1": Section(each(operations.n_1), ["case9241_pegase"]),

@@ -42,11 +42,12 @@ def time_on_grid(
     *,
     traced: bool = False,
     rehearse: Call | None = None,
+    is_alone: bool = False,
 ) -> Timing:
     """`work` gets a fresh `Grid`, so it pays for factorising and sensitivities, not for reading.
 
     `rehearse` imports what the work needs beyond a sweep. Tracing allocations takes a further run,
-    because it slows the work down.
+    because it slows the work down. A grid that `is_alone` has no outside grid to balance it.
     """
 
     def prepare() -> Call:
@@ -54,7 +55,7 @@ def time_on_grid(
             sweep_costs(load_case(case_file(tiny)), regions=("current",))
         if rehearse is not None:
             rehearse()
-        return partial(work, load_case(grid))
+        return partial(work, (ccopf.load_grid if is_alone else load_case)(grid))
 
     return time_call(prepare, traced=traced)
 

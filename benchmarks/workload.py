@@ -1,5 +1,7 @@
 """The cases, sites and points that the benchmarks share."""
 
+from collections.abc import Callable
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -30,6 +32,18 @@ def load_case(path: Path) -> ccopf.Grid:
     """The case with an outside grid at its references, for the peers hold no reserves."""
     grid = ccopf.load_grid(path)
     return grid.replace(buses=grid.buses.assign(external=grid.buses["reference"]))
+
+
+def cold_solve() -> Callable[[], float]:
+    """The unit for work on `rts-gmlc`: its plain OPF, built in cvxpy and solved by Clarabel."""
+    import cvxpy as cp
+
+    def solve(grid: ccopf.Grid) -> float:
+        model = ccopf.build_opf(grid)
+        return float(cp.Problem(cp.Minimize(model.cost), model.constraints).solve("CLARABEL"))
+
+    solve(ccopf.load_grid("ieee14"))
+    return partial(solve, ccopf.load_grid("rts-gmlc"))
 
 
 def load_noise(grid: ccopf.Grid, sites: int = SITES) -> ccopf.OrnsteinUhlenbeck:

@@ -1,5 +1,6 @@
 """A time limit keeps what is done. The clock here moves only when a test moves it."""
 
+import re
 from contextlib import nullcontext
 from types import SimpleNamespace
 
@@ -10,6 +11,8 @@ import ccopf
 from ccopf import regions
 from ccopf.cli import terminal
 from ccopf.core import deadline
+from ccopf.opf import diagnosis
+from ccopf.parallel.tasks import run_tasks
 from ccopf.risk import measure
 from ccopf.studies import sweep
 from tests.commands import run
@@ -137,3 +140,45 @@ def test_a_schedule_keeps_the_risk_from_its_planned_start(clock):
 @pytest.mark.parametrize(("limit", "code"), [("100", 0), ("1e-9", 5), ("0", 2), ("soon", 2)])
 def test_a_limit_that_is_ample_or_tiny_or_no_time(limit, code):
     assert run(f"solve ieee14 --time-limit {limit}").code == code
+
+
+class Endless:
+    """Each task waits for the time limit, which only a worker that knows of it can see."""
+
+    def prepare(self):
+        def wait(_):
+            assert deadline.seconds_left() < 60
+            while True:
+                deadline.check_time()
+
+        return wait
+
+
+@pytest.mark.slow
+def test_workers_obey_the_limit_in_the_middle_of_a_chunk():
+    with ccopf.time_limit(0.5) as limit, pytest.raises(ccopf.TimeLimitError, match=r"0\.5 s"):
+        list(run_tasks(Endless(), int, [0, 1], 2, None))
+    assert limit.is_reached
+
+
+def test_a_history_is_not_searched_after_the_limit(wind, clock):
+    history = ccopf.History(pd.DataFrame({6: [float(k % 17 - 8) for k in range(2000)]}))
+    with ccopf.time_limit(5):
+        clock.run_out()
+        with pytest.raises(ccopf.TimeLimitError):
+            regions.Individual(history, 0.05).limits(wind)
+
+
+def test_a_slow_explanation_ends_with_a_range_whose_upper_end_is_feasible(clock, monkeypatch):
+    grid = ccopf.load_grid("ieee14")
+    noise, solve = ccopf.Sites(grid.sites), diagnosis.try_solve
+
+    def slowly(*arguments):
+        clock.now += 5
+        return solve(*arguments)
+
+    monkeypatch.setattr(diagnosis, "try_solve", slowly)
+    with pytest.raises(ccopf.InfeasibleError, match="between") as refusal:
+        ccopf.solve_opf(grid, regions.Current(noise, 1e-100))
+    feasible = float(re.search(r"between \S+ and ([\d.e-]*\d)", str(refusal.value))[1])
+    assert ccopf.solve_opf(grid, regions.Current(noise, feasible)).cost > 0

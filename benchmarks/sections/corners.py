@@ -17,7 +17,7 @@ from benchmarks.timing import BenchmarkError, time_on_grid
 from benchmarks.workload import case_file, load_noise
 from ccopf.regions import Current, Individual, Joint, Temperature
 
-CASES = ("case9241_pegase", "case10000_goc", "case4917_goc", "case8387_pegase")
+CASES = ("case9241_pegase", "case10000_goc", "case3022_goc", "case4917_goc", "case8387_pegase")
 
 _HORIZON_H = 0.25
 # Long enough for any peer that could be the fastest.
@@ -34,7 +34,6 @@ def corners(cases: Sequence[str]) -> str:
     columns: dict[str, Work] = {
         "`joint`, calibrated": partial(_calibrated, Joint),
         "`temperature`, calibrated": partial(_calibrated, Temperature),
-        "Optimal balancing": _optimal_balancing,
     }
     rows = []
     for case in cases:
@@ -43,7 +42,13 @@ def corners(cases: Sequence[str]) -> str:
         seconds = {"Deterministic": ours_s} | {
             name: _seconds(work, case) for name, work in columns.items()
         }
-        rows.append(row | {name: figure(taken / unit_s) for name, taken in seconds.items()})
+        auto, best = (
+            time_on_grid(partial(_balanced, rule), case_file(case), is_alone=True)
+            for rule in ("auto", "optimal")
+        )
+        seconds |= {"`auto`": auto.seconds, "`optimal`": best.seconds}
+        row |= {name: figure(taken / unit_s) for name, taken in seconds.items()}
+        rows.append(row | {"`auto` is dearer by": f"{max(auto.value / best.value - 1, 0):.1%}"})
     return table(rows)
 
 
@@ -102,9 +107,9 @@ def _calibrated(kind: type[ccopf.regions.Region], grid: ccopf.Grid) -> float:
     return ccopf.calibrate(grid, kind(load_noise(grid), 1e-7, _HORIZON_H)).cost
 
 
-def _optimal_balancing(grid: ccopf.Grid) -> float:
-    region = Individual(load_noise(grid), 1e-4, _HORIZON_H, balancing="optimal")
-    return ccopf.solve_opf(grid, region).cost
+def _balanced(rule: str, grid: ccopf.Grid) -> float:
+    region = Individual(load_noise(grid), 1e-4, _HORIZON_H, balancing=rule)
+    return ccopf.solve_opf(grid, region).cost_of_uncertainty
 
 
 def _largest_loads_mw(grid: ccopf.Grid, count: int = 300) -> pd.Series:

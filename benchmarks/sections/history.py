@@ -8,9 +8,9 @@ from scipy.signal import lfilter
 
 import ccopf
 from benchmarks.document import listed
-from benchmarks.timing import time_on_grid
-from benchmarks.workload import SITES, case_file, load_case, load_noise
-from ccopf.regions import Joint
+from benchmarks.timing import Call, time_call, time_on_grid
+from benchmarks.workload import SITES, case_file, cold_solve, load_case, load_noise
+from ccopf.regions import Joint, Temperature
 
 _OBSERVATIONS = 100_000
 _P, _HORIZON_H = 1e-2, 0.25
@@ -38,7 +38,8 @@ def history(case: str) -> str:
 def farms(case: str) -> str:
     """One history, as that of farms whose caps are chosen, and as plain injections with `slack`."""
     grid = with_farms(ccopf.load_grid(case_file(case)))
-    plain, capped = (time_on_grid(work, grid) for work in (_as_injections, _as_farms))
+    plain = time_on_grid(_as_injections, grid)
+    capped = time_on_grid(_as_farms, grid, is_alone=True)
     rows = [
         ("Plain injections with `slack`, s", plain.seconds),
         (f"{SITES} farms with `auto`, s", capped.seconds),
@@ -47,6 +48,36 @@ def farms(case: str) -> str:
         ("Peak memory with farms, MB", capped.peak_memory_mb),
     ]
     return listed(case, rows)
+
+
+def long_histories() -> str:
+    """N-1 on the bundled year, and `temperature` at 4 h on one year of output and on ten."""
+    cold, secure = time_call(cold_solve), time_call(_secure_year)
+    one, ten = (time_call(partial(_heating, years)) for years in (1, 10))
+    rows = [
+        ("`joint` with N-1 on `rts-gmlc`, verified, in cold solves", secure.seconds / cold.seconds),
+        ("`temperature` on one year, verified, s", one.seconds),
+        ("Ten years, over that", ten.seconds / one.seconds),
+    ]
+    return listed("", rows)
+
+
+def _secure_year() -> Call:
+    grid, output_mw = ccopf.load_grid("rts-gmlc"), ccopf.read_series("rts-gmlc")
+    ccopf.verify(ccopf.solve_opf(grid, Joint(ccopf.History.from_output(output_mw[:9000]), 0.1)))
+    region = Joint(ccopf.History.from_output(output_mw), 1e-3, _HORIZON_H)
+    security = ccopf.Security(emergency=1.2)
+    return lambda: ccopf.verify(ccopf.solve_opf(grid, region, n_1=security)).cost
+
+
+def _heating(years: int) -> Call:
+    count, grid = years * 365 * 288, ccopf.load_grid("ieee118-wind").scale_ratings(1.5)
+    shocks = np.random.default_rng(0).standard_t(4, (count, 4))
+    times = pd.date_range("2010-01-01", periods=count, freq="5min")
+    output_mw = pd.DataFrame(2 * lfilter([1], [1, -0.98], shocks, axis=0), times, [18, 6, 9, 41])
+    grid = grid.replace(sites=None, generators=grid.generators.assign(carrier=""))
+    region = Temperature(ccopf.History.from_output(100 + output_mw), _P, 4.0)
+    return lambda: ccopf.verify(ccopf.solve_opf(grid, region)).cost
 
 
 def with_farms(grid: ccopf.Grid) -> ccopf.Grid:

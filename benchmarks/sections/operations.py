@@ -6,18 +6,22 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 import ccopf
 from benchmarks.comparison import COST_TOLERANCE
 from benchmarks.document import figure, table
 from benchmarks.timing import BenchmarkError, time_on_grid
-from benchmarks.workload import case_file
-from ccopf.regions import Individual, Region
+from benchmarks.workload import HORIZONS_H, P, case_file, load_noise, sweep_costs
+from ccopf.regions import Current, Individual, Region
 
 _WIND_SITES = 10
 # Much less wind leaves no cone binding on case2746wp_k, and 20% is infeasible.
 _WIND_SHARE = 0.15
 _WIND_ERROR = 0.3
 _WIND_P = 1e-3
+# The place in the sweep of `current` at 15 minutes and p = 1e-4.
+_SAMPLED = 3
 _RATING_SCALES = (1, 1.25, 1.5, 2, 2.5, 3, 4, 6, 8, 12, 16)
 
 
@@ -39,6 +43,27 @@ def balancing(case: str) -> str:
         "Cone model, s": figure(theirs.seconds),
         "Cost gap": f"{gap:.0e}",
         "Ratio": figure(ratio),
+    }
+    return table([row])
+
+
+def auto_sweep(case: str) -> str:
+    """The sweep with `auto`, against the cone model at one of its points, times their count."""
+    grid = ccopf.load_grid(case_file(case))
+    ours = time_on_grid(sweep_costs, grid, is_alone=True)
+    region = Current(load_noise(grid), P[_SAMPLED], HORIZONS_H[0], balancing="optimal")
+    rehearse = partial(_on_tiny_grid, _by_cones)
+    theirs = time_on_grid(partial(_by_cones, region=region), grid, rehearse=rehearse, is_alone=True)
+    plain, costs = ours.value[0], ours.value[1:]
+    if np.isnan(costs).any():
+        raise BenchmarkError(f"{case} has points without a dispatch, so the times do not compare.")
+    extra = (costs[_SAMPLED] - theirs.value) / (theirs.value - plain)
+    row = {
+        "Case": case,
+        "ccopf's sweep, s": figure(ours.seconds),
+        "One cone model, s": figure(theirs.seconds),
+        "Ratio, extrapolated": figure(len(costs) * theirs.seconds / ours.seconds),
+        "`auto` is dearer there by": f"{extra:.1%}",
     }
     return table([row])
 

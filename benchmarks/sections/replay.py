@@ -8,7 +8,7 @@ import pandas as pd
 import ccopf
 from benchmarks.document import listed
 from benchmarks.timing import Call, time_call
-from benchmarks.workload import case_file
+from benchmarks.workload import case_file, cold_solve
 from ccopf.laws.normal import NoNoise
 from ccopf.scheduling.inputs import load_periods
 from ccopf.studies.replay.policies import Policy
@@ -19,7 +19,7 @@ _STEPS, _FARMS, _LARGE = 192, 50, "case2000_goc"
 
 
 def replay() -> str:
-    cold = time_call(_cold_solve).seconds
+    cold = time_call(cold_solve).seconds
     few, many = (time_call(partial(_steps, _rts, count)) for count in (_STEPS, 10 * _STEPS))
     week = time_call(partial(_steps, _large, 7 * 96))
     return listed(
@@ -37,17 +37,6 @@ def replay() -> str:
             ("A week of `joint` on 2,000 buses with 50 farms, s", week.seconds),
         ],
     )
-
-
-def _cold_solve() -> Call:
-    import cvxpy as cp
-
-    def solve(grid: ccopf.Grid) -> float:
-        model = ccopf.build_opf(grid)
-        return float(cp.Problem(cp.Minimize(model.cost), model.constraints).solve("CLARABEL"))
-
-    solve(ccopf.load_grid("ieee14"))
-    return partial(solve, ccopf.load_grid("rts-gmlc"))
 
 
 def _steps(inputs: Call, count: int) -> Call:

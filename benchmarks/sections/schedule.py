@@ -13,6 +13,7 @@ import pandas as pd
 import ccopf
 from benchmarks.document import listed
 from benchmarks.timing import BenchmarkError, Call, time_call
+from benchmarks.workload import cold_solve
 
 _YEAR, _QUARTER = "2020-12-31", "2020-03-31"
 _BATTERY = {"bus": 313, "capacity_mwh": 150, "charge_mw": 50, "discharge_mw": 50, "cyclic": True}
@@ -64,8 +65,10 @@ def _optimize(network: Any) -> float:
 def _year(*, has_battery: bool) -> list[Row]:
     quarter, year = (time_call(partial(_rts, has_battery, end)) for end in (_QUARTER, _YEAR))
     growth, memory_mb = year.seconds / quarter.seconds, year.peak_memory_mb
+    hour_s = year.seconds / (366 * 24)
     return [
         (f"A year of `rts-gmlc`{' with a battery' * has_battery}, s", year.seconds),
+        ("One hour of it, in cold solves", hour_s / time_call(cold_solve).seconds),
         ("Time over that for its first quarter", growth),
         ("Peak memory, MB", memory_mb),
     ]

@@ -100,9 +100,17 @@ class Work:
         limited = {region.event for region in self.applied if region.has_target}
         return limited if self.event is None else limited | {self.event}
 
+    @property
+    def draws_nothing(self) -> bool:
+        return not self.verify and "concentration-ci" not in (self._names or ())
+
+    @property
+    def _names(self) -> Collection[str] | None:
+        return self.region_names if self.applied is None else [r.name for r in self.applied]
+
     def lacks_region(self, *beginnings: str) -> bool:
         """Whether the regions are known, and the name of none begins like this."""
-        names = self.region_names if self.applied is None else [r.name for r in self.applied]
+        names = self._names
         return names is not None and not any(name.startswith(beginnings) for name in names)
 
 
@@ -122,6 +130,7 @@ _SERIES = "--day-first --timezone --step --columns --decimal"
 _HISTORY = "--history --forecast --forecast-columns --past-errors --at"
 _TEMPERATURE = "--thermal --initial-temperatures"
 _MEASURING = "--event --samples --seed"
+_UNVERIFIED = "no risk is measured without --verify"
 _N_1 = "--n-1 --n-1-branches --emergency --contingencies --generator-outages"
 
 # An option that is idle for several reasons gets the first.
@@ -218,8 +227,12 @@ _IDLE = (
         "backtest",
     ),
     # Sampling.
-    Idle(_MEASURING, lambda work: not work.verify, "no risk is measured without --verify", "sweep"),
-    Idle(_MEASURING, lambda work: not work.verify, "no risk is measured", "solve schedule"),
+    Idle("--event", lambda work: not work.verify, _UNVERIFIED, "sweep"),
+    Idle("--event", lambda work: not work.verify, "no risk is measured", "solve schedule"),
+    Idle("--samples --seed", lambda work: work.draws_nothing, _UNVERIFIED, "sweep"),
+    Idle(
+        "--samples --seed", lambda work: work.draws_nothing, "no risk is measured", "solve schedule"
+    ),
     Idle(
         _MEASURING,
         lambda work: work.event is None,

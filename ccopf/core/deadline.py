@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from math import inf
+from typing import NoReturn
 
 from ccopf.core.arguments import check_number
 from ccopf.errors import TimeLimitError
@@ -66,8 +67,12 @@ def seconds_left() -> float:
 
 def check_time() -> None:
     if not seconds_left():
-        _deadline.get().is_reached = True
-        raise TimeLimitError(f"{time_is_up()} before there was an answer; allow more time.")
+        give_up()
+
+
+def give_up() -> NoReturn:
+    _deadline.get().is_reached = True
+    raise TimeLimitError(f"{time_is_up()} before there was an answer; allow more time.")
 
 
 def check_uncut() -> None:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from ccopf.core.arrays import Floats, Ints, Range, Sparse
+from ccopf.core.arrays import Flags, Floats, Ints, Range, Sparse
 from ccopf.errors import UnsupportedError
 from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network
@@ -109,6 +109,10 @@ class Noise(ABC):
     def has_dear_limits(self, event: str) -> bool:
         """Whether limits cost work for each line, so that few lines should be asked about."""
         return False
+
+    def may_overload(self, lines: Lines, loading: Floats, horizon_h: float, event: str) -> Flags:
+        """False for the lines that no error at all overloads at this ν, where that is cheap."""
+        return np.ones(len(lines), dtype=bool)
 
     def notes(self, horizon_h: float) -> list[str]:
         """Warnings about using this law at this horizon."""

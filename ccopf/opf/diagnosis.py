@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ccopf.core.arrays import Floats, Range, largest
+from ccopf.core.deadline import time_limit
 from ccopf.core.notes import listing
 from ccopf.errors import InfeasibleError, SolverError, TimeLimitError
 from ccopf.grid.network import Network
@@ -32,6 +33,9 @@ _LARGEST_P = 0.999
 # How well ln(smallest feasible p) is found: to its third digit, or roughly.
 _CLOSELY, _ROUGHLY = 2e-3, 5e-2
 _LINK_PRICE = 1e-6
+# Infeasibility is proven first. Its explanation gets so many seconds to blame some limits, and to
+# narrow the range of the smallest feasible p.
+_BLAMING_S, _SEARCHING_S = 8.0, 12.0
 
 
 def with_smallest_p(problem: Problem, error: InfeasibleError) -> InfeasibleError:
@@ -39,7 +43,8 @@ def with_smallest_p(problem: Problem, error: InfeasibleError) -> InfeasibleError
     if not problem.region.has_target:
         return error
     try:
-        p = _smallest_feasible_p(problem)
+        with time_limit(_SEARCHING_S):
+            p = _smallest_feasible_p(problem)
     except TimeLimitError:
         cause = f"{error.cause}, and no time was left to find the smallest feasible p"
         return InfeasibleError(cause, error.remedy)
@@ -80,7 +85,13 @@ def _smallest_feasible_p(problem: Problem) -> str | None:
 
     # Any p that has a solution is too loose to be the smallest.
     search = Search(solve, lambda _: 1.0)
-    if region.p >= _LARGEST_P or (feasible := search.run(_LARGEST_P, next_p).loose) is None:
+    try:
+        search.run(_LARGEST_P if region.p < _LARGEST_P else None, next_p)
+    except TimeLimitError:
+        if search.loose is None:
+            raise
+        unproven.append(search.loose.p)
+    if (feasible := search.loose) is None:
         return None
     digit = 10.0 ** (floor(log10(feasible.p)) - 2)
     rounded = f"{min(ceil(feasible.p / digit) * digit, _LARGEST_P):.3g}"
@@ -120,7 +131,8 @@ def why_infeasible(problem: Problem) -> InfeasibleError:
         if fault is not None:
             return fault
         try:
-            fault = _line_fault(optimiser, region)
+            with time_limit(_BLAMING_S):
+                fault = _line_fault(optimiser, region)
         except InfeasibleError as empty:
             fault = empty
         if region.balancer.shares is problem.region.balancer.shares:
@@ -129,7 +141,8 @@ def why_infeasible(problem: Problem) -> InfeasibleError:
     except (SolverError, TimeLimitError):
         # Infeasibility is already proven; only its explanation failed.
         return InfeasibleError(
-            f"No dispatch meets the {region}, though no solver could say which limits are at fault",
+            f"No dispatch meets the {region}, though no solver could soon say which limits are at "
+            "fault",
             "raise the ratings",
         )
 

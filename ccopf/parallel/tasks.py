@@ -4,19 +4,20 @@ import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, field
 from functools import cache
+from math import inf
 from multiprocessing import Pipe
 from typing import Any, Protocol, TypeVar
 from uuid import uuid4
 
 from ccopf import version
 from ccopf.core.arguments import check_count, check_memory
-from ccopf.core.deadline import check_time
+from ccopf.core.deadline import check_time, give_up, seconds_left, time_limit
 from ccopf.core.lifeline import end_with_parent
 from ccopf.core.threads import one_thread
-from ccopf.errors import InputError, SolverError
+from ccopf.errors import InputError, SolverError, TimeLimitError
 from ccopf.parallel.cluster import on_cluster
 
 T = TypeVar("T")
@@ -101,21 +102,28 @@ def run_tasks(
                 if workers is None and left_s > _LARGE_JOB_S and core_count() > 1:
                     break
     if waiting := keys[done:]:
-        sent, rest = _Sent(job), ((key, task_of(key)) for key in waiting)
+        rest = ((key, task_of(key)) for key in waiting)
         if scheduler is None:
+            sent = _Sent(job, time.time() + seconds_left())
             answers = on_cores(_work, sent, rest, min(workers or core_count(), len(waiting)))
         else:
-            answers = on_cluster(_work, sent, rest, scheduler)
+            # Other machines have other clocks, so here it is the waiting that watches the time.
+            answers = on_cluster(_work, _Sent(job), rest, scheduler)
         with closing(answers):
-            for count, answer in enumerate(answers, start=1):
-                yield answer
-                if count < len(waiting):
-                    check_time()
+            try:
+                for count, answer in enumerate(answers, start=1):
+                    yield answer
+                    if count < len(waiting):
+                        check_time()
+            except TimeLimitError:
+                give_up()
 
 
 @dataclass(frozen=True, eq=False)
 class _Sent:
     job: Job[Any, Any]
+    # When the time limit ends, by the clock that the processes of one machine share.
+    end: float = inf
     token: str = field(default_factory=lambda: uuid4().hex)
     version: str = version.__version__
 
@@ -127,7 +135,8 @@ def _work(sent: _Sent, key: Any, task: object) -> tuple[Any, Any]:
             f"A worker has ccopf {version.__version__}, not {sent.version}; install the same "
             "version on every worker."
         )
-    with one_thread():
+    limit = nullcontext() if sent.end == inf else time_limit(max(sent.end - time.time(), 1e-9))
+    with one_thread(), limit:
         if getattr(_prepared, "token", None) != sent.token:
             _prepared.do, _prepared.token = sent.job.prepare(), sent.token
         return key, _prepared.do(task)

@@ -22,6 +22,8 @@ _STANDARD_ERRORS = 3.0
 # Cuts aim some standard errors further in, so that finitely many are enough. Where many lines
 # compete, cuts close in slowly, so that distance grows with each round between these ends.
 _FIRST_SLACK, _LAST_SLACK, _SLACK_GROWTH = 0.2, 3.0, 1.03
+# Where hundreds compete, it grows faster after so many rounds, up to this share of σ̂.
+_PATIENCE, _LATE_GROWTH, _MOST_OF_SIGMA = 15, 1.2, 0.3
 # With hardly any noise, the aim must still be further in than a solver's tolerance.
 _LEAST_ERROR = 2e-6
 # Each group of draws gets cuts of its own. One cut for all would take a round or more for each line
@@ -232,7 +234,7 @@ class _SampledLevel(Coupling):
     def __init__(self, flow_errors: FlowErrors, level: RiskLevel, p: float) -> None:
         self._level, self._sigma = level, flow_errors.sigma
         self._weights = flow_errors.weights(flow_errors.network.rated)
-        self._slack = _FIRST_SLACK
+        self._slack, self._rounds = _FIRST_SLACK, 0
         self._group: Ints | None = None
         widest = self._sigma.max()
         # The deviation of max |Y| is at most σ̂, whatever ν is, so one margin serves everywhere.
@@ -247,8 +249,7 @@ class _SampledLevel(Coupling):
         level = self._level.at(loading)
         if level.mean <= self._allowed:
             return None
-        aim = self._allowed - self._slack * max(self._error_bound, _LEAST_ERROR)
-        self._slack = min(self._slack * _SLACK_GROWTH, _LAST_SLACK)
+        aim = self._next_aim()
         if self._group is None:
             self._group = _alike_groups(level)
         sizes = np.bincount(self._group)
@@ -261,9 +262,20 @@ class _SampledLevel(Coupling):
             slopes @ self._weights, -picker(broken, len(sizes)), slopes @ loading - means[broken]
         )
         nothing, shares = sparse.csr_array((1, len(flow_mw))), sizes[None] / sizes.sum()
-        return stack(
-            [tangents, Rows(nothing, sparse.csr_array(shares), _PER_CENT * np.array([aim]))]
-        )
+        total = Rows(nothing, sparse.csr_array(shares), _PER_CENT * np.array([aim]))
+        # r ≥ |ν| on every line. Tangents would find the lines without noise one in a round.
+        over = np.flatnonzero(np.abs(loading) > 2 * aim - self._allowed)
+        sides = picker(over, len(loading), np.sign(loading[over])) @ self._weights
+        alone = Rows(sides, sparse.csr_array((len(over), len(sizes))), np.full(len(over), aim))
+        return stack([tangents, total, alone])
+
+    def _next_aim(self) -> float:
+        aim = self._allowed - self._slack * max(self._error_bound, _LEAST_ERROR)
+        self._rounds += 1
+        growth = _SLACK_GROWTH if self._rounds < _PATIENCE else _LATE_GROWTH
+        most = max(_LAST_SLACK, _MOST_OF_SIGMA * self._level.samples**0.5)
+        self._slack = min(self._slack * growth, most)
+        return aim
 
     def inner_rows(self) -> Rows:
         """t + Σ e ≤ R, with e ≥ σ ψ((±ν − t)/σ) by chords, and ψ(x) = E(x + ξ)⁺ (Lai-Robbins)."""

@@ -6,7 +6,10 @@ from itertools import product
 from math import nan
 from typing import Any
 
+import numpy as np
+
 from ccopf.core.arguments import as_list, check_number
+from ccopf.core.arrays import Floats, Ints
 from ccopf.core.deadline import check_time, time_is_up
 from ccopf.core.notes import warn
 from ccopf.core.result import Progress
@@ -23,6 +26,7 @@ from ccopf.grid.grid import Grid
 from ccopf.grid.network import Network, network_of
 from ccopf.laws.balancing import Balancing, as_balancing
 from ccopf.laws.noise import Noise
+from ccopf.laws.normal import NormalLaw
 from ccopf.laws.on_grid import noise_for
 from ccopf.laws.sites import Sites
 from ccopf.opf.problem import Problem
@@ -34,6 +38,7 @@ from ccopf.regions.support import check_support
 DEFAULT_P = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
 DEFAULT_HORIZONS_H = (0.25, 1.0)
 # What ends one point of a study, and not the others.
+_COMPARED_LINES = 20
 _MARKED = (InfeasibleError, TooFewObservationsError, SolverError, TimeLimitError)
 
 
@@ -46,7 +51,7 @@ def plan_points(
     *,
     thermal_h: float,
     balancing: str | Balancing,
-    **settings: float,
+    **settings: float | None,
 ) -> tuple[list[Region], list[str]]:
     """One region object a point, and notes. A default region that does not apply is left out."""
     network, balancing = network_of(grid), as_balancing(balancing)
@@ -87,20 +92,32 @@ def outcomes(
     progress: Progress | None,
 ) -> list[dict[str, Any]]:
     """A row for each region in the problem's place. One without a dispatch gives its `reason`."""
-    rows: list[dict[str, Any]] = []
-    for region in regions:
+    done: dict[int, dict[str, Any]] = {}
+    for at in _order(problem, regions):
+        region = regions[at]
         row = {"region": region.name, "p": float(region.p)}
         try:
             check_time()
             region.check_data()
-            rows.append(row | {"status": "optimal"} | outcome(replace(problem, region=region)))
+            done[at] = row | {"status": "optimal"} | outcome(replace(problem, region=region))
         except _MARKED as error:
-            rows.append(row | _marked(error))
+            done[at] = row | _marked(error)
         if progress is not None:
-            progress(len(rows), len(regions))
+            progress(len(done), len(regions))
+    rows = [done[at] for at in range(len(regions))]
     if left := sum(row["status"] == "unfinished" for row in rows):
         warn(f"{time_is_up()}; {left} of {len(rows)} points are marked as unfinished.")
     return rows
+
+
+def _order(problem: Problem, regions: Sequence[Region]) -> list[int]:
+    """On a large grid, by growing margins: each solve then starts near its optimum."""
+    network, places = problem.network, list(range(len(regions)))
+    is_plain = all(r.line_by_line and isinstance(r.noise, NormalLaw) for r in regions)
+    if not (is_plain and problem.optimiser.is_large):
+        return places
+    some = network.rated[:: len(network.rated) // _COMPARED_LINES + 1]
+    return sorted(places, key=lambda at: -_limits(network, regions[at], some).sum())
 
 
 def _marked(error: CcopfError) -> dict[str, Any]:
@@ -115,10 +132,14 @@ def _marked(error: CcopfError) -> dict[str, Any]:
 def _try_formula(network: Network, region: Region) -> None:
     """Apply the region to one line, so that it refuses now what it cannot do."""
     check_support(network, region)
-    if region.has_target:
-        region.line_limits(
-            unbalanced(network, region).branches(network.rated[:1], region.thermal_h)
-        )
+    _limits(network, region, network.rated[:1])
+
+
+def _limits(network: Network, region: Region, branches: Ints) -> Floats:
+    if not region.has_target:
+        return np.ones((2, len(branches)))
+    lines = unbalanced(network, region).branches(branches, region.thermal_h)
+    return np.array(region.line_limits(lines))
 
 
 def distinct(values: object, name: str) -> list[Any]:

@@ -131,7 +131,8 @@ def sweep(
         event: The overload to measure: "static" (a flow is over its rating at the horizon),
             "current" (at any time up to it) or "temperature" (a line overheats by then). By default
             the region's own.
-        samples: The number of draws for each measurement; by default as in `verify` or `calibrate`.
+        samples: The number of draws for each measurement, and for `concentration-ci`. By default as
+            in `verify`, `calibrate` or that region.
         seed: The seed of the random draws.
         progress: A function that is called with the steps done and the steps in all.
 
@@ -164,6 +165,8 @@ def sweep(
         confidence=confidence,
         radius_mw=radius_mw,
         caps=caps,
+        samples=samples,
+        seed=seed,
     )
     if history is not None:
         points = on_own_history(grid, points)

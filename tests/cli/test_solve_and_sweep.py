@@ -225,3 +225,14 @@ def test_names_reach_the_terminal_as_plain_text(tmp_path):
     grid = make_grid({name: 0, "b": 90}, [(name, "b", 0.1, 50)], [(name, 99, 1), ("b", 99, 2)])
     ccopf.save_grid(grid, tmp_path)
     assert "[red] [2J$x^$" in run("solve", tmp_path).out
+
+
+@pytest.mark.parametrize("command", ["solve", "sweep"])
+def test_samples_and_seed_reach_the_sampled_region(command, tmp_path):
+    grid = ccopf.load_grid("ieee118-wind")
+    region = ccopf.regions.ConcentrationCI(ccopf.Sites(grid.sites), 0.1, 0.25, samples=200, seed=3)
+    options = "--region concentration-ci --p 0.1 --horizon 15min --no-verify --samples 200 --seed 3"
+    outcome = run(f"{command} ieee118-wind {options} --json")
+    found = outcome.json if command == "solve" else outcome.json["points"][0]
+    assert found["cost"] == pytest.approx(ccopf.solve_opf(grid, region).cost, rel=1e-9)
+    assert "no effect" not in outcome.err

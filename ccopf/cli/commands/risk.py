@@ -103,6 +103,8 @@ def run(
     if tested_on is not None:
         grid = tested_on.at_its_moment(grid)
     subject = point.subject(grid, margins, confidence)
+    sampled = subject.region.with_settings(samples=method.samples, seed=method.seed)
+    subject = replace(subject, region=sampled)
     if not noise.names_errors:
         subject, tested_on = _on_own_history(subject, noise, method, ac is not None)
     study = RiskStudy(

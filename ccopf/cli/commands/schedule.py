@@ -48,6 +48,7 @@ def run(
     periods, n_1 = span.read(source, noise, noise.forecasting), outages.security()
     noise = noise.apart_from_tables()
     region = target.build(periods.grid, noise, confidence, period_length_h(periods))
+    region = region.with_settings(samples=samples, seed=seed)
     is_measured = verify and noise.has_noise(periods.grid)
     if region.has_target or is_measured:
         region = default_law(noise, periods.grid, region, samples=samples if verify else None)

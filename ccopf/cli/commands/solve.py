@@ -38,6 +38,7 @@ def run(
 
     grid = source.load(noise.at)
     region, n_1 = target.build(grid, noise, confidence), outages.security()
+    region = region.with_settings(samples=samples, seed=seed)
     measured = (event or region.event) if verify and noise.has_noise(grid) else None
     if region.has_target or measured:
         region = default_law(noise, grid, region, samples=samples if verify else None)

@@ -50,13 +50,14 @@ def run(
     """
     grid = source.load(noise.at)
     measured = (event or "static") if verify or calibrate else None
-    work = Work(noise.errors(grid), event=measured, verify=verify or calibrate)
+    names = None if region is None else parsing.items(region, "--region")
+    work = Work(noise.errors(grid), region_names=names, event=measured, verify=verify or calibrate)
     typed.warn_of_idle(work)
     with progress_bar("Sweeping") as progress:
         result = ccopf.sweep(
             grid,
             noise.given_law(grid),
-            regions=None if region is None else parsing.items(region, "--region"),
+            regions=names,
             p=parsing.each(parsing.number, p, "--p"),
             horizon_h=parsing.each(parsing.hours, horizon, "--horizon"),
             thermal_h=noise.thermal_h,

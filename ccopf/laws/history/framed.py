@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from ccopf.core.arrays import Flags, Floats, Ints, blocks
 from ccopf.core.cache import Cache
+from ccopf.core.deadline import check_time
 from ccopf.laws.history.heating import heating_rooms
 from ccopf.laws.history.observations import Exposed, Observations
 from ccopf.laws.history.record import Record
@@ -133,11 +134,15 @@ class Framed(Observations):
     ) -> Iterator[tuple[int, Ints]]:
         found: dict[int, Ints] = {}
         for line, _, worst in self.near_limits(lines, loading, event, tolerance, len(self)):
-            found[line] = np.union1d(found.get(line, worst.which), worst.which)
+            own = np.sort(worst.which)
+            found[line] = np.union1d(found[line], own) if line in found else own
         initial = lines.initial_temperature_pu if event == "temperature" else None
         if initial is not None:
             found |= dict.fromkeys(np.flatnonzero(initial > 1).tolist(), np.arange(len(self)))
         yield from found.items()
+
+    def overloaded(self, lines: Lines, loading: Floats, event: str) -> list[int]:
+        return [line for line, _, _ in self.near_limits(lines, loading, event, 0.0, 1)]
 
     def near_limits(
         self,
@@ -171,6 +176,7 @@ class Framed(Observations):
         for start, stop in self._rungs:
             active = active[self._bound(lines.rows[active], start) > threshold[active]]
             for block in blocks(len(active), stop - start):
+                check_time()
                 peaks = self._peaks(lines.rows[active[block]], start, stop)
                 is_over = peaks > threshold[active[block], None]
                 if used is not None:
@@ -179,6 +185,7 @@ class Framed(Observations):
                     at, which = int(active[block][place]), np.flatnonzero(is_over[place])
                     new = Worst(start + which, peaks[place, which])
                     if event == "temperature":
+                        check_time()
                         new = self._heated(lines[[at]], new.which, threshold[at])
                     found[at] = _greatest([new, found[at]] if at in found else [new], most)
                     if len(found[at].which) == most:

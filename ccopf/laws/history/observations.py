@@ -15,6 +15,7 @@ import numpy as np
 from ccopf.core.arguments import format_hours
 from ccopf.core.arrays import Floats, Ints, blocks
 from ccopf.core.cache import Cache
+from ccopf.core.deadline import check_time
 from ccopf.errors import InputError
 from ccopf.laws.heat import harmless_current
 from ccopf.laws.history.heating import heating_rooms
@@ -76,6 +77,8 @@ class Observations:
 
     def __init__(self, record: Record, horizon_h: float, event: str) -> None:
         self._record, are_paths = record, event != "static"
+        # Rows are picked at random, so each lies in one piece.
+        self._values_mw: Floats = np.ascontiguousarray(record.values_mw)
         self.rows = self.origin = np.arange(len(record))
         self._steps = record.steps_in(horizon_h) if are_paths or record.are_levels else 0
         is_warmed = event == "temperature" and not record.are_levels
@@ -162,6 +165,10 @@ class Observations:
                     (line, own) for line, own in zip(chosen.tolist(), hits, strict=True) if len(own)
                 )
 
+    def overloaded(self, lines: Lines, loading: Floats, event: str) -> list[int]:
+        """The lines that some observation overloads."""
+        return [line for line, _ in self.overloads(lines, loading, event, 0.0)]
+
     def _hits(self, lines: Exposed, event: str, needed: Floats, count: int) -> list[Ints]:
         """The observations that leave less room than `needed`; from a known tail if it has all."""
         hits: dict[int, Ints] = {}
@@ -187,6 +194,7 @@ class Observations:
         lowest: Floats
         highest: Floats
         for block in blocks(count, 32 * max(len(rows), len(self._root))):
+            check_time()
             if event == "static":
                 lowest = highest = rows @ self.ends_mw[block].T
             elif event == "current":
@@ -229,9 +237,10 @@ class Observations:
         return (rows @ self.errors_mw(step, block).T for step in self._path)
 
     def _errors(self, step: int | Ints, first: Ints) -> Floats:
-        values = self._record.values_mw
-        later: Floats = values[first + step]
-        return later - values[first] if self._record.are_levels else later
+        later = self._values_mw.take(first + step, axis=0)
+        if self._record.are_levels:
+            later -= self._values_mw.take(first, axis=0)
+        return later
 
     def _keep(self, chosen: Ints) -> None:
         self.rows, self.origin = self.rows[chosen], self.origin[chosen]

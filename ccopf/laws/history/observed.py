@@ -44,6 +44,12 @@ class ObservedLaw(ExactLaw, HeatingLaw):
     def has_dear_limits(self, event: str) -> bool:
         return True
 
+    def may_overload(self, lines: Lines, loading: Floats, horizon_h: float, event: str) -> Flags:
+        observations = self.sample(horizon_h, event).observations
+        is_over = np.abs(loading) > 1
+        is_over[observations.overloaded(lines, loading, event)] = True
+        return np.asarray(is_over)
+
     def notes(self, horizon_h: float) -> list[str]:
         return [*self.record.notes, *([NEVER_CHANGES] if self.record.never_changes else [])]
 

@@ -201,6 +201,12 @@ class Sample:
             [rooms[0] for tail in tails for rooms, _ in _sides(tail, counts)], (-1, 2)
         ).T
 
+    def worst_sides(self, lines: Lines, event: str, p: float) -> Iterator[tuple[Floats, Ints]]:
+        """For each line, below and then above: more of its least rooms than p allows to lack."""
+        most = self.most(p)
+        for tail in self._tails(lines, event, most, self.used):
+            yield from ((rooms[:most], which[:most]) for rooms, which in _sides(tail, self.used))
+
     def mean_rooms(self, lines: Lines, p: float) -> Floats:
         """2 × lines: the mean room at the horizon over the worst share p."""
         count = self.most(p)

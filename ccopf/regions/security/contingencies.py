@@ -225,6 +225,11 @@ class Contingencies:
         found, excesses = [], []
         for suspects in self.suspects(region, state_mw, self.margin_bound_mw(region)):
             pairs = suspects[~np.isin(suspects.keys, known.keys)]
+            if region.counts_overloads and region.is_screened and len(pairs):
+                lines, loading = self.lines(region, pairs), pairs.flows(state_mw) / pairs.rating_mw
+                pairs = pairs[
+                    region.noise.may_overload(lines, loading, region.horizon_h, region.event)
+                ]
             lower, upper = self.limits_mw(region, pairs)
             after = pairs.flows(state_mw)
             excess = np.maximum(lower - after, after - upper) - flow_tolerance_mw(pairs.rating_mw)
@@ -256,7 +261,16 @@ class Contingencies:
 
     def suspects(self, region: Region, state_mw: Floats, margin_mw: Floats) -> Iterator[Pairs]:
         """All pairs that these bounds on the state's errors do not prove safe, in blocks."""
-        count, recovery, found = len(self._scale_mw), self.recovery(region), []
+        found: list[Pairs] = []
+        for pairs in self._suspects(region, state_mw, margin_mw):
+            found.append(pairs)
+            if sum(map(len, found)) > _BLOCK:
+                yield Pairs.join(found)
+                found = []
+        yield Pairs.join(found)
+
+    def _suspects(self, region: Region, state_mw: Floats, margin_mw: Floats) -> Iterator[Pairs]:
+        count, recovery = len(self._scale_mw), self.recovery(region)
         for singles in (self._meshed, recovery.radial):
             yield from singles.suspects(state_mw[:count], margin_mw[:count])
         for number in range(len(self.failures)):
@@ -264,11 +278,7 @@ class Contingencies:
             bound = np.abs(state_mw[:count] + changes @ state_mw[sources])
             bound += margin_mw[:count] + np.abs(changes) @ margin_mw[sources]
             if len(lines := self._lines[(bound > self.rating_mw)[self._lines]]):
-                found.append(self.after(region, count + number, lines))
-            if sum(map(len, found)) > _BLOCK:
-                yield Pairs.join(found)
-                found = []
-        yield Pairs.join(found)
+                yield self.after(region, count + number, lines)
 
     @property
     def _width(self) -> int:
