@@ -101,8 +101,8 @@ class Work:
         return limited if self.event is None else limited | {self.event}
 
     @property
-    def draws_nothing(self) -> bool:
-        return not self.verify and "concentration-ci" not in (self._names or ())
+    def has_sampled_region(self) -> bool:
+        return "concentration-ci" in (self._names or ())
 
     @property
     def _names(self) -> Collection[str] | None:
@@ -123,14 +123,24 @@ class Idle(NamedTuple):
     commands: str = ""
 
 
+def _unmeasured(applies: Callable[[Work], bool], because: str, commands: str) -> list[Idle]:
+    """The options of a measurement. A sampled region takes the samples too."""
+
+    def draws_nothing(work: Work) -> bool:
+        return applies(work) and not work.has_sampled_region
+
+    return [
+        Idle("--event", applies, because, commands),
+        Idle("--samples --seed", draws_nothing, because, commands),
+    ]
+
+
 _BALANCING = "--balancing --balancing-generators --shares"
 _SITES = "--sites --renewables --lead --capacity-error --reversion"
 _CORRELATION = "--correlation --correlation-km"
 _SERIES = "--day-first --timezone --step --columns --decimal"
 _HISTORY = "--history --forecast --forecast-columns --past-errors --at"
 _TEMPERATURE = "--thermal --initial-temperatures"
-_MEASURING = "--event --samples --seed"
-_UNVERIFIED = "no risk is measured without --verify"
 _N_1 = "--n-1 --n-1-branches --emergency --contingencies --generator-outages"
 
 # An option that is idle for several reasons gets the first.
@@ -227,14 +237,9 @@ _IDLE = (
         "backtest",
     ),
     # Sampling.
-    Idle("--event", lambda work: not work.verify, _UNVERIFIED, "sweep"),
-    Idle("--event", lambda work: not work.verify, "no risk is measured", "solve schedule"),
-    Idle("--samples --seed", lambda work: work.draws_nothing, _UNVERIFIED, "sweep"),
-    Idle(
-        "--samples --seed", lambda work: work.draws_nothing, "no risk is measured", "solve schedule"
-    ),
-    Idle(
-        _MEASURING,
+    *_unmeasured(lambda work: not work.verify, "no risk is measured without --verify", "sweep"),
+    *_unmeasured(lambda work: not work.verify, "no risk is measured", "solve schedule"),
+    *_unmeasured(
         lambda work: work.event is None,
         "no risk is measured without uncertain sites",
         "solve schedule",
