@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ccopf.core.arrays import Flags, Floats, Ints
+from ccopf.core.arrays import Flags, Floats, Ints, totals
 from ccopf.core.cache import Cache
 from ccopf.core.calls import checked
 from ccopf.core.notes import warn
@@ -168,10 +168,11 @@ class History(ObservedLaw):
         farms = self.farms(network_of(periods.grid))
         if self.record.output_mw is None or not (farms or self._now):
             return self
+        members = farms.generators, farms.site
         if self._now is not None:
-            return _ByLevel(self._view(is_of_a_moment=False), farms, self._now)
+            return _ByLevel(self._view(is_of_a_moment=False), *members, self._now)
         known = known_by_row(self.record, with_movement=False)
-        return _ByLevel(self.scaled_by(known, farms.is_farm), farms, known.at(-1))
+        return _ByLevel(self.scaled_by(known, farms.is_farm), *members, known.at(-1))
 
     def scaled_by(self, known: Known, is_scaled: Flags | bool = True) -> "History":
         """The history, ready to be scaled to a moment of which as much is known as of its rows."""
@@ -341,13 +342,18 @@ class CapWorth(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _ByLevel:
-    """A scaled history for any available power of its farms. All else stays as `known`."""
+    """A scaled history for any available power of its farms. All else stays as `known`.
+
+    Each of the `generators` is of a `site`. Workers get this, so it must hold no network.
+    """
 
     history: History
-    farms: Farms
+    generators: Ints
+    site: Ints
     known: Known
 
     def at(self, situation: Situation) -> History:
-        farms = self.farms
-        level_mw = np.where(farms.is_farm, farms.total(situation.available_mw), self.known.level_mw)
+        level_mw = self.known.level_mw.copy()
+        available_mw = totals(self.site, situation.available_mw[self.generators], len(level_mw))
+        level_mw[self.site] = available_mw[self.site]
         return self.history.when(self.known._replace(level_mw=level_mw))

@@ -116,7 +116,7 @@ def _frontier(table: pd.DataFrame, count: int) -> "Figure":
             panel.annotate(text, (x, y), (5, 6), textcoords="offset points", color=colour, size=9)
     panel.set(xscale="log", xlabel="Steps with an overload (%)", ylabel="Cost over no margin (%)")
     panel.xaxis.set_major_formatter("{x:g}")
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 
