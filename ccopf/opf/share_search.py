@@ -5,6 +5,7 @@ takes the first proposal that has a dispatch. `optimal` keeps the cheapest of se
 feasible, but not a proven optimum.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -43,6 +44,7 @@ _SPARE_RISK = 1e-3
 _TIE_WEIGHT = 2e-4
 # With fewer limits than this, the exact choice of shares is as quick as that from prices.
 _MANY_LIMITS = 50
+_KEPT_OPTIMA = 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -98,8 +100,15 @@ class Proposer:
     ) -> None:
         self._network, self._contingencies, self._plain = network, contingencies, plain
         self._warm = warm
-        # The optimum of the last convex problem.
-        self.last: Solution | None = None
+        self._optima: deque[Solution] = deque(maxlen=_KEPT_OPTIMA)
+
+    @property
+    def latest(self) -> Solution | None:
+        return self._optima[-1] if self._optima else None
+
+    def behind(self, shares: Balancing) -> Solution | None:
+        """The optimum of the convex problem that chose these shares, if one did of late."""
+        return next((each for each in self._optima if each.region.balancer is shares), None)
 
     @cached_property
     def _engine(self) -> Engine:
@@ -114,8 +123,10 @@ class Proposer:
         if self._contingencies is not None and self._has_losses:
             start = self.by_capacity(convex)
             return shares_for_losses(self._network, self._contingencies, convex, start)
-        self.last = try_solve(self._engine, convex)
-        return [] if self.last is None else [self.last.region.balancer]
+        if (found := try_solve(self._engine, convex)) is None:
+            return []
+        self._optima.append(found)
+        return [found.region.balancer]
 
     def at(self, region: Region, deviations: Floats | float) -> list[Balancing]:
         """The best shares if each line keeps so many deviations from its rating."""

@@ -32,6 +32,8 @@ def reserve_prices(solution: Solution) -> Floats:
     network, region, duals = solution.network, solution.region, solution.duals()
     if not (region.has_target and region.balancer.uses_generators) or duals.unit_prices is None:
         return np.zeros((2, len(network.references)))
+    if duals.open_reserve_prices is not None:
+        return duals.open_reserve_prices
     of_generators, of_links = np.hsplit(duals.unit_prices, [len(solution.generation_mw)])
     weights, count = solution.reserves.shares * of_generators, len(network.references)
     prices = np.array([totals(network.generator_island, side, count) for side in weights])

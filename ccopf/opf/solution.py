@@ -37,6 +37,8 @@ class Duals:
     # downwards (2 × units), and what the room for losses adds to a MW of reserve (2 × islands).
     unit_prices: Floats | None = None
     loss_prices: Floats | float = 0.0
+    # The prices of reserve (2 × islands) if the shares may follow, where another solve chose them.
+    open_reserve_prices: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)

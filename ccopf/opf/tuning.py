@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
+
+import numpy as np
 
 from ccopf.core.arrays import Ints
 from ccopf.core.cache import Cache
@@ -16,7 +18,8 @@ from ccopf.opf.engine import Engine
 from ccopf.opf.farm_search import HoldSearch, chooses_caps, likely_caps, open_to_caps, under_caps
 from ccopf.opf.history_tuning import tuned_on_history
 from ccopf.opf.share_search import Proposer, ShareSearch, Solve, first_deviations
-from ccopf.opf.solution import Optimiser, Solution, try_solve
+from ccopf.opf.site_costs import reserve_prices
+from ccopf.opf.solution import Duals, Optimiser, Solution, try_solve
 from ccopf.regions.base import Region, recast
 from ccopf.regions.chance import Individual
 from ccopf.regions.deterministic import Deterministic
@@ -102,7 +105,8 @@ class Tuner:
         if not region.has_target:
             self._plain = self._with_shares(region, self._optimiser.solve)
             return self._plain
-        return self._settle(region, region.event if is_tuned_on_history(region) else None)
+        event = region.event if is_tuned_on_history(region) else None
+        return self._with_open_reserves(self._settle(region, event), region)
 
     @contextmanager
     def briefly(self) -> Iterator[None]:
@@ -123,7 +127,30 @@ class Tuner:
 
     def calibrate(self, region: Region, event: str) -> Solution | None:
         """The cheapest dispatch of the region's shape whose rate of any overload meets p."""
-        return self._settle(region, event)
+        return self._with_open_reserves(self._settle(region, event), region)
+
+    def _with_open_reserves(self, solution: Solution | None, asked: Region) -> Solution | None:
+        """On a history, reserve costs no more than it did in the solve that chose shares.
+
+        Where a share fills its unit's room, holding it would price a MW more at several times what
+        it costs to give that MW to the next unit.
+        """
+        is_chosen = asked.balancer.is_auto or asked.balancer.is_optimal
+        if solution is None or not (is_chosen and isinstance(asked.noise, History)):
+            return solution
+        chosen = self._proposer.behind(solution.region.balancer) or self._proposer.latest
+        if chosen is None:
+            return solution
+        held = solution.proven or solution
+
+        @cache
+        def duals() -> Duals:
+            prices = np.minimum(reserve_prices(chosen), reserve_prices(held))
+            return replace(held.duals(), open_reserve_prices=prices)
+
+        if solution.proven is None:
+            return replace(solution, duals=duals)
+        return replace(solution, proven=replace(held, duals=duals))
 
     def _settle(self, region: Region, event: str | None) -> Solution | None:
         """With an `event`, the count of its overloads on all lines together must meet p."""
@@ -218,10 +245,11 @@ class Tuner:
         The best shares use some unit's room to its last MW, so with them fixed the duals are not
         unique.
         """
-        chosen, region = self._proposer.last, solution.region
+        region = solution.region
+        chosen = self._proposer.behind(region.balancer)
         is_own = type(asked) is Individual and isinstance(asked.noise, NormalLaw)
         is_own &= asked.target_p is None and region.noise.caps is None
-        if not (is_own and chosen and chosen.region.balancer is region.balancer):
+        if not (is_own and chosen):
             return solution
         if (chosen.region.p, chosen.region.horizon_h) != (region.p, region.horizon_h):
             return solution

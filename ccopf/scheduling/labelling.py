@@ -215,7 +215,12 @@ def _dispatch_notes(result: ScheduleResult, job: Job, arrays: Chunk) -> Iterator
             f"At {times[warned[0]]}: {arrays['caution'][warned[0]]} Such a caution applies in "
             f"{len(warned)} of {len(times)} periods."
         )
-    if region.has_target and not job.rules.holds_reserves:
+    if not region.has_target or job.rules.holds_reserves:
+        return
+    network = network_of(job.grid)
+    if region.balancer.rule == "slack" and network.roles.is_external[network.references].all():
+        yield "The reference bus stands for an outside grid, which absorbs the errors."
+    else:
         yield (
             f"Under {region.balancing} balancing, errors are absorbed without regard to the "
             "generators' limits or ramps; the default balancing, auto, holds real reserves."

@@ -179,6 +179,16 @@ def test_on_a_history_within_its_noise(are_farms):
     assert found[0] > 1.5 * found[1] > 0
 
 
+@pytest.mark.slow
+def test_a_share_that_fills_its_units_room_does_not_inflate_the_costs_on_a_history():
+    """The cost grows about in proportion to the errors. At held shares the slope is fivefold."""
+    grid, hour = ccopf.load_grid("rts-gmlc"), "2020-11-10 08:00"
+    region = regions.Joint(ccopf.History.from_output(ccopf.read_series("rts-gmlc")), 1e-3, 0.25)
+    result = ccopf.schedule(grid, region, start=hour, end=hour, verify=False)
+    extra = result.cost - result.deterministic_cost
+    assert result.site_costs["cost"].sum() == pytest.approx(extra, rel=0.5)
+
+
 def test_the_command_names_the_dearest_site_and_writes_the_table(tmp_path):
     outcome = run("solve ieee14 --region current --no-verify --out", tmp_path)
     table = pd.read_csv(tmp_path / "site_costs.csv")

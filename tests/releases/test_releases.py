@@ -10,12 +10,20 @@ import pandas as pd
 import pytest
 
 import ccopf
+from ccopf.parallel import resumable
 from ccopf.scheduling.chunks import Job
 from ccopf.shedding.study import draws as chunks
 from tests.commands import run
 from tests.grids import among_all
 
-FIRST, SECOND = map(Path(__file__).with_name, ("0.1.0", "0.2.0"))
+FIRST, SECOND, THIRD = map(Path(__file__).with_name, ("0.1.0", "0.2.0", "0.3.0"))
+WIND = "grid --history wind.csv --region joint --p 0.05"
+# By command: the options with which the third release ran it, and its main table.
+RESUMABLE = {
+    "schedule": (f"{WIND} --horizon 1h", "periods"),
+    "replay": (f"{WIND} --from '2024-01-20 00:00' --to '2024-01-20 05:00' --margin 0.1", "replay"),
+    "shed": ("grid --samples 50 --failure-probability 0.1", "statistics"),
+}
 STUDIES = {
     "shocks": "ieee14 --samples 600 --failure-probability 0.05 --covariance 0,0.004 --voll 1000",
     "region": "ieee14 --samples 600 --region individual --balancing capacity --max-angle 20 "
@@ -146,3 +154,32 @@ def test_checkpoints_of_the_second_release_are_used(command, options, table, tmp
     pd.testing.assert_frame_equal(
         pd.read_csv(f"{command}/{table}.csv")[list(then)], then, rtol=1e-4
     )
+
+
+def test_a_grid_folder_of_version_3_opens_whole():
+    grid = ccopf.load_grid(THIRD / "grid")
+    assert grid.buses["external"].tolist() == [False, False, True]
+    assert grid.branches["circuits"].tolist() == [2, 1, 1]
+    assert grid.generators.loc["wind", "capacity_mw"] == 150
+    assert grid.interfaces["max_mw"].min() == 110
+
+
+def test_the_caps_of_a_third_release_dispatch_are_read_back(monkeypatch):
+    monkeypatch.chdir(THIRD)
+    point = "--injections solve/injections.csv --shares solve/shares.csv"
+    capped = run(f"risk grid --history wind.csv {point} --json").json["probability"]
+    assert pd.read_csv("solve/shares.csv")["cap_mw"].notna().any()
+    assert capped <= 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("command", RESUMABLE)
+def test_checkpoints_of_the_third_release_are_used(command, tmp_path, monkeypatch):
+    shutil.copytree(THIRD, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(resumable, "_attempt", lambda *_: pytest.fail("Work was done again."))
+    options, table = RESUMABLE[command]
+    then = pd.read_csv(f"{command}/{table}.csv")
+    outcome = run(f"{command} {options} --workers 1 --out {command}")
+    assert outcome.code == 0, outcome.err
+    pd.testing.assert_frame_equal(pd.read_csv(f"{command}/{table}.csv")[list(then)], then)

@@ -47,3 +47,9 @@ def test_each_infeasible_point_has_its_reason():
     page = page_of(result)
     assert list(page.tables[-1].frame["reason"]) == list(reasons)
     assert page.tables[-1].title in document(page, [], {"sweep": b""}, None)
+
+
+def test_a_schedule_on_an_outside_grid_is_not_told_to_use_the_default():
+    by_default = " ".join(ccopf.schedule(GRID, REGION, verify=False).notes)
+    assert "outside grid" in by_default
+    assert "auto" not in by_default
