@@ -25,6 +25,15 @@ def solve(problem: Problem, *, explain: bool = True) -> Solution:
     raise InfeasibleError(f"No dispatch meets the {problem.region}")
 
 
+def solve_point(problem: Problem) -> Solution:
+    """`solve` for a point of a study. Its cause is worth finding, unless the grid is large."""
+    if (solution := problem.optimiser.solve(problem.region)) is not None:
+        return solution
+    if problem.optimiser.is_large:
+        raise InfeasibleError(f"No dispatch meets the {problem.region}; ccopf solve says why")
+    raise why_infeasible(problem)
+
+
 def solve_beside_baseline(problem: Problem, *, explain: bool = True) -> tuple[Solution, float]:
     """The optimum, and the least cost without uncertainty, from which its solve starts."""
     baseline = solve(problem.at_ratings(), explain=explain)

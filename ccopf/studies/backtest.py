@@ -27,7 +27,7 @@ from ccopf.opf.calibration import tuned_solution
 from ccopf.opf.labelling import balancing_with_caps
 from ccopf.opf.problem import Problem
 from ccopf.opf.result import cost_of_uncertainty
-from ccopf.opf.solve import solve
+from ccopf.opf.solve import solve, solve_point
 from ccopf.regions.base import Region
 from ccopf.regions.support import check_support
 from ccopf.studies.points import outcomes, plan_points
@@ -209,7 +209,7 @@ def _outcome(counted: History, baseline: float, seed: int, problem: Problem) -> 
     if problem.region.has_target and problem.region.name not in _BASELINES:
         solution = tuned_solution(problem, Sampling(seed=seed))
     else:
-        solution = solve(problem, explain=False)
+        solution = solve_point(problem)
     judged = replace(problem.region, noise=counted, balancing=balancing_with_caps(solution))
     risk = Sampling().worst(problem, replace(solution, region=judged))
     return {

@@ -24,7 +24,7 @@ from ccopf.opf.farm_search import as_in
 from ccopf.opf.labelling import cautions
 from ccopf.opf.problem import Problem
 from ccopf.opf.result import cost_of_uncertainty
-from ccopf.opf.solve import least_plain_cost, solve
+from ccopf.opf.solve import least_plain_cost, solve, solve_point
 from ccopf.regions.base import Region
 from ccopf.regions.names import compared
 from ccopf.regions.own_history import on_own_history
@@ -228,7 +228,7 @@ class _Sweeper:
         if sampling and self._calibrate and region.has_target:
             solution, found = calibrated(problem, sampling)
         else:
-            solution = solve(problem, explain=False)
+            solution = solve_point(problem)
             if not region.has_target:
                 solution = replace(solution, region=as_in(solution, region))
             found = assess(problem, solution, sampling) if sampling else None

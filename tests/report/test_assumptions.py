@@ -41,9 +41,10 @@ def test_caps_and_named_generators_are_listed():
 
 def test_each_infeasible_point_has_its_reason():
     grid = ccopf.load_grid("ieee14")
-    result = ccopf.sweep(grid, regions="current", p=[0.1, 1e-100, 1e-200], horizon_h=1)
+    result = ccopf.sweep(grid, regions="current", p=[0.1, 1e-30, 1e-200], horizon_h=1)
     reasons = result.points["reason"].dropna()
     assert len(reasons) == 2
+    assert reasons.str.contains("branch").all()
     page = page_of(result)
     assert list(page.tables[-1].frame["reason"]) == list(reasons)
     assert page.tables[-1].title in document(page, [], {"sweep": b""}, None)

@@ -207,6 +207,7 @@ def _checked(
 def _assumptions(job: Replay) -> dict[str, str]:
     template, record = job.template, job.timeline.history.record
     return {
+        "Steps": f"{len(job.timeline):,} of {format_hours(template.horizon_h)}",
         "Plan": "the wind as it is at each decision" if record.are_levels else "the forecast",
         "Past": f"{int(job.timeline.past(0).sum()):,} rows at first, and a day more each day",
         "Balancing": f"{template.balancer}, for every policy",
