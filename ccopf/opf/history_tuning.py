@@ -18,6 +18,8 @@ from ccopf.regions.chance import as_individual
 # The search for a nominal p ends when its two ends are this close, as a ratio.
 _CLOSE = 1.02
 _LOOSEST = 0.9
+# A smaller price, as a share of the dearest, is a solver's rounding.
+_PRICED = 1e-7
 # The observations to give up are chosen anew so many times. Each choice takes about so many steps.
 # A step looks this many steps ahead, on the sides of lines that gain most by themselves.
 _MOST_ROUNDS, _STEPS, _LOOK_AHEAD, _LEADERS = 6, 24, 6, 8
@@ -37,7 +39,9 @@ def tuned_on_history(optimiser: Optimiser, event: str, region: Region) -> Soluti
         noise = history.tuned(sample.observations.rows[lost])
         return try_solve(optimiser, replace(nominal, noise=noise))
 
-    lost = np.sort(solution.overloads(sample, event, None)[INTACT])
+    lost = solution.overloads(sample, event, None)[INTACT]
+    # The largest come first. Their radius would not do, for it depends on held-out rows too.
+    lost = lost[np.argsort(-np.linalg.norm(sample.observations.ends_mw[lost], axis=1))]
     freed = without(lost)
     return solution if freed is None else _by_prices(freed, lost, region, sample, without)
 
@@ -62,6 +66,7 @@ def _by_prices(
     for done in range(_MOST_ROUNDS):
         prices = np.zeros(worth.shape)
         prices[rated, (last.flow_mw[rated] > 0) * 1] = last.duals().branch_prices[rated]
+        prices[prices < _PRICED * prices.max()] = 0.0
         worth[rated] += prices[rated] * network.rating_mw[rated, None]
         if not len(dear := np.flatnonzero(worth.any(axis=1))):
             break
