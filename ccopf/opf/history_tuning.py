@@ -11,15 +11,13 @@ from ccopf.laws.flow_errors import INTACT, MonitoredLines, Pairs
 from ccopf.laws.history.law import History
 from ccopf.laws.history.sample import Sample
 from ccopf.opf.search import Search
-from ccopf.opf.solution import Optimiser, Solution, try_solve
+from ccopf.opf.solution import Optimiser, Solution, is_priced, try_solve
 from ccopf.regions.base import Region
 from ccopf.regions.chance import as_individual
 
 # The search for a nominal p ends when its two ends are this close, as a ratio.
 _CLOSE = 1.02
 _LOOSEST = 0.9
-# A smaller price, as a share of the dearest, is a solver's rounding.
-_PRICED = 1e-7
 # The observations to give up are chosen anew so many times. Each choice takes about so many steps.
 # A step looks this many steps ahead, on the sides of lines that gain most by themselves.
 _MOST_ROUNDS, _STEPS, _LOOK_AHEAD, _LEADERS = 6, 24, 6, 8
@@ -66,7 +64,7 @@ def _by_prices(
     for done in range(_MOST_ROUNDS):
         prices = np.zeros(worth.shape)
         prices[rated, (last.flow_mw[rated] > 0) * 1] = last.duals().branch_prices[rated]
-        prices[prices < _PRICED * prices.max()] = 0.0
+        prices *= is_priced(prices)
         worth[rated] += prices[rated] * network.rating_mw[rated, None]
         if not len(dear := np.flatnonzero(worth.any(axis=1))):
             break

@@ -16,12 +16,10 @@ from ccopf.grid.tolerances import flow_tolerance_mw
 from ccopf.laws.flow_errors import MonitoredLines, Pairs
 from ccopf.laws.history.law import History
 from ccopf.laws.noise import Noise
-from ccopf.opf.solution import Solution
+from ccopf.opf.solution import Solution, is_priced
 from ccopf.regions.base import Region
 from ccopf.regions.security.contingencies import Contingencies
 
-# A smaller price, as a share of the dearest, is a solver's rounding.
-_PRICED = 1e-7
 # A limit that is curved in the size of the errors is differenced over this much on each side.
 _STEP = 0.01
 
@@ -69,8 +67,8 @@ class PricedErrors:
         to_angle_mw = np.abs(np.array(network.angle_bounds_mw) - flow_mw).min(axis=0)[rated]
         lines = rated[to_angle_mw > 5 * flow_tolerance_mw(network.rating_mw[rated])]
         prices = np.append(duals.branch_prices[lines], duals.pair_prices)
-        is_priced = prices > _PRICED * prices.max(initial=0.0)
-        pairs = Pairs.join([Pairs.intact(lines, network.rating_mw), duals.pairs])[is_priced]
+        priced = is_priced(prices)
+        pairs = Pairs.join([Pairs.intact(lines, network.rating_mw), duals.pairs])[priced]
         flows_mw = pairs.flows(solution.state_mw(outages))
         island, held_mw = network.generator_island, np.zeros((2, len(network.references)))
         held_mw[:, island] = reserves.total_fall_mw, reserves.total_rise_mw
@@ -79,7 +77,7 @@ class PricedErrors:
             pairs,
             np.where(flows_mw < 0, -1.0, 1.0),
             np.maximum(pairs.rating_mw - np.abs(flows_mw), 0),
-            prices[is_priced],
+            prices[priced],
             _with_links(solution, held_mw),
             reserve_prices(solution),
             totals(island, spread, len(network.references)),

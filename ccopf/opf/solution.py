@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from ccopf.core.arrays import Floats, Ints, Range
+from ccopf.core.arrays import Flags, Floats, Ints, Range
 from ccopf.core.notes import listing
 from ccopf.errors import InfeasibleError, InputError
 from ccopf.grid.network import Network
@@ -21,6 +21,13 @@ from ccopf.regions.security.contingencies import Contingencies
 from ccopf.regions.security.make_up import whole_state
 from ccopf.regions.security.sums import overloads
 from ccopf.risk.reserves import reserve_room_mw
+
+# A smaller price, as a share of the dearest, is a solver's rounding.
+_PRICED = 1e-7
+
+
+def is_priced(prices: Floats) -> Flags:
+    return np.asarray(prices > _PRICED * prices.max(initial=0.0))
 
 
 @dataclass(frozen=True, eq=False)
